@@ -1,0 +1,1 @@
+"""The rho command: each module parses, calls and prints."""

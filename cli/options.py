@@ -1,0 +1,12 @@
+"""Options that several commands share."""
+
+import click
+
+backend_option = click.option(
+    "--backend",
+    type=click.Choice(["auto", "cuda", "cpu"]),
+    default="auto",
+    show_default=True,
+    help="Where to compute. cuda never falls back to the CPU.",
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")

@@ -1,0 +1,127 @@
+// The execution model that lets one kernel source run on a GPU and on a CPU.
+//
+// Every entry point is `template <class R, int LANES> KERNEL void name(Index count, ...)`.
+// R is float or double and LANES the number of right-hand sides, the innermost index of a field.
+// A value of type Vec<R, LANES> is one lane on a GPU and a SIMD vector of lanes on a CPU.
+//
+//   KERNEL       FOR_ITEMS shares `count` independent items among all threads.
+//   TEAM_KERNEL  FOR_TEAMS shares `count` tasks among teams, FOR_MEMBERS shares a task's work
+//                within its team. A team is a CUDA thread block, or one CPU thread.
+//   FOR_LANES    visits the lanes that this thread owns.
+//
+// No standard header is included, because NVRTC has none.
+#pragma once
+
+using Index = long long;
+
+#ifdef __CUDACC__
+// Blocks are (LANES, threads / LANES); the thread counts are repeated in backend/launch_shape.py.
+constexpr int ITEM_THREADS = 128, TEAM_THREADS = 256;
+#define KERNEL __global__ __launch_bounds__(ITEM_THREADS)
+#define TEAM_KERNEL __global__ __launch_bounds__(TEAM_THREADS)
+#define INLINE __device__ __forceinline__
+#define LAMBDA
+#define UNROLL _Pragma("unroll")
+#define NO_UNROLL _Pragma("unroll 1")
+
+template <class R, int LANES> using Vec = R;
+template <class R, int LANES> using Wide = double;
+
+#define FOR_ITEMS(i, count)                                                   \
+    for (Index i = Index(blockIdx.x) * blockDim.y + threadIdx.y; i < (count); \
+         i += Index(gridDim.x) * blockDim.y)
+#define FOR_TEAMS(task, count) for (Index task = blockIdx.x; task < (count); task += gridDim.x)
+#define FOR_MEMBERS(i, count) for (int i = threadIdx.y; i < (count); i += blockDim.y)
+#define FOR_LANES(lane) for (int lane = threadIdx.x, once = 1; once; once = 0)
+
+INLINE int team_index() { return blockIdx.x; }
+INLINE bool team_leader() { return threadIdx.y == 0; }
+INLINE void team_barrier() { __syncthreads(); }
+INLINE void prefetch(const void*) {}
+
+// Each lane's sum over the team's members, in a fixed order. Also a barrier.
+template <int LANES> INLINE double team_sum(double mine) {
+    __shared__ double parts[TEAM_THREADS];
+    parts[threadIdx.y * LANES + threadIdx.x] = mine;
+    __syncthreads();
+    double sum = 0;
+    for (int member = 0; member < TEAM_THREADS / LANES; member++)
+        sum += parts[member * LANES + threadIdx.x];
+    __syncthreads();
+    return sum;
+}
+
+template <class V, class T> INLINE V load(const T* from) { return V(*from); }
+template <class T, class V> INLINE void store(T* to, V value) { *to = T(value); }
+template <class To, class From> INLINE To convert(From value) { return To(value); }
+
+#else
+#define KERNEL static
+#define TEAM_KERNEL static
+#define INLINE static inline __attribute__((always_inline))
+#define LAMBDA __attribute__((always_inline))
+#define UNROLL _Pragma("GCC unroll 24")
+#define NO_UNROLL _Pragma("GCC unroll 1")
+
+#if defined(__AVX512F__)
+constexpr int SIMD_BYTES = 64;
+#elif defined(__AVX__)
+constexpr int SIMD_BYTES = 32;
+#else
+constexpr int SIMD_BYTES = 16;
+#endif
+
+template <class T, int N> struct Simd {
+    typedef T type __attribute__((vector_size(N * sizeof(T))));
+    typedef T unaligned __attribute__((vector_size(N * sizeof(T)), aligned(sizeof(T))));
+};
+template <class R, int LANES>
+constexpr int WIDTH = LANES * sizeof(R) < SIMD_BYTES ? LANES : SIMD_BYTES / sizeof(R);
+template <class R, int LANES> using Vec = typename Simd<R, WIDTH<R, LANES>>::type;
+template <class R, int LANES> using Wide = typename Simd<double, WIDTH<R, LANES>>::type;
+
+#ifdef _OPENMP
+extern "C" int omp_get_thread_num() noexcept;
+extern "C" int omp_get_num_threads() noexcept;
+INLINE int team_index() { return omp_get_thread_num(); }
+INLINE int team_count() { return omp_get_num_threads(); }
+#else
+INLINE int team_index() { return 0; }
+INLINE int team_count() { return 1; }
+#endif
+
+#define FOR_ITEMS(i, count)                                             \
+    for (Index i = Index(count) * team_index() / team_count(),          \
+               end_ = Index(count) * (team_index() + 1) / team_count(); \
+         i < end_; i++)
+#define FOR_TEAMS(task, count) FOR_ITEMS(task, count)
+#define FOR_MEMBERS(i, count) for (int i = 0; i < (count); i++)
+#define FOR_LANES(lane) NO_UNROLL for (int lane = 0; lane < LANES; lane += WIDTH<R, LANES>)
+
+INLINE bool team_leader() { return true; }
+INLINE void team_barrier() {}
+INLINE void prefetch(const void* address) { __builtin_prefetch(address, 0, 2); }
+template <int LANES, class W> INLINE W team_sum(W mine) { return mine; }
+
+template <class V> constexpr int LENGTH = sizeof(V) / sizeof(V{}[0]);
+template <class To, class From> INLINE To convert(From value) {
+    return __builtin_convertvector(value, To);
+}
+// Loads and stores convert between the precision in memory and that of V.
+template <class V, class T> INLINE V load(const T* from) {
+    return convert<V>(*reinterpret_cast<const typename Simd<T, LENGTH<V>>::unaligned*>(from));
+}
+template <class T, class V> INLINE void store(T* to, V value) {
+    using Stored = Simd<T, LENGTH<V>>;
+    *reinterpret_cast<typename Stored::unaligned*>(to) = convert<typename Stored::type>(value);
+}
+
+// Denormals, into which a time-slice source decays, are slow; CuPy flushes them as well.
+struct FlushDenormals {
+#ifdef __SSE__
+    const unsigned saved = __builtin_ia32_stmxcsr();
+    FlushDenormals() { __builtin_ia32_ldmxcsr(saved | 0x8040); }
+    ~FlushDenormals() { __builtin_ia32_ldmxcsr(saved); }
+#endif
+};
+#endif

@@ -1,0 +1,114 @@
+"""The kernels as SIMD code on the host's cores."""
+
+import ctypes
+import math
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import psutil
+from numpy.typing import DTypeLike, NDArray
+
+from rhogpu.backend.base import Backend, DeviceArray, Launcher
+from rhogpu.backend.compiler import Compiler
+from rhogpu.backend.source import KernelInstance, flattened_source
+from rhogpu.errors import warn
+
+_CACHE_LINE = 64
+_ENTRY_POINT = """
+extern "C" void launch(int threads_, {declarations}) {{
+#pragma omp parallel num_threads(threads_)
+    {{
+        [[maybe_unused]] FlushDenormals flush;
+        {expression}({names});
+    }}
+}}
+"""
+
+
+def available_cores() -> int:
+    """OMP_NUM_THREADS, or the cores that this process may run on."""
+    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    if asked.isdecimal() and int(asked) > 0:
+        return int(asked)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class CpuBackend(Backend):
+    name = "cpu"
+
+    def __init__(self, threads: int | None = None) -> None:
+        super().__init__()
+        # Idle kernel threads must soon sleep, or they take the cores from BLAS.
+        os.environ.setdefault("GOMP_SPINCOUNT", "3000")
+        os.environ.setdefault("KMP_BLOCKTIME", "0")
+        self.compiler = Compiler()
+        self.threads = threads or available_cores()
+        if self.threads > 1 and not self.compiler.has_openmp:
+            warn(f"{self.compiler.version} lacks OpenMP, so the kernels run on one thread")
+            self.threads = 1
+        self.max_teams = self.threads
+        self.lane_choices = (16,) if "__AVX512F__" in self.compiler.macros else (8,)
+        self.description = (
+            f"{self.threads} thread{'s' * (self.threads > 1)}, {self.lane_choices[0]} lanes, "
+            f"{self.compiler.version}"
+        )
+
+    def empty(self, shape: Sequence[int], dtype: DTypeLike) -> DeviceArray:
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        raw = np.empty(size + _CACHE_LINE, np.uint8)  # NumPy asks for huge pages
+        start = -raw.ctypes.data % _CACHE_LINE
+        return raw[start : start + size].view(dtype).reshape(shape)
+
+    def clear(self, array: DeviceArray) -> None:
+        array.fill(0)
+
+    def upload(self, host: NDArray[Any]) -> DeviceArray:
+        return np.ascontiguousarray(host)
+
+    def download(self, array: DeviceArray) -> NDArray[Any]:
+        return np.array(array)
+
+    def copy(self, target: DeviceArray, source: DeviceArray) -> None:
+        np.copyto(target, source, casting="no")
+
+    def matmul(
+        self,
+        a: DeviceArray,
+        b: DeviceArray,
+        out: DeviceArray | None = None,
+        *,
+        transpose_a: bool = False,
+        transpose_b: bool = False,
+    ) -> DeviceArray:
+        return np.matmul(a.mT if transpose_a else a, b.mT if transpose_b else b, out, casting="no")
+
+    def synchronize(self) -> None:
+        """Launches on the CPU return only when they are done."""
+
+    def free_memory(self) -> int:
+        return int(psutil.virtual_memory().available)
+
+    def _owns(self, array: object) -> bool:
+        return isinstance(array, np.ndarray)
+
+    def _launcher(self, instance: KernelInstance) -> Launcher:
+        parameters = instance.parameters
+        source = flattened_source(instance.file) + _ENTRY_POINT.format(
+            declarations=", ".join(f"{p.c_type}{'*' * p.is_array} {p.name}" for p in parameters),
+            expression=instance.expression,
+            names=", ".join(p.name for p in parameters),
+        )
+        function = self.compiler.load(instance.name, source).launch
+        function.restype = None
+        function.argtypes = [ctypes.c_int] + [
+            ctypes.c_void_p if p.is_array else np.ctypeslib.as_ctypes_type(p.dtype)
+            for p in parameters
+        ]
+
+        def launch(arguments: Sequence[Any]) -> None:
+            raw = [a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments]
+            function(min(self.threads, arguments[0]), *raw)
+
+        return launch

@@ -1,0 +1,1 @@
+"""Operators as data, Wick's theorem and its evaluation."""

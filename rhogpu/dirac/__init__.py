@@ -1,0 +1,1 @@
+"""Gamma matrices and the Wilson-clover operator."""

@@ -1,0 +1,1 @@
+"""Laplacian modes, perambulators and elementals."""

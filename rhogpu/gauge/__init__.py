@@ -1,0 +1,1 @@
+"""Gauge fields: files, smearing, generation and Wilson loops."""

@@ -1,0 +1,1 @@
+"""Extents, neighbours and site orderings."""

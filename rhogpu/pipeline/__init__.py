@@ -1,0 +1,1 @@
+"""The run file, the stages and their checkpoints."""

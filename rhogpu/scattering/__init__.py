@@ -1,0 +1,1 @@
+"""Kinematics, zeta functions, phase shifts and the resonance fit."""

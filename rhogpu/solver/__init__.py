@@ -1,0 +1,1 @@
+"""Solvers of the Dirac equation for many right-hand sides at once."""

@@ -1,0 +1,1 @@
+"""Resampling, the GEVP, correlated fits and the lattice scale."""
