@@ -2,11 +2,28 @@
 
 from rhogpu.backend.base import Backend
 from rhogpu.backend.cpu import CpuBackend
+from rhogpu.backend.cuda import CudaBackend
 from rhogpu.errors import BackendError
 
 
 def select_backend(choice: str = "auto", *, device: int = 0, threads: int | None = None) -> Backend:
-    """`device` is taken modulo the number of GPUs; `description` says what was chosen and why."""
-    if choice == "cuda":
-        raise BackendError("this build has no CUDA backend: use --backend cpu")
-    return CpuBackend(threads)
+    """The backend "cpu", "cuda" (which never falls back) or "auto" (a GPU where one works).
+
+    `device` is taken modulo the number of GPUs. `description` says what was chosen and why.
+    """
+    if choice == "cpu":
+        return CpuBackend(threads)
+    if choice not in ("auto", "cuda"):
+        raise BackendError(f"there is no backend {choice!r}: choose auto, cuda or cpu")
+    backend: Backend
+    try:
+        backend = CudaBackend(device)
+    except BackendError as no_cuda:
+        if choice == "cuda":
+            raise BackendError(f"cannot use the cuda backend: {no_cuda}") from None
+        backend = CpuBackend(threads)
+        backend.description += f"; chosen because {no_cuda}"
+    else:
+        if choice == "auto":
+            backend.description += "; chosen because a GPU is available"
+    return backend

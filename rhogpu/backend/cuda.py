@@ -1,0 +1,139 @@
+"""The kernels on an NVIDIA GPU. With cuda_probe, this is all that rhogpu asks of CuPy."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from rhogpu.backend.base import Backend, DeviceArray, Launcher
+from rhogpu.backend.cuda_probe import INSTALL_REMEDY, find_gpus, import_cupy
+from rhogpu.backend.launch_shape import launch_shape
+from rhogpu.backend.source import KernelInstance, flattened_source
+from rhogpu.errors import BackendError
+
+NVRTC_OPTIONS = ("--std=c++17",)
+_TEAMS_PER_MULTIPROCESSOR = 4
+_LARGEST_BLAS_EXTENT = 2**31 - 1  # CuPy truncates larger ones silently
+_EMPTY_KERNEL = "template <int N> __global__ void nothing() {}"
+
+
+class CudaBackend(Backend):
+    name = "cuda"
+    lane_choices = (4, 8, 16, 32)
+
+    def __init__(self, device: int = 0) -> None:
+        super().__init__()
+        self._cupy = import_cupy()
+        gpus = find_gpus(self._cupy)
+        self.gpu = gpus[device % len(gpus)]
+        self._device = self._cupy.cuda.Device(self.gpu.index)
+        self.max_teams = _TEAMS_PER_MULTIPROCESSOR * self.gpu.multiprocessors
+        self.description = f"{self.gpu}, CuPy {self._cupy.__version__}"
+        self._load_libraries()
+
+    def empty(self, shape: Sequence[int], dtype: DTypeLike) -> DeviceArray:
+        with self._on_device():
+            return self._cupy.empty(tuple(shape), dtype)
+
+    def clear(self, array: DeviceArray) -> None:
+        with self._on_device():
+            array.fill(0)
+
+    def upload(self, host: NDArray[Any]) -> DeviceArray:
+        # cupy.asarray would keep a pinned host buffer as large as the array.
+        host = np.ascontiguousarray(host, host.dtype.newbyteorder("="))
+        array = self.empty(host.shape, host.dtype)
+        with self._on_device():
+            array.set(host)
+        return array
+
+    def download(self, array: DeviceArray) -> NDArray[Any]:
+        with self._on_device():
+            host: NDArray[Any] = array.get()
+        return host
+
+    def copy(self, target: DeviceArray, source: DeviceArray) -> None:
+        with self._on_device():
+            self._cupy.copyto(target, source, casting="no")
+
+    def matmul(
+        self,
+        a: DeviceArray,
+        b: DeviceArray,
+        out: DeviceArray | None = None,
+        *,
+        transpose_a: bool = False,
+        transpose_b: bool = False,
+    ) -> DeviceArray:
+        """CuPy copies a transposed operand of a batched product, but not of a plain one."""
+        if a.dtype != b.dtype or (out is not None and out.dtype != a.dtype):
+            raise TypeError("matmul takes arrays of one type")
+        if max(*a.shape, *b.shape) > _LARGEST_BLAS_EXTENT:
+            raise BackendError(f"cuBLAS cannot multiply shapes {a.shape} and {b.shape}")
+        a = a.swapaxes(-1, -2) if transpose_a else a
+        b = b.swapaxes(-1, -2) if transpose_b else b
+        with self._on_device():
+            return self._cupy.matmul(a, b, out=out)
+
+    def synchronize(self) -> None:
+        with self._on_device():
+            self._device.synchronize()
+
+    def free_memory(self) -> int:
+        with self._on_device():
+            self._cupy.get_default_memory_pool().free_all_blocks()
+            free, _ = self._cupy.cuda.runtime.memGetInfo()
+        return int(free)
+
+    def _owns(self, array: object) -> bool:
+        return isinstance(array, self._cupy.ndarray)
+
+    def _launcher(self, instance: KernelInstance) -> Launcher:
+        try:
+            function = self._compile(flattened_source(instance.file), instance.expression)
+        except self._cupy.cuda.compiler.CompileException as fault:
+            raise BackendError(f"NVRTC failed on {instance.expression}:\n{fault}") from None
+
+        def launch(arguments: Sequence[Any]) -> None:
+            grid, block = launch_shape(instance, int(arguments[0]), self.max_teams)
+            with self._on_device():
+                function(grid, block, tuple(arguments))
+
+        return launch
+
+    def _compile(self, source: str, expression: str) -> Any:
+        with self._on_device():
+            module = self._cupy.RawModule(
+                code=source, options=NVRTC_OPTIONS, name_expressions=(expression,)
+            )
+            return module.get_function(expression)  # only this compiles
+
+    def _load_libraries(self) -> None:
+        """CuPy loads NVRTC and cuBLAS lazily. Fail now, and count their memory as taken."""
+        matrix = self.zeros((2, 2), np.float32)
+        try:
+            self._compile(_EMPTY_KERNEL, "nothing<0>")
+            self.matmul(matrix, matrix)
+        except Exception as fault:  # the loaders' exceptions share no narrower class
+            cause = " ".join(str(fault.__cause__ or fault).split())
+            raise BackendError(
+                f"CuPy cannot use NVRTC or cuBLAS ({cause}); {INSTALL_REMEDY}"
+            ) from None
+
+    @contextmanager
+    def _on_device(self) -> Iterator[None]:
+        """Make the device current, which is per thread, and put CUDA's faults in plain words."""
+        try:
+            self._device.use()
+            yield
+        except self._cupy.cuda.memory.OutOfMemoryError as fault:
+            raise BackendError(
+                f"GPU {self.gpu.index} is out of memory ({fault}). Lower solver.batch in the run "
+                "file, and check that no other process uses this GPU."
+            ) from fault
+        except RuntimeError as fault:
+            raise BackendError(
+                f"GPU {self.gpu.index} failed ({fault}). Check it with `rho doctor`."
+            ) from fault
