@@ -1,0 +1,63 @@
+"""The run file's [operators] table."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, StrictInt, model_validator
+
+_Positive = Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)]
+_Vector = tuple[StrictInt, StrictInt, StrictInt]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class MesonSettings(_Table):
+    matrix: str
+    momentum: _Vector = (0, 0, 0)
+    #: A name from the widths or the profiles; the width with most modes by default.
+    width: str | None = None
+    isospin: Literal[0, 1] = 1
+
+
+class UserOperatorSettings(_Table):
+    name: str
+    mesons: tuple[MesonSettings, ...] = Field(min_length=1, max_length=2)
+    #: The total isospin, which a product of two isovector mesons must give.
+    isospin: Literal[0, 1, 2] | None = None
+    #: The little group's trivial irrep, or the row that transforms like this polarisation.
+    project: Literal["scalar"] | _Vector | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _single_meson_in_place(cls, table: Any) -> Any:
+        if not isinstance(table, dict) or "mesons" in table:
+            return table
+        meson = {key: value for key, value in table.items() if key in MesonSettings.model_fields}
+        return {key: table[key] for key in table if key not in meson} | {"mesons": [meson]}
+
+
+class UserChannelSettings(_Table):
+    name: str
+    operators: tuple[UserOperatorSettings, ...] = Field(min_length=1)
+    #: Average the matrix over the 24 cubic rotations of its operators.
+    average: bool = False
+
+
+class OperatorSettings(_Table):
+    basis: Literal["paper", "extended", "pion"] = "paper"
+    #: Pi-pi pairs enter the extended basis up to this free centre-of-momentum energy, a E_cm.
+    max_energy: _Positive | None = None
+    #: An estimate of a m_pi, used only for those free energies.
+    pion_mass: _Positive | None = None
+    #: Name -> sigma of the weight exp(-lambda^2 / (2 sigma^2)) on each Laplacian mode.
+    profiles: dict[str, _Positive] = {}
+    channels: tuple[UserChannelSettings, ...] = ()
+
+    @model_validator(mode="after")
+    def _energy_cut_is_complete(self) -> Self:
+        if (self.max_energy is None) != (self.pion_mass is None):
+            raise ValueError("max_energy and pion_mass go together: give both or neither")
+        if self.max_energy is not None and self.basis != "extended":
+            raise ValueError('max_energy needs basis = "extended"')
+        return self
