@@ -1,0 +1,137 @@
+"""Reading a gauge file of any format, one time slice at a time."""
+
+import math
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import BinaryIO
+
+import numpy as np
+
+from rhogpu.arrays import ComplexArray
+from rhogpu.errors import warn
+from rhogpu.gauge.formats.layout import Dims, GaugeFileError, Layout, show_dims
+from rhogpu.gauge.formats.recognition import possible_layouts
+from rhogpu.gauge.formats.verification import check_data, check_given_dims, check_recorded
+from rhogpu.gauge.observables import PLANES, link_trace, plane_plaquettes
+
+_ROUNDING = 1e-11
+
+
+@dataclass(frozen=True)
+class GaugeFile:
+    #: (t, z, y, x, mu, 3, 3), as stored: not reunitarised.
+    links: ComplexArray = field(repr=False)
+    format: str
+    #: (x, y, z, t)
+    dims: Dims
+    plaquette: float
+    link_trace: float
+    spatial_plaquette: float
+    temporal_plaquette: float
+    #: Bits in each stored real number.
+    precision: int
+    unitarity_violation: float
+    #: What the file records and its links agree with: "checksum", "plaquette", "link_trace".
+    verified: tuple[str, ...]
+
+
+def read_gauge(path: str | os.PathLike[str], dims: Sequence[int] | None = None) -> GaugeFile:
+    """Read and verify a gauge file.
+
+    `dims` (x, y, z, t) is needed if the file records no extents, and must agree if it does.
+    """
+    with _opened(path, dims) as (stream, layouts):
+        layout, gauge = _read_best(stream, layouts)
+        check_recorded("plaquette", gauge.plaquette, layout.plaquette)
+        check_recorded("link trace", gauge.link_trace, layout.link_trace)
+    for note in layout.notes:
+        warn(f"{path}: {note}")
+    if surplus := layout.length - layout.needed_bytes:
+        warn(f"{path}: {surplus} bytes after the links were ignored")
+    return gauge
+
+
+def peek_dims(path: str | os.PathLike[str], dims: Sequence[int] | None = None) -> Dims:
+    """The extents (x, y, z, t), from the headers alone wherever those settle them."""
+    with _opened(path, dims) as (_, layouts):
+        possible = {layout.dims for layout in layouts}
+    return possible.pop() if len(possible) == 1 else read_gauge(path, dims).dims
+
+
+@contextmanager
+def _opened(
+    path: str | os.PathLike[str], dims: Sequence[int] | None
+) -> Iterator[tuple[BinaryIO, list[Layout]]]:
+    """The file and its possible layouts. Any fault within is reported with the file's name."""
+    try:
+        if os.path.exists(path) and not os.path.isfile(path):
+            raise GaugeFileError("not a regular file")
+        with open(path, "rb") as stream:
+            yield stream, possible_layouts(stream, None if dims is None else tuple(map(int, dims)))
+    except OSError as fault:
+        raise GaugeFileError(f"{path}: {fault.strerror}") from None
+    except GaugeFileError as fault:
+        raise GaugeFileError(f"{path}: {fault}") from None
+
+
+def _read_best(stream: BinaryIO, layouts: list[Layout]) -> tuple[Layout, GaugeFile]:
+    """The reading that comes closest to the recorded plaquette, with one field in memory."""
+    first, last = layouts[0], layouts[-1]
+    gauge = _read(stream, first)
+    if first is last or first.plaquette is None:
+        return first, gauge
+    recorded = first.plaquette.value
+    first_miss = abs(gauge.plaquette - recorded)
+    # A free field has the plaquette 1 in either order.
+    if first_miss < _ROUNDING and (abs(recorded - 1) > _ROUNDING or first.dims == last.dims):
+        return first, gauge
+    del gauge
+    gauge = _read(stream, last)
+    last_miss = abs(gauge.plaquette - recorded)
+    if max(first_miss, last_miss) < _ROUNDING:
+        raise GaugeFileError(
+            f"it could be {first.format} on {show_dims(first.dims)} or {last.format} on "
+            f"{show_dims(last.dims)}. Give the extents with --lattice or in the run file."
+        )
+    if last_miss < first_miss:
+        return last, gauge
+    del gauge
+    return first, _read(stream, first)
+
+
+def _read(stream: BinaryIO, layout: Layout) -> GaugeFile:
+    links, checksum = _read_links(stream, layout)
+    violation = check_data(layout, links, checksum)
+    planes = plane_plaquettes(links)
+    check_given_dims(layout, planes)
+    temporal = np.array([nu == 3 for _, nu in PLANES])
+    return GaugeFile(
+        links,
+        layout.format,
+        layout.dims,
+        float(planes.mean()),
+        link_trace(links),
+        float(planes[~temporal].mean()),
+        float(planes[temporal].mean()),
+        8 * layout.real.itemsize,
+        violation,
+        tuple(name for name in ("checksum", "plaquette", "link_trace") if getattr(layout, name)),
+    )
+
+
+def _read_links(stream: BinaryIO, layout: Layout) -> tuple[ComplexArray, tuple[int, ...] | None]:
+    links = np.empty((*layout.dims[::-1], 4, 3, 3), np.complex128)
+    stored = np.empty((math.prod(layout.dims[:3]), 24 * layout.rows), layout.real)
+    pair = np.dtype(f"{layout.real.byteorder}c{2 * layout.real.itemsize}")
+    checksum = layout.checksum[0]() if layout.checksum else None
+    stream.seek(layout.offset)
+    for t in range(len(links)):
+        if stream.readinto(stored.view(np.uint8)) != stored.nbytes:  # type: ignore[attr-defined]
+            raise GaugeFileError("truncated while it was being read")
+        if checksum:
+            checksum.add(stored)
+        with np.errstate(invalid="ignore"):
+            layout.place(links, t, stored.view(pair).reshape(-1, layout.rows, 3))
+    return links, checksum.value if checksum else None
