@@ -1,0 +1,183 @@
+"""TOML as people type it, checked against a pydantic model, with faults named by line.
+
+Valid TOML is never reinterpreted. A line that is not TOML is mended only if it has one meaning.
+"""
+
+import difflib
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, Literal, TypeVar, get_args, get_origin
+
+from pydantic import BaseModel, ValidationError
+
+from rhogpu.errors import RhoError, warn
+
+Model = TypeVar("Model", bound=BaseModel)
+Location = tuple[str | int, ...]
+
+_MOST_REPAIRS = 100
+_MOST_FAULTS_SHOWN = 8
+# Curly quotes, the minus sign and odd spaces, as word processors put them in.
+_TYPOGRAPHY = str.maketrans(
+    "\u201c\u201d\u201e\u2018\u2019\u2212\u00a0\u202f\u3000", '"""\'\'-   ', "\u200b\ufeff\x1a"
+)
+_ASSIGNMENT = re.compile(r"(\s*[\w.]+\s*=)([^#\"']*)(#.*)?")
+_NUMBER = re.compile(r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*")
+
+
+def load_model(model: type[Model], text: str, path: Path) -> Model:
+    lines = text.split("\n")
+    faults: list[tuple[Location, str]] = []
+    data = _respell(_parse(lines, path), model, (), faults)
+    if not faults:
+        try:
+            return model.model_validate(data)
+        except ValidationError as invalid:
+            faults = [(error["loc"], _explain(error)) for error in invalid.errors()]
+    messages = [
+        f"{path}{_line_of(location, lines)}: {_dotted(location)}{problem}"
+        for location, problem in faults[:_MOST_FAULTS_SHOWN]
+    ]
+    raise RhoError("\n".join(messages))
+
+
+def _parse(lines: list[str], path: Path) -> dict[str, Any]:
+    repairs = 0
+    while True:
+        try:
+            return tomllib.loads("\n".join(lines) + "\n")
+        except RecursionError:
+            raise RhoError(f"{path} nests its brackets too deeply to be a run file") from None
+        except ValueError as fault:
+            problem, _, place = str(fault).partition(" (at ")
+        found = re.match(r"line (\d+)", place)
+        if found is None or int(found[1]) > len(lines):
+            raise RhoError(f"{path}: {problem} at the end of the file. Close each quote and [.")
+        index = int(found[1]) - 1
+        line = lines[index]
+        if _is_title(lines, index):
+            warn(f"{path}, line {index + 1}: ignored as a title. Start it with # to say so.")
+            lines[index] = ""
+        else:
+            lines[index] = _mend(line)
+        repairs += 1
+        if lines[index] == line or repairs > _MOST_REPAIRS:
+            raise RhoError(
+                f"{path}, line {index + 1}: cannot read {line.strip()[:80]!r} ({problem}). "
+                f"{_advice(line, problem)}"
+            )
+
+
+def _is_title(lines: list[str], index: int) -> bool:
+    line = lines[index].translate(_TYPOGRAPHY).strip()
+    above = (other.strip() for other in lines[:index])
+    return (
+        not re.match(r"$|[\[#]|[\w.]+\s*=", line)
+        and all(not other or other.startswith("#") for other in above)
+        and any(other.lstrip().startswith("[") for other in lines[index + 1 :])
+    )
+
+
+def _mend(line: str) -> str:
+    line = line.translate(_TYPOGRAPHY)
+    if not (parts := _ASSIGNMENT.fullmatch(line)):
+        return line
+    key, value = parts[1], parts[2].strip()
+    if value.lower() in ("true", "false"):
+        return f"{key} {value.lower()}"
+    is_list = value.startswith("[") and value.endswith("]")
+    items = re.split(";" if ";" in value else ",", value[1:-1]) if is_list else [value]
+    # 1,000 is one in Vienna and a thousand in Boston.
+    if not all(_NUMBER.fullmatch(item) for item in items) or re.fullmatch(
+        r"[1-9]\d{0,2},\d{3}", value
+    ):
+        return line
+    numbers = [
+        item.strip() if item.strip().isdecimal() else repr(float(item.replace(",", ".")))
+        for item in items
+    ]
+    return f"{key} [{', '.join(numbers)}]" if is_list else f"{key} {numbers[0]}"
+
+
+def _advice(line: str, problem: str) -> str:
+    if "\\" in line:
+        return "Write paths with / in place of \\."
+    if "overwrite" in problem or "twice" in problem:
+        return "Give each table and key once."
+    return 'Write key = value, with text in "quotes", numbers as 1234.5 and lists as [1, 2].'
+
+
+def _respell(value: Any, kind: Any, where: Location, faults: list[tuple[Location, str]]) -> Any:
+    """Keys and choices in the model's own letter case. Unknown keys go to `faults`."""
+    kinds = _alternatives(kind)
+    if isinstance(value, str):
+        choices = [c for k in kinds if get_origin(k) is Literal for c in get_args(k)]
+        return next((c for c in choices if str(c).lower() == value.strip().lower()), value)
+    if isinstance(value, list):
+        return [_respell(item, kind, (*where, i), faults) for i, item in enumerate(value)]
+    models = [k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel)]
+    if not (isinstance(value, dict) and models):
+        return value
+    fields = {f.alias or name: f.annotation for m in models for name, f in m.model_fields.items()}
+    spellings = {name.lower(): name for name in fields}
+    result = {}
+    for key, item in value.items():
+        name = key if key in fields else spellings.get(key.lower())
+        if name is None:
+            faults.append(((*where, key), f"unknown key. {_suggestion(key, fields)}"))
+        elif name in result:
+            faults.append(((*where, key), "given twice, in different letter case. Keep one."))
+        else:
+            result[name] = _respell(item, fields[name], (*where, name), faults)
+    return result
+
+
+def _alternatives(kind: Any) -> list[Any]:
+    return [kind, *(inner for argument in get_args(kind) for inner in _alternatives(argument))]
+
+
+def _suggestion(key: str, fields: dict[str, Any]) -> str:
+    if close := difflib.get_close_matches(key.lower(), fields, 1):
+        return f"Did you mean {close[0]}?"
+    for table, kind in fields.items():
+        if key.lower() in getattr(kind, "model_fields", ()):
+            return f"It belongs under [{table}]."
+    return f"The keys here are {', '.join(fields)}."
+
+
+def _explain(error: Any) -> str:
+    if error["type"] == "missing" and isinstance(error["loc"][-1], str):
+        return "required, but not given. Add it."
+    if error["type"] == "model_type":
+        return f"must be a table, headed [{error['loc'][0]}]"
+    message: str = error["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    given = error["input"]
+    return message if isinstance(given, dict) else f"{message} (given: {repr(given)[:80]})"
+
+
+def _dotted(location: Location) -> str:
+    name = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in location)
+    return f"{name[1:]}: " if name else ""
+
+
+def _line_of(location: Location, lines: list[str]) -> str:
+    """The line that spells out most of `location`."""
+    wanted = [str(part).lower() for part in location]
+    best, depth = "", 0
+    table: list[str] = []
+    entries: dict[str, int] = {}
+    for number, line in enumerate(lines, 1):
+        if header := re.match(r"\s*\[(\[?)\s*([a-z][^\]]*?)\s*\]", line.lower()):
+            table = header[2].split(".")
+            if header[1]:
+                entries[header[2]] = entries.get(header[2], -1) + 1
+                table.append(str(entries[header[2]]))
+            name = table
+        elif key := re.match(r"\s*([\w.-]+)\s*=", line.lower()):
+            name = table + key[1].split(".")
+        else:
+            continue
+        if len(name) > depth and name == wanted[: len(name)]:
+            best, depth = f", line {number}", len(name)
+    return best
