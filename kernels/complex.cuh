@@ -8,6 +8,7 @@ template <class V> INLINE Cx<V> operator+(Cx<V> a, Cx<V> b) { return {a.re + b.r
 template <class V> INLINE Cx<V> operator-(Cx<V> a, Cx<V> b) { return {a.re - b.re, a.im - b.im}; }
 template <class V> INLINE Cx<V> conj(Cx<V> a) { return {a.re, -a.im}; }
 template <class S, class V> INLINE Cx<V> scale(S s, Cx<V> a) { return {s * a.re, s * a.im}; }
+template <class V> INLINE V abs2(Cx<V> a) { return a.re * a.re + a.im * a.im; }
 
 // a b, or conj(a) b
 template <bool CONJ = false, class S, class V> INLINE Cx<V> mul(Cx<S> a, Cx<V> b) {

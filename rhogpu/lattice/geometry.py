@@ -1,0 +1,27 @@
+"""Extents and neighbours. Sites are numbered lexicographically, with x running fastest."""
+
+import math
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from rhogpu.arrays import ComplexArray, IndexArray
+
+Dims: TypeAlias = tuple[int, int, int, int]  # (x, y, z, t)
+
+
+def dims_of(links: ComplexArray) -> Dims:
+    t, z, y, x = links.shape[:4]
+    return x, y, z, t
+
+
+def format_extents(extents: Sequence[int]) -> str:
+    return "x".join(map(str, extents))
+
+
+def neighbour_table(extents: Sequence[int]) -> IndexArray:
+    """(site, direction): column 2 mu is the site at +mu, column 2 mu + 1 the one at -mu."""
+    sites = np.arange(math.prod(extents), dtype=np.int32).reshape(extents[::-1])
+    shifted = [np.roll(sites, step, -1 - mu) for mu in range(len(extents)) for step in (-1, 1)]
+    return np.stack(shifted, axis=-1).reshape(sites.size, -1)

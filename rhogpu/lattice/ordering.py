@@ -1,0 +1,96 @@
+"""The order in which the solvers store sites: by block, and by parity within each block."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rhogpu.arrays import IndexArray
+from rhogpu.errors import RhoError
+from rhogpu.lattice.geometry import Dims, format_extents, neighbour_table
+
+# Block lengths, best first: 4 fits a core's cache, and shorter ones enlarge the coarse lattice.
+_PREFERRED_LENGTHS = (4, 3, 5, 6, 2)
+
+
+@dataclass(frozen=True)
+class Ordering:
+    """Red blocks come before black ones, and a block's even sites before its odd ones.
+
+    Parity is counted from the block's corner. With one block this is the even-odd ordering.
+    """
+
+    dims: Dims
+    block: Dims
+    sites: IndexArray  # the lexicographic number of the site at each position
+    positions: IndexArray  # its inverse
+    neighbours: IndexArray  # (position, direction), as positions
+    block_neighbours: IndexArray  # (block, direction)
+
+    @property
+    def volume(self) -> int:
+        return len(self.sites)
+
+    @property
+    def block_volume(self) -> int:
+        return math.prod(self.block)
+
+    @property
+    def block_count(self) -> int:
+        return self.volume // self.block_volume
+
+    @property
+    def even_sites(self) -> int:
+        """In each block."""
+        return (self.block_volume + 1) // 2
+
+    @property
+    def times(self) -> IndexArray:
+        return self.sites // np.int32(self.volume // self.dims[3])
+
+
+def block_ordering(dims: Dims, block: Dims) -> Ordering:
+    grid = [extent // length for extent, length in zip(dims, block, strict=True)]
+    corners, block_neighbours = _checkerboard(grid)
+    offsets, _ = _checkerboard(list(block))
+    corner_coordinates = np.array(np.unravel_index(corners, grid[::-1]))
+    offset_coordinates = np.array(np.unravel_index(offsets, block[::-1]))
+    lengths = np.array(block[::-1])[:, None, None]
+    coordinates = corner_coordinates[:, :, None] * lengths + offset_coordinates[:, None, :]
+    sites = np.ravel_multi_index(tuple(coordinates), dims[::-1]).ravel().astype(np.int32)
+    positions = _inverse(sites)
+    neighbours = positions[neighbour_table(dims)[sites]]
+    return Ordering(dims, block, sites, positions, neighbours, block_neighbours)
+
+
+def choose_block(dims: Dims) -> Dims | None:
+    """Blocks that tile the lattice as a chessboard, or None if there are none."""
+    if any(extent < 4 or extent % 2 for extent in dims):
+        return None
+    x, y, z, t = (
+        next(n for n in (*_PREFERRED_LENGTHS, extent // 2) if extent % (2 * n) == 0)
+        for extent in dims
+    )
+    return x, y, z, t
+
+
+def check_block(dims: Dims, block: Dims) -> None:
+    if any(n < 2 or extent % (2 * n) for extent, n in zip(dims, block, strict=True)):
+        raise RhoError(
+            f"solver.block = {list(block)} does not fit a {format_extents(dims)} lattice: each "
+            "length must be 2 or more and go into its extent an even number of times. "
+            "Leave the key out to have it chosen."
+        )
+
+
+def _checkerboard(extents: list[int]) -> tuple[IndexArray, IndexArray]:
+    """Lexicographic numbers with the even ones first, and the neighbours in that order."""
+    parity = np.indices(extents[::-1]).sum(axis=0).ravel() % 2
+    order = np.argsort(parity, kind="stable").astype(np.int32)
+    return order, _inverse(order)[neighbour_table(extents)[order]]
+
+
+def _inverse(permutation: IndexArray) -> IndexArray:
+    inverse = np.empty_like(permutation)
+    inverse[permutation] = np.arange(len(permutation))
+    return inverse
