@@ -7,7 +7,7 @@
 //   KERNEL       FOR_ITEMS shares `count` independent items among all threads.
 //   TEAM_KERNEL  FOR_TEAMS shares `count` tasks among teams, FOR_MEMBERS shares a task's work
 //                within its team. A team is a CUDA thread block, or one CPU thread.
-//   FOR_LANES    visits the lanes that this thread owns.
+//   FOR_LANES    visits the lanes that this thread owns, a Vec at a time; FOR_EACH_LANE, singly.
 //
 // No standard header is included, because NVRTC has none.
 #pragma once
@@ -20,7 +20,7 @@ constexpr int ITEM_THREADS = 128, TEAM_THREADS = 256;
 #define KERNEL __global__ __launch_bounds__(ITEM_THREADS)
 #define TEAM_KERNEL __global__ __launch_bounds__(TEAM_THREADS)
 #define INLINE __device__ __forceinline__
-#define LAMBDA
+#define MEMBER INLINE
 #define UNROLL _Pragma("unroll")
 #define NO_UNROLL _Pragma("unroll 1")
 
@@ -33,6 +33,7 @@ template <class R, int LANES> using Wide = double;
 #define FOR_TEAMS(task, count) for (Index task = blockIdx.x; task < (count); task += gridDim.x)
 #define FOR_MEMBERS(i, count) for (int i = threadIdx.y; i < (count); i += blockDim.y)
 #define FOR_LANES(lane) for (int lane = threadIdx.x, once = 1; once; once = 0)
+#define FOR_EACH_LANE FOR_LANES
 
 INLINE int team_index() { return blockIdx.x; }
 INLINE bool team_leader() { return threadIdx.y == 0; }
@@ -59,7 +60,7 @@ template <class To, class From> INLINE To convert(From value) { return To(value)
 #define KERNEL static
 #define TEAM_KERNEL static
 #define INLINE static inline __attribute__((always_inline))
-#define LAMBDA __attribute__((always_inline))
+#define MEMBER __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 24")
 #define NO_UNROLL _Pragma("GCC unroll 1")
 
@@ -97,6 +98,7 @@ INLINE int team_count() { return 1; }
 #define FOR_TEAMS(task, count) FOR_ITEMS(task, count)
 #define FOR_MEMBERS(i, count) for (int i = 0; i < (count); i++)
 #define FOR_LANES(lane) NO_UNROLL for (int lane = 0; lane < LANES; lane += WIDTH<R, LANES>)
+#define FOR_EACH_LANE(lane) for (int lane = 0; lane < LANES; lane++)
 
 INLINE bool team_leader() { return true; }
 INLINE void team_barrier() {}

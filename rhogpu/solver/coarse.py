@@ -1,0 +1,113 @@
+"""The coarse operator P^+ D P, and its loose solution.
+
+It is a nearest-neighbour operator on the lattice of blocks, C = S (1 - K) with S its site term.
+With red blocks r and black blocks b, the solve is of (1 - K_rb K_br) y_r = f_r + K_rb f_b.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rhogpu.backend import DeviceArray
+from rhogpu.dirac.fields import field_shape
+from rhogpu.dirac.operator import WilsonClover
+from rhogpu.solver.gcr import Gcr
+from rhogpu.solver.subspace import TILE, Subspace
+
+Matrices = NDArray[np.complex64]
+
+
+@dataclass(frozen=True)
+class CoarseOperator:
+    site_inverse: DeviceArray
+    hopping: DeviceArray
+
+
+def galerkin_terms(subspace: Subspace, operator: WilsonClover) -> tuple[Matrices, Matrices]:
+    """P^+ D P on the host: the site term (block, n, n) and the hops (block, direction, n, n)."""
+    backend, ordering = subspace.backend, subspace.ordering
+    blocks, size = subspace.coarse_shape[:2]
+    fields = backend.empty((2, *field_shape(ordering.volume, subspace.lanes)), np.float32)
+    projected = backend.empty(subspace.coarse_shape, np.float32)
+    site = np.empty((blocks, size, size), np.complex64)
+    hops = np.empty((blocks, 8, size, size), np.complex64)
+    for columns in subspace.batches(size):
+        units = np.eye(size, dtype=np.complex128)[None, :, columns]
+        subspace.prolong(fields[0], subspace.upload_coarse(units))
+        for direction in (-1, 0, 2, 4, 6):
+            operator.apply_block_part(fields[1], fields[0], direction)
+            subspace.restrict(projected, fields[1])
+            parts = backend.download(projected)[..., : units.shape[-1]]
+            target = site if direction < 0 else hops[:, direction]
+            target[..., columns] = parts[:, :, 0] + 1j * parts[:, :, 1]
+    # g5 D g5 = D^+ gives the backward hops.
+    chirality = np.repeat(np.array([1, -1], np.float32), size // 2)
+    for forward in (0, 2, 4, 6):
+        behind = hops[ordering.block_neighbours[:, forward + 1], forward]
+        hops[:, forward + 1] = behind.conj().mT * np.outer(chirality, chirality)
+    return site, hops
+
+
+def coarse_operators(
+    subspace: Subspace, operator: WilsonClover, antiperiodic: list[bool]
+) -> dict[bool, CoarseOperator]:
+    """For each boundary. They differ only in the sign of the hops across the last time slice."""
+    backend, ordering = subspace.backend, subspace.ordering
+    site, hops = galerkin_terms(subspace, operator)
+    inverse = np.linalg.inv(site)[:, None]
+    hopping = -inverse @ hops
+    site_inverse = backend.upload(_tiled(inverse))
+    times = ordering.times.reshape(ordering.block_count, -1)
+    operators = {}
+    for flip in antiperiodic:
+        signs = np.ones((ordering.block_count, 8, 1, 1), np.float32)
+        if flip != operator.antiperiodic:
+            signs[times.max(axis=1) == ordering.dims[3] - 1, 6] = -1
+            signs[times.min(axis=1) == 0, 7] = -1
+        operators[flip] = CoarseOperator(site_inverse, backend.upload(_tiled(signs * hopping)))
+    return operators
+
+
+def _tiled(matrices: Matrices) -> Matrices:
+    blocks, terms, size, _ = matrices.shape
+    tiles = matrices.reshape(blocks, terms, size // TILE, TILE, size)
+    return np.ascontiguousarray(tiles.transpose(0, 2, 1, 4, 3))
+
+
+class CoarseSolver:
+    def __init__(self, subspace: Subspace, tolerance: float = 0.1, depth: int = 32) -> None:
+        backend, shape = subspace.backend, subspace.coarse_shape
+        self._backend, self._size, self._lanes = backend, shape[1], subspace.lanes
+        self._half = half = shape[0] // 2
+        self.goal, self.depth = np.full(subspace.lanes, tolerance), depth
+        self._gcr = Gcr(backend, (half, *shape[1:]), depth)
+        self._source = backend.empty(shape, np.float32)
+        self._black = backend.empty((half, *shape[1:]), np.float32)
+        self._own = backend.upload(np.arange(2 * half, dtype=np.int32))
+        self._neighbours = backend.upload(subspace.ordering.block_neighbours % np.int32(half))
+        self.iterations = 0  # in all solves so far
+
+    def solve(self, operator: CoarseOperator, field: DeviceArray) -> None:
+        """Replace `field` by roughly C^-1 field."""
+        half, source = self._half, self._source
+
+        def hop(colour: int, out: DeviceArray, add: DeviceArray | None, other: DeviceArray) -> None:
+            rows = slice(colour * half, (colour + 1) * half)
+            self._multiply(out, add, other, operator.hopping[rows], self._neighbours[rows], 8)
+
+        def step(z: DeviceArray, rho: DeviceArray, r: DeviceArray) -> None:
+            self.iterations += 1
+            self._backend.copy(z, r)
+            hop(1, self._black, None, z)
+            hop(0, rho, None, self._black)
+
+        self._multiply(source, None, field, operator.site_inverse, self._own, 1)
+        hop(0, self._gcr.rhs, source[:half], source[half:])
+        solution = self._gcr.cycle(step, self.goal, self.depth)
+        solution.stack.combine(field[:half], solution.slots, solution.weights)
+        hop(1, field[half:], source[half:], field[:half])
+
+    def _multiply(self, out: DeviceArray, *arguments: object) -> None:
+        kernel = self._backend.kernel("coarse", "coarse_hop", np.float32, self._lanes)
+        kernel(out.shape[0] * self._size // TILE, out, *arguments, self._size)

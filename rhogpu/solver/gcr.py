@@ -1,0 +1,79 @@
+"""One cycle of flexible GCR on a batch, each lane with its own scalars.
+
+A step takes the residual r_k to a correction z_k and what that leaves, rho_k = r_k - D z_k.
+GCR minimises over r_0 + span(D z_j), which is the set of affine combinations of r_0 and the
+rho_j. So the rho_j are kept as they come, and the orthogonalisation is done on their Gram matrix:
+no vector is ever rewritten.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rhogpu.arrays import ComplexArray, IndexArray, RealArray
+from rhogpu.backend import Backend, DeviceArray
+from rhogpu.solver.stack import Stack
+
+#: step(z, rho, r): write z ~ D^-1 r and rho = r - D z. rho may be r.
+Step = Callable[[DeviceArray, DeviceArray, DeviceArray], None]
+
+
+@dataclass(frozen=True)
+class Correction:
+    """The sum of weights x slots, and what it does for each lane."""
+
+    stack: Stack
+    slots: Sequence[int]
+    weights: ComplexArray
+    reduction: RealArray  # |r| after over |r| before, as iterated
+    iterations: IndexArray
+
+
+class Gcr:
+    def __init__(self, backend: Backend, shape: Sequence[int], depth: int) -> None:
+        self._residuals = Stack(backend, depth + 1, shape)
+        self._corrections = Stack(backend, depth, shape)
+
+    @property
+    def rhs(self) -> DeviceArray:
+        """Where the caller puts the right-hand side."""
+        return self._residuals[0]
+
+    def cycle(self, step: Step, goal: RealArray, max_steps: int) -> Correction:
+        """Step until each lane's residual has fallen by its `goal`, or the stack is full."""
+        residuals, corrections = self._residuals, self._corrections
+        lanes, depth = residuals.lanes, min(corrections.size, max_steps)
+        gram = np.zeros((lanes, depth + 1, depth + 1), np.complex128)
+        gram[:, 0, 0] = start = residuals.dots([0], self.rhs)[0].real
+        # Row j: the correction that leaves residuals[j], in terms of the z.
+        leaves = np.zeros((lanes, depth + 1, depth), np.complex128)
+        weights = np.zeros((lanes, depth), np.complex128)
+        iterations = np.zeros(lanes, np.int32)
+        active, current = start > 0, self.rhs
+        for k in range(1, depth + 1):
+            step(corrections[k - 1], residuals[k], current)
+            iterations += active
+            leaves[:, k] = weights
+            leaves[:, k, k - 1] = 1
+            column = residuals.dots(range(k + 1), residuals[k]).T
+            gram[:, k, : k + 1], gram[:, : k + 1, k] = column.conj(), column
+            mixture, norm2 = _smallest_affine_combination(gram[:, : k + 1, : k + 1])
+            weights = np.einsum("lj,ljz->lz", mixture, leaves[:, : k + 1])
+            reduction = np.sqrt(norm2 / np.where(start > 0, start, 1))
+            active = reduction > goal
+            if k == depth or not active.any():
+                break
+            current = residuals[k + 1]
+            residuals.combine(current, range(k + 1), mixture.T)
+        return Correction(corrections, range(k), weights[:, :k].T, reduction, iterations)
+
+
+def _smallest_affine_combination(gram: ComplexArray) -> tuple[ComplexArray, RealArray]:
+    """For each lane, the c with sum 1 that minimises c^+ gram c, and that minimum."""
+    norms2 = gram.diagonal(axis1=1, axis2=2).real
+    scales = np.maximum(norms2, 1e-16 * norms2[:, :1] + 1e-60) ** -0.5
+    scaled = gram * scales[:, :, None] * scales[:, None, :] + 1e-8 * np.eye(gram.shape[1])
+    mixture = scales * np.linalg.solve(scaled, scales[..., None])[..., 0]
+    mixture /= mixture.sum(axis=1, keepdims=True)
+    return mixture, abs(np.einsum("li,lij,lj->l", mixture.conj(), gram, mixture))

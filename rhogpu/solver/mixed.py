@@ -1,0 +1,145 @@
+"""The Dirac solver: cycles in single precision, between true residuals in double precision.
+
+Only the true residual b - D x ends a solve. Each cycle gets it scaled to about 1, so nothing
+underflows however small it has become.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rhogpu.arrays import ComplexArray, IndexArray, RealArray
+from rhogpu.backend import Backend, DeviceArray
+from rhogpu.dirac.action import QuarkAction
+from rhogpu.dirac.fields import from_field, to_field
+from rhogpu.dirac.operator import WilsonClover, wilson_clover
+from rhogpu.errors import ConvergenceError, RhoError
+from rhogpu.lattice.ordering import block_ordering
+from rhogpu.solver.bicgstab import Bicgstab
+from rhogpu.solver.deflation import DeflatedGcr
+from rhogpu.solver.plan import SolvePlan
+from rhogpu.solver.stack import ChunkedSum
+
+# Single precision does not carry one cycle much further than this.
+_DEEPEST_CYCLE = 1e-5
+_ALREADY_MET = 1e10
+_STALLED_CYCLES = 4
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """For each right-hand side."""
+
+    iterations: IndexArray
+    residuals: RealArray  # |b - D x| / |b|
+
+
+class Solver:
+    """Made once for a gauge field, with the time boundaries that it is to serve."""
+
+    def __init__(
+        self,
+        backend: Backend,
+        links: ComplexArray,
+        action: QuarkAction,
+        plan: SolvePlan,
+        antiperiodic: Sequence[bool],
+    ) -> None:
+        self.backend, self.plan = backend, plan
+        self.ordering = block_ordering(plan.dims, plan.block or plan.dims)
+        self.operators = wilson_clover(
+            backend, links, action, self.ordering, plan.lanes, antiperiodic
+        )
+        single = {flip: operator.single for flip, operator in self.operators.items()}
+        self.method = DeflatedGcr(single, plan.modes) if plan.block else Bicgstab(single)
+        self._norms = ChunkedSum(backend, 12 * self.ordering.volume, 1, plan.lanes)
+
+    def solve(self, sources: ComplexArray, antiperiodic: bool) -> tuple[ComplexArray, Convergence]:
+        """D^-1 on any number of host fields (source, t, z, y, x, spin, colour)."""
+        if not np.isfinite(sources).all():
+            raise RhoError("the source contains NaN or infinity")
+        backend, lanes = self.backend, self.plan.lanes
+        solutions = np.empty(sources.shape, np.complex128)
+        iterations, residuals = np.empty(len(sources), np.int32), np.empty(len(sources))
+        for first in range(0, len(sources), lanes):
+            rows = slice(first, first + lanes)
+            sizes = abs(sources[rows]).max(axis=tuple(range(1, sources.ndim)), keepdims=True)
+            sizes[sizes == 0] = 1
+            source = to_field(backend, self.ordering, sources[rows] / sizes, lanes, np.float64)
+            field = backend.empty(source.shape, np.float64)
+            batch = self.solve_batch(field, source, antiperiodic)
+            used = len(sizes)
+            solutions[rows] = sizes * from_field(backend, self.ordering, field)[:used]
+            iterations[rows], residuals[rows] = batch.iterations[:used], batch.residuals[:used]
+        return solutions, Convergence(iterations, residuals)
+
+    def solve_batch(
+        self, solution: DeviceArray, source: DeviceArray, antiperiodic: bool, guess: bool = False
+    ) -> Convergence:
+        """On device fields, with each source zero or of order 1. `guess`: start from `solution`."""
+        operator, settings = self.operators[antiperiodic].double, self.plan.settings
+        limit = settings.max_iterations or self.method.max_iterations
+        scales = np.ones(self.plan.lanes)
+        norms = source_norms = self._true_residual(operator, source, None, scales)
+        if guess:
+            norms = self._true_residual(operator, source, solution, scales)
+        else:
+            self.backend.clear(solution)
+        wanted = settings.tolerance * source_norms
+        iterations, stalls = np.zeros((2, self.plan.lanes), np.int32)
+        best = norms
+        while True:
+            residuals = norms / np.where(source_norms > 0, source_norms, 1)
+            active = ~(norms <= wanted)
+            if not active.any():
+                return Convergence(iterations, residuals)
+            self._check_progress(residuals, iterations[active].max(), stalls[active].max(), limit)
+            goal = np.full(len(active), _ALREADY_MET)
+            goal[active] = _cycle_goal(wanted[active] / norms[active])
+            step = self.method.cycle(antiperiodic, goal, limit - iterations[active].max())
+            step.stack.accumulate(solution, step.slots, step.weights, active / scales)
+            iterations += active * np.maximum(step.iterations, 1)
+            expected = norms * np.clip(step.reduction, 1e-7, 1)
+            scales = 1 / np.where(active, expected, 1)
+            norms = self._true_residual(operator, source, solution, scales)
+            stalls = np.where(norms < 0.99 * best, 0, stalls + 1)
+            best = np.minimum(best, norms)
+
+    def _true_residual(
+        self,
+        operator: WilsonClover,
+        source: DeviceArray,
+        solution: DeviceArray | None,
+        scales: RealArray,
+    ) -> RealArray:
+        """|b - D x|, leaving scales (b - D x) as the method's next right-hand side."""
+        sums, backend = self._norms, self.backend
+        fields = self.method.rhs, sums.partial, source, solution, backend.upload(scales)
+        kernel = backend.kernel("dirac", "true_residual", np.float64, operator.lanes)
+        kernel(sums.chunks, *fields, *operator.terms, self.ordering.volume)
+        return np.asarray(np.sqrt(sums.finish(1)[0]))
+
+    def _check_progress(self, residuals: RealArray, done: int, stalls: int, limit: int) -> None:
+        worst = residuals.max()
+        hard = "Check that kappa is below its critical value for these links and this csw"
+        if self.plan.block:
+            hard += ', or try solver.method = "bicgstab"'
+        if not np.isfinite(worst):
+            raise ConvergenceError(f"the solve gave NaN after {done} iterations. {hard}.")
+        if stalls >= _STALLED_CYCLES:
+            remedy = "Rounding allows no more: raise solver.tolerance" if worst < 1e-12 else hard
+        elif done >= limit:
+            remedy = f"Raise solver.max_iterations. {hard}"
+        else:
+            return
+        raise ConvergenceError(
+            f"the solve did not converge: the residual is {worst:.1e} after {done} iterations, "
+            f"and the tolerance is {self.plan.settings.tolerance:g}. {remedy}."
+        )
+
+
+def _cycle_goal(remaining: RealArray) -> RealArray:
+    """Share the remaining reduction evenly among the fewest cycles, aiming just past it."""
+    cycles = np.ceil(np.log(remaining) / np.log(_DEEPEST_CYCLE))
+    return np.asarray((0.97 * remaining) ** (1 / np.maximum(cycles, 1)))

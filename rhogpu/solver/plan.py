@@ -1,0 +1,92 @@
+"""The choice of method, blocks and batch width for a lattice, made before anything is allocated."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from rhogpu.backend import Backend
+from rhogpu.errors import BackendError
+from rhogpu.lattice.geometry import Dims, format_extents
+from rhogpu.lattice.ordering import check_block, choose_block
+from rhogpu.solver.deflation import GCR_DEPTH
+from rhogpu.solver.settings import SolverSettings
+from rhogpu.solver.subspace import TILE
+
+MODES = 24
+_USABLE_MEMORY = 0.9
+
+
+@dataclass(frozen=True)
+class SolvePlan:
+    dims: Dims
+    settings: SolverSettings
+    block: Dims | None  # None: BiCGStab
+    lanes: int
+    boundaries: int
+    extra_bytes: int = 0  # what the caller keeps on the device beside the solver
+
+    @property
+    def modes(self) -> int:
+        """Fields in the deflation subspace: well below a block's 6 components a site."""
+        return min(MODES, TILE * (math.prod(self.block) // 8)) if self.block else 0
+
+    @property
+    def description(self) -> str:
+        if self.block:
+            method = f"deflated SAP+GCR, {format_extents(self.block)} blocks, {self.modes} modes"
+        elif any(extent % 2 for extent in self.dims):
+            method = "BiCGStab, as a lattice with an odd extent has no blocks or even-odd split"
+        elif self.settings.method == "deflated":
+            method = f"even-odd BiCGStab, as {format_extents(self.dims)} is too small to block"
+        else:
+            method = "even-odd BiCGStab"
+        return f"{method}; {self.lanes} right-hand sides at once"
+
+    @property
+    def device_bytes(self) -> int:
+        """The peak, with a source and a solution in double precision."""
+        volume = math.prod(self.dims)
+        field = 96 * self.lanes * volume
+        operators = (864 * self.boundaries + 1728 + 32) * volume
+        total = self.extra_bytes + operators + 4 * field
+        if not self.block:
+            return total + (8 if any(extent % 2 for extent in self.dims) else 5) * field
+        blocks, size = volume // math.prod(self.block), 2 * self.modes
+        basis = 96 * self.modes * volume
+        coarse = 8 * blocks * (size**2 * (8 * self.boundaries + 1) + 40 * size * self.lanes)
+        # The set-up holds a second basis, and has freed it before GCR's vectors are made.
+        return total + basis + coarse + max(basis + 5 * field, (2 * GCR_DEPTH + 2) * field)
+
+
+def plan_for(
+    dims: Dims, settings: SolverSettings, lanes: int, boundaries: int, extra_bytes: int = 0
+) -> SolvePlan:
+    block = None
+    if settings.method == "deflated":
+        if settings.block:
+            check_block(dims, settings.block)
+        block = settings.block or choose_block(dims)
+    return SolvePlan(dims, settings, block, lanes, boundaries, extra_bytes)
+
+
+def widest_plan(
+    backend: Backend, settings: SolverSettings, sources: int, plan: Callable[[int], SolvePlan]
+) -> SolvePlan:
+    """The widest batch that fits in free memory and that `sources` right-hand sides can fill."""
+    choices = backend.lane_choices
+    widest = next((lanes for lanes in choices if lanes >= sources), choices[-1])
+    widths = [settings.batch] if settings.batch else [n for n in (32, 16, 8, 4) if n <= widest]
+    free = backend.free_memory()
+    for lanes in widths:
+        candidate = plan(lanes)
+        if candidate.device_bytes <= _USABLE_MEMORY * free:
+            return candidate
+    remedies = ["lower solver.batch"] if candidate.lanes > 4 else []
+    remedies += ["lower distillation.widths"] if candidate.extra_bytes else []
+    remedies += ['set solver.method = "bicgstab"'] if candidate.block else []
+    raise BackendError(
+        f"solving on {format_extents(candidate.dims)} with {candidate.lanes} right-hand sides at "
+        f"once needs {candidate.device_bytes / _USABLE_MEMORY / 1e9:.1f} GB, and the "
+        f"{backend.name} backend has {free / 1e9:.1f} GB free. To fit, "
+        f"{', or '.join([*remedies, 'use a device with more memory'])}."
+    )

@@ -1,0 +1,28 @@
+"""What a user may choose about the solver."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from rhogpu.errors import RhoError
+from rhogpu.lattice.geometry import Dims
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    """None leaves a choice to the program."""
+
+    tolerance: float = 1e-8  # on |b - D x| / |b|, in double precision
+    method: Literal["deflated", "bicgstab"] = "deflated"
+    max_iterations: int | None = None
+    block: Dims | None = None
+    batch: int | None = None  # right-hand sides solved at once
+
+    def __post_init__(self) -> None:
+        if not 0 < self.tolerance < 1:
+            raise RhoError(f"solver.tolerance must lie between 0 and 1, not {self.tolerance}")
+        if self.method not in ("deflated", "bicgstab"):
+            raise RhoError(f'solver.method must be "deflated" or "bicgstab", not {self.method!r}')
+        if self.max_iterations is not None and self.max_iterations < 1:
+            raise RhoError(f"solver.max_iterations must be 1 or more, not {self.max_iterations}")
+        if self.batch not in (None, 4, 8, 16, 32):
+            raise RhoError(f"solver.batch must be 4, 8, 16 or 32, not {self.batch}")

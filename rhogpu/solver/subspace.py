@@ -1,0 +1,88 @@
+"""The deflation subspace: a few fields, cut into blocks and split by chirality."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rhogpu.arrays import ComplexArray
+from rhogpu.backend import Backend, DeviceArray
+from rhogpu.errors import ConvergenceError
+from rhogpu.lattice.ordering import Ordering
+
+#: The number of modes is a multiple of this, as in kernels/coarse.cuh.
+TILE = 6
+
+
+class Subspace:
+    """The prolongator P. A coarse field is (block, chirality x mode, re/im, lane)."""
+
+    def __init__(self, backend: Backend, ordering: Ordering, modes: int, lanes: int) -> None:
+        self.backend, self.ordering, self.modes, self.lanes = backend, ordering, modes, lanes
+        self.coarse_shape = ordering.block_count, 2 * modes, 2, lanes
+        shape = 2 * ordering.block_count, 6 * ordering.block_volume, modes
+        self._basis = backend.empty(shape, np.complex64)
+
+    def restrict(self, coarse: DeviceArray, fine: DeviceArray) -> None:
+        """coarse = P^+ fine"""
+        count = 2 * self.ordering.block_count * self.modes // TILE
+        self._launch("restrict_field", count, coarse, fine, self._basis)
+
+    def prolong(self, fine: DeviceArray, coarse: DeviceArray) -> None:
+        """fine = P coarse"""
+        self._launch("prolong_field", 2 * self.ordering.volume, fine, coarse, self._basis)
+
+    def batches(self, columns: int) -> Iterator[slice]:
+        for first in range(0, columns, self.lanes):
+            yield slice(first, min(first + self.lanes, columns))
+
+    def store(self, modes: slice, fine: DeviceArray) -> None:
+        """Replace these modes by the first lanes of a field."""
+        count, used = 12 * self.ordering.volume, modes.stop - modes.start
+        self._launch("store_modes", count, self._basis, fine, extra=(modes.start, used))
+
+    def upload_coarse(self, columns: ComplexArray) -> DeviceArray:
+        """From (block, component, lane), padded with zero lanes. Blocks may broadcast."""
+        host = np.zeros(self.coarse_shape, np.float32)
+        used = columns.shape[-1]
+        host[:, :, 0, :used], host[:, :, 1, :used] = columns.real, columns.imag
+        return self.backend.upload(host)
+
+    def orthonormalise(self) -> ComplexArray:
+        """Make P^+ P = 1. Returns the stored fields, orthonormalised as whole fields, as coarse
+        vectors (block, component, field)."""
+        first_gram = self._gram()
+        content = first_gram
+        # A second pass removes the rounding errors of the first.
+        for repeat in range(2):
+            mixing = _whitening(self._gram() if repeat else first_gram)
+            device_mixing = self.backend.upload(mixing.astype(np.complex64))
+            self._basis = self.backend.matmul(self._basis, device_mixing)
+            content = mixing.conj().mT @ content
+        fields = content.reshape(-1, self.modes) @ _whitening(first_gram.sum(axis=0))
+        return fields.reshape(self.ordering.block_count, 2 * self.modes, self.modes)
+
+    def _gram(self) -> ComplexArray:
+        backend, modes = self.backend, self.modes
+        gram = backend.empty((2 * self.ordering.block_count, modes, modes), np.complex64)
+        self._launch("basis_gram", gram.size // TILE, gram, self._basis, lanes=1)
+        result = backend.download(gram).astype(np.complex128)
+        if not np.isfinite(result).all():
+            raise ConvergenceError("the deflation set-up gave NaN: the operator may be singular")
+        return result
+
+    def _launch(
+        self, name: str, *arguments: object, extra: tuple[int, ...] = (), lanes: int | None = None
+    ) -> None:
+        kernel = self.backend.kernel("coarse", name, np.float32, lanes or self.lanes)
+        kernel(*arguments, self.ordering.block_volume, self.modes, *extra)
+
+
+def _whitening(gram: ComplexArray) -> ComplexArray:
+    """W with W^+ gram W = 1. Directions lost in rounding come out as noise, which does no harm."""
+    scales = (gram.diagonal(axis1=-2, axis2=-1).real + 1e-35) ** -0.5
+    scaled = gram * scales[..., :, None] * scales[..., None, :]
+    weights, directions = np.linalg.eigh(scaled)
+    floor = 1e-6 * weights[..., -1:]
+    return np.asarray(
+        scales[..., :, None] * directions / np.sqrt(np.maximum(weights, floor))[..., None, :]
+    )

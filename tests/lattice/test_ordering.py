@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rhogpu.errors import RhoError
+from rhogpu.lattice.ordering import block_ordering, check_block, choose_block
+
+
+@given(st.tuples(*[st.sampled_from([4, 6, 8, 10, 12])] * 4))
+def test_blocks_form_a_chessboard_with_even_sites_first(dims):
+    ordering = block_ordering(dims, choose_block(dims))
+    assert np.array_equal(np.sort(ordering.sites), np.arange(np.prod(dims)))
+    block, place = np.divmod(np.arange(ordering.volume), ordering.block_volume)
+    black, odd = block >= ordering.block_count // 2, place >= ordering.even_sites
+    for direction, there in enumerate(ordering.neighbours.T):
+        inside = block[there] == block
+        assert np.array_equal(odd[there][inside], ~odd[inside])
+        assert np.array_equal(black[there][~inside], ~black[~inside])
+        assert np.array_equal(
+            block[there][~inside], ordering.block_neighbours[block, direction][~inside]
+        )
+
+
+@pytest.mark.parametrize(
+    ("extent", "length"), [(4, 2), (6, 3), (10, 5), (12, 3), (14, 7), (16, 4), (18, 3), (24, 4)]
+)
+def test_block_lengths(extent, length):
+    assert choose_block((extent, 8, 8, 8)) == (length, 4, 4, 4)
+
+
+@pytest.mark.parametrize("dims", [(2, 4, 4, 4), (4, 4, 5, 4)])
+def test_some_lattices_have_no_blocks(dims):
+    assert choose_block(dims) is None
+
+
+@pytest.mark.parametrize("block", [(4, 4, 4, 4), (1, 2, 2, 2), (5, 2, 2, 2)])
+def test_an_unsuitable_block_is_refused_not_changed(block):
+    with pytest.raises(RhoError, match=r"solver\.block.*12x8x8x8"):
+        check_block((12, 8, 8, 8), block)
