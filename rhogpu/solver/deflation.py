@@ -51,7 +51,7 @@ class DeflatedGcr:
         self.sap.improve(self._operators[antiperiodic], z, residual, rhs)
 
     def _set_up(self, operator: WilsonClover) -> None:
-        """Inverse iteration on random fields: first with SAP, then with the whole preconditioner."""
+        """Inverse iteration on random fields: with SAP, then with the whole preconditioner."""
         fields = self._smoothed_noise(operator)
         for _ in range(INVERSE_ITERATIONS):
             self._coarse = coarse_operators(self.subspace, operator, [operator.antiperiodic])

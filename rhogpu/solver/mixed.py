@@ -103,8 +103,8 @@ class Solver:
             expected = norms * np.clip(step.reduction, 1e-7, 1)
             scales = 1 / np.where(active, expected, 1)
             norms = self._true_residual(operator, source, solution, scales)
-            stalls = np.where(norms < 0.99 * best, 0, stalls + 1)
-            best = np.minimum(best, norms)
+            stalls = np.where(norms < 0.8 * best, 0, stalls + 1)
+            best = np.where(stalls, best, norms)
 
     def _true_residual(
         self,

@@ -53,11 +53,12 @@ def test_matches_a_dense_solve(cpu, dense_solution, method):
 def test_any_lattice_solves_and_reports_its_true_residual(cpu, dims, says):
     links = random_links(dims, 2)
     sources = np.concatenate([noise(links, 2), point_sources(links)[:2]])
-    solver = make_solver(cpu, links, ACTION, antiperiodic=(False, True))
+    action = QuarkAction(0.12)  # below the free field's critical value, which binds one-site axes
+    solver = make_solver(cpu, links, action, antiperiodic=(False, True))
     assert says in solver.plan.description
     for antiperiodic in (False, True):
         solutions, report = solver.solve(sources, antiperiodic)
-        residuals = true_residuals(links, ACTION, antiperiodic, solutions, sources)
+        residuals = true_residuals(links, action, antiperiodic, solutions, sources)
         assert residuals.max() <= 1e-8
         np.testing.assert_allclose(report.residuals, residuals, rtol=1e-4, atol=1e-14)
 
