@@ -42,12 +42,20 @@ INLINE void prefetch(const void*) {}
 
 // Each lane's sum over the team's members, in a fixed order. Also a barrier.
 template <int LANES> INLINE double team_sum(double mine) {
-    __shared__ double parts[TEAM_THREADS];
-    parts[threadIdx.y * LANES + threadIdx.x] = mine;
+    constexpr int MEMBERS = TEAM_THREADS / LANES, ROWS = MEMBERS < 8 ? MEMBERS : 8;
+    __shared__ double parts[MEMBERS][LANES];
+    parts[threadIdx.y][threadIdx.x] = mine;
     __syncthreads();
+    if constexpr (MEMBERS > ROWS) {  // a narrow batch has too many members for each to add them all
+        if (threadIdx.y < ROWS) {
+            for (int member = threadIdx.y + ROWS; member < MEMBERS; member += ROWS)
+                mine += parts[member][threadIdx.x];
+            parts[threadIdx.y][threadIdx.x] = mine;
+        }
+        __syncthreads();
+    }
     double sum = 0;
-    for (int member = 0; member < TEAM_THREADS / LANES; member++)
-        sum += parts[member * LANES + threadIdx.x];
+    for (int row = 0; row < ROWS; row++) sum += parts[row][threadIdx.x];
     __syncthreads();
     return sum;
 }

@@ -42,7 +42,7 @@ class CudaBackend(Backend):
             array.fill(0)
 
     def upload(self, host: NDArray[Any]) -> DeviceArray:
-        # cupy.asarray would keep a pinned host buffer as large as the array.
+        # CuPy's asarray would keep a pinned host buffer as large as the array.
         host = np.ascontiguousarray(host, host.dtype.newbyteorder("="))
         array = self.empty(host.shape, host.dtype)
         with self._on_device():
