@@ -1,5 +1,7 @@
 """Options that several commands share."""
 
+from pathlib import Path
+
 import click
 
 backend_option = click.option(
@@ -10,3 +12,4 @@ backend_option = click.option(
     help="Where to compute. cuda never falls back to the CPU.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+run_argument = click.argument("run_file", metavar="RUN", type=click.Path(path_type=Path))

@@ -39,12 +39,7 @@ def atomic_file(path: Path, *, replace: bool = True) -> Iterator[BinaryIO]:
         if replace or not _link(scratch, path):
             scratch.replace(path)
     except OSError as fault:
-        full = fault.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        remedy = "Free some disk space" if full else "Correct that"
-        raise WriteError(
-            f"cannot write {path}: {fault.strerror or fault}. {remedy} and repeat the command; "
-            "finished work is kept."
-        ) from None
+        raise _write_error(path, fault) from None
     finally:
         with contextlib.suppress(OSError):
             scratch.unlink()
@@ -55,6 +50,13 @@ def write_text(path: Path, text: str) -> None:
         stream.write(text.encode())
 
 
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as fault:
+        raise _write_error(path, fault) from None
+
+
 def remove_abandoned(folder: Path) -> None:
     """Delete what killed writers have left in `folder`."""
     for scratch in folder.glob(f".*@*@*{_SUFFIX}"):
@@ -63,6 +65,15 @@ def remove_abandoned(folder: Path) -> None:
             dead = host == _host() and not psutil.pid_exists(int(pid))
             if dead or time.time() - scratch.stat().st_mtime > _ABANDONED_AFTER_SECONDS:
                 scratch.unlink()
+
+
+def _write_error(path: Path, fault: OSError) -> WriteError:
+    full = fault.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    remedy = "Free some disk space" if full else "Correct that"
+    return WriteError(
+        f"cannot write {path}: {fault.strerror or fault}. {remedy} and repeat the command; "
+        "finished work is kept."
+    )
 
 
 def _link(scratch: Path, path: Path) -> bool:

@@ -29,6 +29,13 @@ _SYMPTOMS = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowErr
 class DamagedError(RhoError):
     """A checkpoint is unreadable or fails its checksums."""
 
+    def __init__(self, path: Path, message: str) -> None:
+        super().__init__(path, message)
+        self.path, self.message = path, message
+
+    def __str__(self) -> str:
+        return self.message
+
 
 class StaleError(RhoError):
     """A sound checkpoint does not belong to this run or to this release. It is left alone."""
@@ -104,11 +111,11 @@ def open_checkpoint(
             header = _header(path, file, kind)
             for name in header.hashes if verify else ():
                 if data_hash(file[name]) != header.hashes[name]:
-                    raise DamagedError(f"{path} is damaged: {name} fails its checksum")
+                    raise DamagedError(path, f"{path} is damaged: {name} fails its checksum")
         except FileNotFoundError:
             raise
         except _SYMPTOMS as fault:
-            raise DamagedError(f"{path} is damaged, or not a checkpoint ({fault})") from None
+            raise DamagedError(path, f"{path} is damaged, or not a checkpoint ({fault})") from None
         yield header, file
 
 
@@ -152,7 +159,7 @@ def json_hash(value: Any) -> str:
 def _header(path: Path, file: h5py.File, kind: str | None) -> Header:
     root = file.attrs
     if "format_version" not in root:
-        raise DamagedError(f"{path} is not a rhogpu checkpoint: it has no format_version")
+        raise DamagedError(path, f"{path} is not a rhogpu checkpoint: it has no format_version")
     # Before the checksum, which a later format may define otherwise.
     if (version := int(root["format_version"])) > FORMAT_VERSION:
         raise StaleError(
@@ -160,9 +167,9 @@ def _header(path: Path, file: h5py.File, kind: str | None) -> Header:
             f"can read (up to {FORMAT_VERSION}). Upgrade rhogpu."
         )
     if root["checksum"] != _attribute_hash(file):
-        raise DamagedError(f"{path} is damaged: its attributes fail their checksum")
+        raise DamagedError(path, f"{path} is damaged: its attributes fail their checksum")
     if kind not in (None, root["kind"]):
-        raise DamagedError(f"{path} is a file of {root['kind']}, not of {kind}")
+        raise DamagedError(path, f"{path} is a file of {root['kind']}, not of {kind}")
     return Header(
         path,
         root["kind"],

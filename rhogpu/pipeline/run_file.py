@@ -78,8 +78,8 @@ class DistillationTable(_Table):
         if not widths or not all(re.fullmatch(r"[A-Za-z]\w*", name) for name in widths):
             raise ValueError("should give names to numbers of modes, as { n = 96, m = 64 }")
         lowered = {name.lower(): modes for name, modes in widths.items()}
-        if len(set(lowered.values())) < len(widths):
-            raise ValueError("two widths have one name or one number of modes. Remove one.")
+        if len(lowered) < len(widths):
+            raise ValueError("two widths have one name, in different letter case")
         return dict(sorted(lowered.items(), key=lambda item: -item[1]))
 
     @field_validator("source_times", mode="before")
@@ -106,7 +106,7 @@ class SolverTable(_Table):
     method: Literal["deflated", "bicgstab"] = "deflated"
     max_iterations: _Count | None = None
     block: _Extents | None = None
-    batch: _Count | None = None
+    batch: Literal[4, 8, 16, 32] | None = None
 
 
 class OutputTable(_Table):

@@ -28,18 +28,24 @@ _NUMBER = re.compile(r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*")
 
 def load_model(model: type[Model], text: str, path: Path) -> Model:
     lines = text.split("\n")
-    faults: list[tuple[Location, str]] = []
-    data = _respell(_parse(lines, path), model, (), faults)
-    if not faults:
-        try:
-            return model.model_validate(data)
-        except ValidationError as invalid:
-            faults = [(error["loc"], _explain(error)) for error in invalid.errors()]
-    messages = [
-        f"{path}{_line_of(location, lines)}: {_dotted(location)}{problem}"
-        for location, problem in faults[:_MOST_FAULTS_SHOWN]
-    ]
-    raise RhoError("\n".join(messages))
+    hints: dict[Location, str] = {}
+    data = _respell(_parse(lines, path), model, (), hints)
+    try:
+        return model.model_validate(data)
+    except ValidationError as invalid:
+        errors = invalid.errors()
+    # A misspelt key also goes missing, and a list with a bad entry also comes out short.
+    errors = (
+        [error for error in errors if error["type"] == "extra_forbidden"]
+        or [error for error in errors if error["type"] != "too_short"]
+        or errors
+    )
+    raise RhoError(
+        "\n".join(
+            f"{path}{_line_of(e['loc'], lines)}: {_dotted(e['loc'])}{_explain(e, hints)}"
+            for e in errors[:_MOST_FAULTS_SHOWN]
+        )
+    )
 
 
 def _parse(lines: list[str], path: Path) -> dict[str, Any]:
@@ -108,14 +114,14 @@ def _advice(line: str, problem: str) -> str:
     return 'Write key = value, with text in "quotes", numbers as 1234.5 and lists as [1, 2].'
 
 
-def _respell(value: Any, kind: Any, where: Location, faults: list[tuple[Location, str]]) -> Any:
-    """Keys and choices in the model's own letter case. Unknown keys go to `faults`."""
+def _respell(value: Any, kind: Any, where: Location, hints: dict[Location, str]) -> Any:
+    """Keys and choices in the model's own letter case. Other keys stay, and get `hints`."""
     kinds = _alternatives(kind)
     if isinstance(value, str):
         choices = [c for k in kinds if get_origin(k) is Literal for c in get_args(k)]
         return next((c for c in choices if str(c).lower() == value.strip().lower()), value)
     if isinstance(value, list):
-        return [_respell(item, kind, (*where, i), faults) for i, item in enumerate(value)]
+        return [_respell(item, kind, (*where, i), hints) for i, item in enumerate(value)]
     models = [k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel)]
     if not (isinstance(value, dict) and models):
         return value
@@ -125,11 +131,13 @@ def _respell(value: Any, kind: Any, where: Location, faults: list[tuple[Location
     for key, item in value.items():
         name = key if key in fields else spellings.get(key.lower())
         if name is None:
-            faults.append(((*where, key), f"unknown key. {_suggestion(key, fields)}"))
-        elif name in result:
-            faults.append(((*where, key), "given twice, in different letter case. Keep one."))
+            result[key] = item
+            hints[(*where, key)] = f"unknown key. {_suggestion(key, fields)}"
+        elif name != key and (name in value or name in result):
+            result[key] = item
+            hints[(*where, key)] = "given twice, in different letter case. Keep one."
         else:
-            result[name] = _respell(item, fields[name], (*where, name), faults)
+            result[name] = _respell(item, fields[name], (*where, name), hints)
     return result
 
 
@@ -146,7 +154,9 @@ def _suggestion(key: str, fields: dict[str, Any]) -> str:
     return f"The keys here are {', '.join(fields)}."
 
 
-def _explain(error: Any) -> str:
+def _explain(error: Any, hints: dict[Location, str]) -> str:
+    if error["type"] == "extra_forbidden":
+        return hints.get(error["loc"], "unknown key")
     if error["type"] == "missing" and isinstance(error["loc"][-1], str):
         return "required, but not given. Add it."
     if error["type"] == "model_type":

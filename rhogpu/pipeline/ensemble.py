@@ -1,0 +1,130 @@
+"""The gauge files of a run: their names, their identities, and which of them can be used."""
+
+import hashlib
+import os
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from rhogpu.errors import RhoError
+from rhogpu.gauge.formats import read_gauge
+from rhogpu.lattice.geometry import Dims, format_extents
+from rhogpu.pipeline.memo import recall
+from rhogpu.pipeline.run_file import Run
+
+_SAMPLED_LINKS = 8
+_SINGLE_PRECISION = 2e-6
+
+
+@dataclass(frozen=True)
+class Configuration:
+    #: The file's name, behind as many of its folders as tell it from the others.
+    name: str
+    path: Path
+    sha256: str
+    dims: Dims
+    #: The plaquette and a few links, which recognise the field in any format and precision.
+    sample: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    #: Of every file, usable or not, in natural order.
+    names: tuple[str, ...]
+    configurations: tuple[Configuration, ...]
+    #: The reason for each file that cannot be used.
+    rejected: dict[str, str]
+
+    @property
+    def dims(self) -> Dims:
+        if not self.configurations:
+            raise RhoError("\n".join(self.rejected.values()))
+        return self.configurations[0].dims
+
+
+def survey(
+    run: Run, start: float = 0.0, progress: Callable[[float], None] | None = None
+) -> Ensemble:
+    """Read each gauge file, unless it is known. `progress` adds up to 1.
+
+    Processes that `start` at different fractions of the list share the reading, through the cache.
+    """
+    files = run.gauge_files
+    names = configuration_names(files)
+    found: dict[int, Configuration] = {}
+    rejected: dict[str, str] = {}
+    for index in np.roll(range(len(files)), -int(start * len(files))).tolist():
+        try:
+            found[index] = _identify(run, names[index], files[index])
+        except RhoError as fault:
+            rejected[names[index]] = str(fault)
+        except OSError as fault:
+            rejected[names[index]] = (
+                f"cannot read {files[index]}: {fault.strerror}. Check gauge.files in {run.path}."
+            )
+        if progress:
+            progress(1 / len(files))
+    readable = [found[index] for index in sorted(found)]
+    rejected |= _misfits(readable)
+    return Ensemble(
+        tuple(names),
+        tuple(c for c in readable if c.name not in rejected),
+        {name: rejected[name] for name in names if name in rejected},
+    )
+
+
+def configuration_names(files: Sequence[Path]) -> list[str]:
+    endings = [path_endings(path) for path in files]
+    uses = Counter(ending for options in endings for ending in options)
+    return [next((e for e in options if uses[e] == 1), options[-1]) for options in endings]
+
+
+def path_endings(path: Path) -> list[str]:
+    """cfg.1, a/cfg.1, streams/a/cfg.1, ..."""
+    text = os.fsencode(os.path.abspath(path)).decode(errors="backslashreplace")
+    parts = Path(text).parts[1:]
+    return ["/".join(parts[-count:]) for count in range(1, len(parts) + 1)]
+
+
+def file_hash(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def _identify(run: Run, name: str, path: Path) -> Configuration:
+    def read() -> list[object]:
+        gauge = read_gauge(path, run.gauge.lattice)
+        links = gauge.links.reshape(-1, 3, 3)
+        rows = links[np.linspace(0, len(links) - 1, _SAMPLED_LINKS, dtype=int), 0]
+        sample = [float(gauge.plaquette), *rows.real.ravel().tolist()]
+        return [file_hash(path), [int(n) for n in gauge.dims], sample]
+
+    sha256, dims, sample = recall(run.out_dir, path, ["gauge", run.gauge.lattice], read)
+    return Configuration(name, path, sha256, tuple(dims), tuple(sample))
+
+
+def _misfits(configurations: Sequence[Configuration]) -> dict[str, str]:
+    """Fields of another size than most, and repeats of an earlier field."""
+    reasons: dict[str, str] = {}
+    sizes = Counter(c.dims for c in configurations)
+    samples = np.array([c.sample for c in configurations])
+    for index, config in enumerate(configurations):
+        usual = sizes.most_common(1)[0][0]
+        alike = np.flatnonzero(abs(samples[:index, 0] - samples[index, 0]) < _SINGLE_PRECISION)
+        twins = alike[abs(samples[alike] - samples[index]).max(axis=1) < _SINGLE_PRECISION]
+        if config.dims != usual:
+            reasons[config.name] = (
+                f"{config.path} is a {format_extents(config.dims)} lattice, but the ensemble is "
+                f"{format_extents(usual)}. Take it out of gauge.files."
+            )
+        elif twin := next(
+            (configurations[i] for i in twins if configurations[i].dims == usual), None
+        ):
+            reasons[config.name] = (
+                f"{config.path} is a duplicate: it holds the same field as {twin.name}, which "
+                "would count twice. Take one of them out of gauge.files."
+            )
+    return reasons

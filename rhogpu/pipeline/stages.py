@@ -1,0 +1,275 @@
+"""The three computing stages, on one configuration."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from rhogpu.arrays import ComplexArray, RealArray
+from rhogpu.backend import Backend
+from rhogpu.contraction.evaluate import correlators
+from rhogpu.contraction.plan import ContractionPlan
+from rhogpu.dirac.action import QuarkAction
+from rhogpu.distillation.eigensolver import lowest_modes
+from rhogpu.distillation.perambulator import Perambulators
+from rhogpu.distillation.profile import smearing_profile
+from rhogpu.errors import RhoError
+from rhogpu.gauge.formats import read_gauge
+from rhogpu.gauge.observables import plaquette
+from rhogpu.gauge.smearing import Smearing, smear
+from rhogpu.pipeline.checkpoint import CheckpointWriter, Header, new_checkpoint
+from rhogpu.pipeline.correlator_file import (
+    CorrelatorMatrix,
+    CorrelatorSet,
+    Profile,
+    write_correlators,
+)
+from rhogpu.pipeline.ensemble import file_hash
+from rhogpu.pipeline.provenance import Stage, accuracy, parameters
+from rhogpu.pipeline.stopping import Stopper, format_duration
+from rhogpu.pipeline.store import KINDS, Store
+from rhogpu.pipeline.workload import Workload, solver_settings
+
+
+class Reporter(Protocol):
+    def result(self, text: str) -> None: ...
+
+    def note(self, text: str) -> None: ...
+
+    def progress(
+        self, label: str, total: float
+    ) -> contextlib.AbstractContextManager[Callable[[float], None]]: ...
+
+
+@dataclass(frozen=True)
+class Tools:
+    """What a job keeps from one configuration to the next. No field or set-up is among it."""
+
+    backend: Backend
+    workload: Workload
+    stopper: Stopper
+    reporter: Reporter
+
+
+class Stages:
+    def __init__(self, tools: Tools, store: Store) -> None:
+        self.tools, self.store = tools, store
+        self.run, self.config = store.run, store.config
+
+    @cached_property
+    def links(self) -> ComplexArray:
+        table = self.run.gauge
+        thin = read_gauge(self.config.path, table.lattice).links
+        if file_hash(self.config.path) != self.config.sha256:
+            raise RhoError(f"{self.config.path} changed while the job ran. Repeat the command.")
+        smearing = Smearing(
+            table.smearing, table.alpha, table.stout_steps, table.stout_rho, table.stout_spatial
+        )
+        return smear(self.tools.backend, thin, smearing)
+
+    def eigensolve(self) -> None:
+        self.tools.stopper.before("eigenvectors")
+        started = time.monotonic()
+        path, count = self.store.eigenvector_path, self.run.distillation.modes
+        if path in self.store.damaged:
+            path.unlink(missing_ok=True)
+        x, y, z, times = self.config.dims
+        widths = list(self.run.distillation.widths.values())
+        values, residuals = np.empty((times, count)), np.empty(times)
+        vectors = np.empty((times, count, z, y, x, 3), np.complex128)
+        with self._progress("eigenvectors", times) as advance:
+            for t in range(times):
+                modes = lowest_modes(self.tools.backend, self.links[t], count, widths)
+                values[t], vectors[t], residuals[t] = modes.values, modes.vectors, modes.residual
+                advance(1)
+        distance, psi = _mean_profile(vectors, widths)
+        # Processes that share a configuration must all use the same vectors: the first ones stay.
+        with self._writing(Stage.EIGENSOLVE, path, replace=False) as file:
+            file.add("eigenvalues", values)
+            file.add("eigenvectors", vectors)
+            file.add("residuals", residuals)
+            file.add("profile/distance", distance)
+            file.add("profile/psi", psi, widths=widths)
+            file.record = self._record(Stage.EIGENSOLVE, started)
+            file.record["smeared_plaquette"] = float(plaquette(self.links))
+        self._result(
+            f"{count} eigenvectors on {times} slices in {_since(started)}, "
+            f"residual {residuals.max():.1e}"
+        )
+
+    def perambulate(self, times: Sequence[int]) -> None:
+        stopper, quark = self.tools.stopper, self.run.quark
+        stopper.before("set-up", "perambulator")
+        links = self.links
+        with self.store.open_eigenvectors() as (basis, file):
+            vectors = file["eigenvectors"][()]
+        started = time.monotonic()
+        action, settings = QuarkAction(quark.kappa, quark.csw), solver_settings(self.run)
+        solver = Perambulators(self.tools.backend, links, vectors, action, quark.boundary, settings)
+        self.tools.backend.synchronize()
+        setup = time.monotonic() - started
+        stopper.expect({"set-up": setup})
+        self.tools.reporter.note(f"{self.config.name}: {solver.description}")
+        records = []
+        with self._progress("solves", len(times) * solver.solves_per_source_time) as advance:
+            for source in times:
+                if self.store.perambulator(source, basis):  # by another job, meanwhile
+                    advance(solver.solves_per_source_time)
+                    continue
+                stopper.before("perambulator")
+                records.append(self._solve(solver, source, basis, setup, advance))
+        if records:
+            self._result(_solve_summary(records))
+
+    def contract(self, plan: ContractionPlan) -> None:
+        self.tools.stopper.before("correlators")
+        started = time.monotonic()
+        times = self.store.source_times
+        widths = tuple(self.run.distillation.widths.values())
+        with contextlib.ExitStack() as stack:
+            basis, modes = stack.enter_context(self.store.open_eigenvectors())
+            opened = {t: stack.enter_context(self.store.open_perambulator(t, basis)) for t in times}
+
+            def perambulator(source: int, sink: int | None = None) -> ComplexArray:
+                return np.asarray(opened[source][1][() if sink is None else sink], np.complex128)
+
+            values, vectors = modes["eigenvalues"][()], modes["eigenvectors"]
+            with self._progress("contractions", plan.steps(len(times))) as advance:
+                matrices = correlators(
+                    self.tools.backend,
+                    plan,
+                    self.links,
+                    values,
+                    vectors,
+                    perambulator,
+                    times,
+                    advance,
+                )
+            if tuple(modes["profile/psi"].attrs["widths"]) == widths:
+                distance, psi = modes["profile/distance"][()], modes["profile/psi"][()]
+            else:
+                distance, psi = _mean_profile(vectors, widths)
+        _require_finite("correlators", *matrices.values())
+        channels = {
+            c.name: CorrelatorMatrix(
+                matrices[c.name][None],
+                c.operator_names,
+                c.momentum,
+                c.irrep,
+                c.polarisation,
+                c.isospin,
+            )
+            for c in self.tools.workload.channels
+        }
+        result = CorrelatorSet(
+            (self.config.name,),
+            channels,
+            self._parameters(Stage.CONTRACT) | accuracy(h.parameters for h, _ in opened.values()),
+            Profile(distance, psi[None], widths),
+            {"gauge": self.config.sha256, "eigenvectors": basis.hashes["eigenvectors"]},
+            self._record(Stage.CONTRACT, started),
+        )
+        with self.tools.stopper.interruptible(False):
+            write_correlators(self.store.correlator_path, result)
+        self._result(f"{len(channels)} correlator matrices in {_since(started)}")
+
+    def _solve(
+        self,
+        solver: Perambulators,
+        source: int,
+        basis: Header,
+        setup: float,
+        advance: Callable[[float], None],
+    ) -> dict[str, Any]:
+        started = time.monotonic()
+        solved = solver.compute(source, advance)
+        _require_finite("perambulators", solved.data)
+        single = self.run.output.perambulator_precision == "single"
+        with self._writing(
+            Stage.PERAMBULATE,
+            self.store.perambulator_path(source),
+            {"source_time": source},
+            {"eigenvectors": basis.hashes["eigenvectors"]},
+        ) as file:
+            file.add("perambulator", np.asarray(solved.data, "c8" if single else "c16"))
+            file.add("iterations", np.asarray(solved.iterations, np.int32))
+            file.add("residuals", np.asarray(solved.residuals, np.float64))
+            record = self._record(Stage.PERAMBULATE, started)
+            file.record = record | {
+                "solver": solver.description,
+                "setup_seconds": setup,
+                "solves": solver.solves_per_source_time,
+                "seconds_per_solve": record["seconds"] / solver.solves_per_source_time,
+                "mean_iterations": float(np.mean(solved.iterations)),
+                "largest_residual": float(np.max(solved.residuals)),
+            }
+        return dict(file.record)
+
+    @contextlib.contextmanager
+    def _writing(
+        self,
+        stage: Stage,
+        path: Path,
+        more_parameters: dict[str, Any] | None = None,
+        more_inputs: dict[str, Any] | None = None,
+        *,
+        replace: bool = True,
+    ) -> Iterator[CheckpointWriter]:
+        settings = self._parameters(stage) | (more_parameters or {})
+        inputs = {"gauge": self.config.sha256} | (more_inputs or {})
+        with (
+            self.tools.stopper.interruptible(False),
+            new_checkpoint(path, KINDS[stage], settings, inputs, replace=replace) as file,
+        ):
+            yield file
+
+    def _parameters(self, stage: Stage) -> dict[str, Any]:
+        return parameters(self.run, self.config.dims, stage)
+
+    def _record(self, stage: Stage, started: float) -> dict[str, Any]:
+        backend, seconds = self.tools.backend, time.monotonic() - started
+        self.tools.stopper.expect({KINDS[stage]: seconds})
+        return {"backend": backend.name, "processor": backend.description, "seconds": seconds}
+
+    def _progress(
+        self, label: str, total: float
+    ) -> contextlib.AbstractContextManager[Callable[[float], None]]:
+        return self.tools.reporter.progress(f"{self.config.name}: {label}", total)
+
+    def _result(self, text: str) -> None:
+        self.tools.reporter.result(f"{self.config.name}: {text}")
+
+
+def _mean_profile(vectors: Any, widths: Sequence[int]) -> tuple[RealArray, RealArray]:
+    times, total = len(vectors), 0.0
+    for t in range(times):
+        distance, psi = smearing_profile(vectors[t], widths)
+        total = total + psi
+    return distance, np.asarray(total) / times
+
+
+def _solve_summary(records: Sequence[dict[str, Any]]) -> str:
+    def mean(key: str) -> float:
+        return float(np.mean([record[key] for record in records]))
+
+    return (
+        f"{len(records)} source time{'s' * (len(records) > 1)}, "
+        f"{sum(record['solves'] for record in records)} solves: "
+        f"set-up {mean('setup_seconds'):.2f} s, "
+        f"{mean('seconds_per_solve'):.3g} s a solve, {mean('mean_iterations'):.1f} iterations, "
+        f"residual {max(record['largest_residual'] for record in records):.1e}"
+    )
+
+
+def _require_finite(what: str, *arrays: ComplexArray) -> None:
+    if not all(np.isfinite(array).all() for array in arrays):
+        raise RhoError(f"the {what} contain NaN or infinity. Check this machine with `rho doctor`.")
+
+
+def _since(started: float) -> str:
+    return format_duration(time.monotonic() - started)

@@ -1,0 +1,197 @@
+"""One configuration's folder of checkpoints: what it holds that is sound and belongs to the run."""
+
+import contextlib
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rhogpu.errors import warn
+from rhogpu.pipeline.atomic import remove_abandoned, write_text
+from rhogpu.pipeline.checkpoint import (
+    DamagedError,
+    Header,
+    StaleError,
+    open_checkpoint,
+    read_header,
+)
+from rhogpu.pipeline.ensemble import Configuration, path_endings
+from rhogpu.pipeline.memo import recall
+from rhogpu.pipeline.provenance import Stage, parameters, refuse_other_settings, source_times
+from rhogpu.pipeline.run_file import Run
+
+KINDS = {
+    Stage.EIGENSOLVE: "eigenvectors",
+    Stage.PERAMBULATE: "perambulator",
+    Stage.CONTRACT: "correlators",
+}
+_EIGENVECTORS = "eigenvectors.h5"
+CORRELATORS = "correlators.h5"
+
+
+@dataclass(frozen=True)
+class Missing:
+    """The work between a folder's state and a goal."""
+
+    eigenvectors: bool = False
+    source_times: tuple[int, ...] = ()
+    correlators: bool = False
+
+    def __bool__(self) -> bool:
+        return self.eigenvectors or bool(self.source_times) or self.correlators
+
+
+class Store:
+    """Refuses a checkpoint that differs from the run in a setting which `goal` depends on.
+
+    With `verify`, the data's checksums count too, and not only the header's.
+    """
+
+    def __init__(self, run: Run, config: Configuration, goal: Stage, *, verify: bool) -> None:
+        self.run, self.config, self.goal, self.verify = run, config, goal, verify
+        self.source_times = source_times(run, config.dims)
+        self.folder = _find_folder(run.out_dir, config)
+        self.eigenvector_path = self.folder / _EIGENVECTORS
+        self.correlator_path = self.folder / CORRELATORS
+        #: Why each file that was found unusable is so.
+        self.damaged: dict[Path, str] = {}
+        self._wanted = parameters(run, config.dims, goal)
+        self._perambulators = self.folder / "perambulators"
+        self._failure = self.folder / "failure.json"
+
+    def perambulator_path(self, time: int) -> Path:
+        return self._perambulators / f"t{time:03d}.h5"
+
+    def perambulator_files(self) -> list[Path]:
+        return sorted(self._perambulators.glob("t*.h5"))
+
+    def eigenvectors(self) -> Header | None:
+        return self._header(self.eigenvector_path, Stage.EIGENSOLVE)
+
+    def perambulator(self, time: int, eigenvectors: Header | None) -> Header | None:
+        """None too if it was made from other vectors than `eigenvectors`."""
+        header = self._header(self.perambulator_path(time), Stage.PERAMBULATE)
+        if header is None or not (fault := _mismatch(header, time, eigenvectors)):
+            return header
+        self._note_damage(header.path, fault)
+        return None
+
+    def correlators(self) -> Header | None:
+        """None too if they average over other source times than the run's."""
+        header = self._header(self.correlator_path, Stage.CONTRACT)
+        times = parameters(self.run, self.config.dims, Stage.CONTRACT)["source_times"]
+        return header if header and header.parameters["source_times"] == times else None
+
+    def missing(self) -> Missing:
+        contracted = self.correlators() is not None
+        if self.goal is Stage.EIGENSOLVE:
+            return Missing(self.eigenvectors() is None)
+        # Perambulators that were deleted after their contraction are not wanted back.
+        cleared = self.goal is Stage.CONTRACT and not self.perambulator_files()
+        if contracted and (cleared or not self.run.output.keep_perambulators):
+            return Missing()
+        vectors = self.eigenvectors()
+        times = tuple(t for t in self.source_times if self.perambulator(t, vectors) is None)
+        return Missing(vectors is None, times, self.goal is Stage.CONTRACT and not contracted)
+
+    @contextlib.contextmanager
+    def open_eigenvectors(self) -> Iterator[tuple[Header, Any]]:
+        path = self.eigenvector_path
+        with open_checkpoint(path, KINDS[Stage.EIGENSOLVE]) as (header, file):
+            self._refuse_stale(header)
+            yield header, file
+
+    @contextlib.contextmanager
+    def open_perambulator(self, source: int, basis: Header) -> Iterator[tuple[Header, Any]]:
+        """Checked once it is open, so that no other job can swap it afterwards."""
+        path = self.perambulator_path(source)
+        with open_checkpoint(path, KINDS[Stage.PERAMBULATE]) as (header, file):
+            self._refuse_stale(header)
+            if fault := _mismatch(header, source, basis):
+                raise DamagedError(path, fault)
+            yield header, file["perambulator"]
+
+    def _refuse_stale(self, header: Header) -> None:
+        if (before := header.inputs["gauge"]) != self.config.sha256:
+            raise StaleError(
+                f"the gauge file {self.config.path} has changed since {header.path} was made: "
+                f"its SHA-256 was {before[:16]} and is now {self.config.sha256[:16]}. Restore "
+                f"the file, or delete {self.folder} to start this configuration afresh."
+            )
+        refuse_other_settings(header, self._wanted, self.run)
+
+    def recorded_seconds(self, backend: str | None = None) -> dict[str, float]:
+        """How long each kind of work took here, if `backend` (or any) did it."""
+        first = self.perambulator_files()[:1]
+        seconds: dict[str, float] = {}
+        for path in (self.eigenvector_path, *first, self.correlator_path):
+            with contextlib.suppress(OSError, DamagedError):
+                header = read_header(path)
+                if backend in (None, header.record["backend"]):
+                    seconds[header.kind] = header.record["seconds"]
+                    if "setup_seconds" in header.record:
+                        seconds["set-up"] = header.record["setup_seconds"]
+        return seconds
+
+    def record_failure(self, reason: str) -> None:
+        write_text(self._failure, json.dumps({"stage": self.goal.name.lower(), "reason": reason}))
+
+    def failure(self) -> str | None:
+        try:
+            return str(json.loads(self._failure.read_bytes())["reason"])
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+
+    def clear_failure(self) -> None:
+        self._failure.unlink(missing_ok=True)
+
+    def discard(self, fault: DamagedError) -> None:
+        self._note_damage(fault.path, str(fault))
+        fault.path.unlink(missing_ok=True)
+        del self.damaged[fault.path]
+
+    def tidy(self) -> None:
+        for folder in (self.folder, self._perambulators):
+            remove_abandoned(folder)
+
+    def _header(self, path: Path, stage: Stage) -> Header | None:
+        try:
+            header = read_header(path, KINDS[stage])
+            self._refuse_stale(header)
+            if self.verify:
+                recall(
+                    self.run.out_dir, path, "sound", lambda: bool(read_header(path, verify=True))
+                )
+        except FileNotFoundError:
+            return None
+        except DamagedError as fault:
+            self._note_damage(path, str(fault))
+            return None
+        self.damaged.pop(path, None)
+        return header
+
+    def _note_damage(self, path: Path, fault: str) -> None:
+        if self.verify and path not in self.damaged:
+            warn(f"{fault}. It has to be made again.")
+        self.damaged[path] = fault
+
+
+def _mismatch(perambulator: Header, time: int, eigenvectors: Header | None) -> str | None:
+    if (found := perambulator.parameters["source_time"]) != time:
+        return f"{perambulator.path} holds source time {found}, not {time}"
+    if eigenvectors and perambulator.inputs["eigenvectors"] != eigenvectors.hashes["eigenvectors"]:
+        return f"{perambulator.path} was made from other eigenvectors than {eigenvectors.path}"
+    return None
+
+
+def _find_folder(out_dir: Path, config: Configuration) -> Path:
+    """Adding or removing a stream renames configurations, but their work stays where it is."""
+    usual = out_dir / config.name
+    others = [out_dir / ending for ending in path_endings(config.path) if ending != config.name]
+    for folder in others if not usual.exists() else ():
+        for name in (_EIGENVECTORS, CORRELATORS):
+            with contextlib.suppress(OSError, DamagedError):
+                if read_header(folder / name).inputs.get("gauge") == config.sha256:
+                    return folder
+    return usual
