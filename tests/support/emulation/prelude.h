@@ -1,5 +1,6 @@
 // What NVRTC defines for a kernel, on the host. Like NVRTC, it offers no standard header.
 #define __CUDACC__ 1
+#define __CUDACC_RTC__ 1
 #define __global__
 #define __device__
 #define __forceinline__ inline __attribute__((always_inline))

@@ -163,6 +163,7 @@ void run_grid(Launch* request) {
     for (unsigned block : ordered(launch->first_block, gridDim.x * gridDim.y * gridDim.z)) {
         blockIdx = position(block, gridDim);
         std::fill_n(reinterpret_cast<char*>(shared.start), shared.size, -1);  // NaN
+        std::fill(shadow.begin(), shadow.end(), Shadow{});
         if (!run_block(threads, positions)) break;
     }
 #ifdef __x86_64__
