@@ -1,0 +1,72 @@
+"""Tables, for the terminal, the page and CSV files alike."""
+
+import csv
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from rhogpu.notation import with_error
+
+
+@dataclass(frozen=True)
+class Measured:
+    """One cell on a page, and a column for the value and each of its errors in a CSV file."""
+
+    value: float | None
+    errors: tuple[float | None, ...]
+
+
+@dataclass(frozen=True)
+class Column:
+    key: str
+    title: str
+    style: str = "g"
+    """The format of a number that has no error."""
+    errors: tuple[str, ...] = ()
+    """The CSV names of a measured cell's errors."""
+
+
+Cell = Measured | str | float | None
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    title: str
+    columns: Sequence[Column]
+    rows: Sequence[Sequence[Cell]]
+
+    def text(self) -> list[list[str]]:
+        return [list(map(_text, row, self.columns)) for row in self.rows]
+
+    def write_csv(self, path: Path) -> None:
+        with path.open("w", encoding="utf-8", newline="") as file:
+            writer = csv.writer(file)
+            writer.writerow(name for c in self.columns for name in (c.key, *c.errors))
+            for row in self.rows:
+                writer.writerow(
+                    field
+                    for cell, column in zip(row, self.columns, strict=True)
+                    for field in _fields(cell, column)
+                )
+
+
+def measured_column(key: str, title: str, *errors: str) -> Column:
+    return Column(key, title, errors=errors or (f"{key}_error",))
+
+
+def _text(cell: Cell, column: Column) -> str:
+    if isinstance(cell, Measured):
+        return with_error(cell.value, *cell.errors)
+    if cell is None:
+        return "-"
+    return cell if isinstance(cell, str) else format(cell, column.style)
+
+
+def _fields(cell: Cell, column: Column) -> list[str | float | None]:
+    if isinstance(cell, Measured):
+        return [cell.value, *cell.errors]
+    # A spreadsheet would run such text as a formula.
+    if isinstance(cell, str) and cell.lstrip()[:1] in ("=", "+", "-", "@"):
+        cell = "'" + cell
+    return [cell, *[None] * len(column.errors)]

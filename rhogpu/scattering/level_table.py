@@ -1,0 +1,165 @@
+"""Tables of levels, with the columns dx, dy, dz, irrep, energy and error."""
+
+import csv
+import difflib
+import re
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+
+from rhogpu.errors import RhoError
+from rhogpu.notation import parse_measurement
+from rhogpu.scattering.kinematics import Box, Frame
+from rhogpu.scattering.levels import Levels
+from rhogpu.scattering.zeta import LARGEST_GAMMA, LARGEST_Q2, in_range
+from rhogpu.text_input import read_text
+
+MOST_ROWS = 500
+_REQUIRED = ("dx", "dy", "dz", "irrep", "energy")
+_COLUMNS = (*_REQUIRED, "error")
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_LONGEST_LINE = 10_000
+
+
+@dataclass(frozen=True)
+class _Header:
+    line: int
+    delimiter: str
+    names: list[str]
+
+
+def read_levels(path: Path | str, m_pi: tuple[float, float], box: Box, wave: int = 1) -> Levels:
+    """The levels in file order, as independent measurements that share the pion mass's error."""
+    text = read_text(path, "level table", lenient=True)
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+    for number, line in lines:
+        if len(line) > _LONGEST_LINE:
+            raise RhoError(f"{path}, line {number}: longer than {_LONGEST_LINE} characters")
+    header = _find_header(path, lines)
+    body = [
+        (number, line)
+        for number, line in lines
+        if number > header.line and not re.match(r'[\s"]*#|[\s,;|"\x1a]*$', line)
+    ]
+    if not body:
+        raise RhoError(f"{path} has no levels below its header on line {header.line}")
+    if len(body) > MOST_ROWS:
+        raise RhoError(f"{path} has {len(body)} rows, and the limit is {MOST_ROWS}")
+    rows = []
+    for number, line in body:
+        try:
+            frame, energy, error = _level(_cells(line, header), wave)
+            _check_kinematics(frame, energy, m_pi[0], box)
+        except RhoError as fault:
+            raise RhoError(f"{path}, line {number}: {fault}") from None
+        rows.append((frame, energy, error))
+    frames, energies, errors = zip(*rows, strict=True)
+    return Levels.independent(frames, energies, errors, m_pi, box.extent)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        joined = re.sub(r"\s+(?=\()|\s*(\+/?-|±)\s*", r"\1", " ".join(line.split()))
+        try:
+            return shlex.split(joined, comments=True)
+        except ValueError:
+            return joined.split()
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    for index, cell in enumerate(cells):
+        if comment := re.search(r"(^|\s)#", cell):
+            cells = [*cells[:index], cell[: comment.start()]]
+            break
+    return [cell.strip() for cell in cells]
+
+
+def _names(line: str, delimiter: str) -> list[str]:
+    cells = _split(line.lstrip().removeprefix("#"), delimiter)
+    return [re.sub(r"[\s_\ufeff]", "", cell).lower() for cell in cells]
+
+
+def _find_header(path: Path | str, lines: list[tuple[int, str]]) -> _Header:
+    """The line that names the most columns. It may be a comment, as numpy.savetxt writes it."""
+
+    def merit(header: _Header) -> tuple[int, bool]:
+        commented = by_number[header.line].lstrip().startswith("#")
+        return len(set(header.names) & set(_REQUIRED)), not commented
+
+    by_number = dict(lines[:MOST_ROWS])
+    candidates = [
+        _Header(number, delimiter, _names(line, delimiter))
+        for number, line in by_number.items()
+        for delimiter in _DELIMITERS
+    ]
+    header = max(candidates, key=merit, default=None)
+    if header is None or merit(header)[0] < 2:
+        raise RhoError(f"{path} has no header. Add the line {','.join(_COLUMNS)} above the levels.")
+    where = f"{path}, line {header.line}"
+    unknown = [name for name in header.names if name not in _COLUMNS]
+    for column in _COLUMNS:
+        if header.names.count(column) > 1:
+            raise RhoError(f"{where}: the column {column!r} is there twice")
+        similar = difflib.get_close_matches(column, unknown, n=1)
+        if column not in header.names and (similar or column in _REQUIRED):
+            hint = f"Should {similar[0]!r} be that?" if similar else f"Use {','.join(_COLUMNS)}."
+            raise RhoError(f"{where}: there is no column {column!r}. {hint}")
+    return header
+
+
+def _cells(line: str, header: _Header) -> dict[str, str]:
+    cells, names = _split(line, header.delimiter), header.names
+    if header.delimiter == "\t" and len(cells) != len(names) and all(names):
+        aligned = [cell for cell in cells if cell]  # several tabs that line the columns up
+        cells = aligned if len(aligned) == len(names) else cells
+    if any(cells[len(names) :]) or (len(cells) < len(names) and names[len(cells)] in _REQUIRED):
+        raise RhoError(
+            f"{len(cells)} values under {len(names)} column names. Separate values as the header "
+            f"does (by {header.delimiter!r}), and decimal commas by semicolons."
+        )
+    return dict(zip(names, cells, strict=False))
+
+
+def _number(cells: dict[str, str], column: str) -> tuple[float, float | None]:
+    if not cells.get(column):
+        raise RhoError(f"the {column} is missing")
+    try:
+        return parse_measurement(cells[column])
+    except RhoError as fault:
+        raise RhoError(f"{column}: {fault}") from None
+
+
+def _level(cells: dict[str, str], wave: int) -> tuple[Frame, float, float]:
+    d = []
+    for column in ("dx", "dy", "dz"):
+        value, error = _number(cells, column)
+        if error is not None or not value.is_integer() or abs(value) > 99:
+            raise RhoError(f"{column} must be a small whole number, not {cells[column]!r}")
+        d.append(int(value))
+    frame = Frame((d[0], d[1], d[2]), cells["irrep"], wave)
+    energy, error = _number(cells, "energy")
+    if error is None or cells.get("error"):
+        if not cells.get("error"):
+            raise RhoError("the energy has no error. Fill the column 'error', or write 0.5107(40).")
+        separate, nested = _number(cells, "error")
+        if nested is not None or (error is not None and abs(separate - error) > 1e-9 * error):
+            raise RhoError(f"two errors, in {cells['energy']!r} and {cells['error']!r}: keep one")
+        error = separate
+    if not 0 <= error < energy:
+        raise RhoError(
+            f"energy {energy:g} with error {error:g}: the energy must be positive, and its error "
+            "from 0 up to that"
+        )
+    return frame, energy, error
+
+
+def _check_kinematics(frame: Frame, energy: float, m_pi: float, box: Box) -> None:
+    cm_energy = box.cm_energy(frame.d, energy)
+    if not cm_energy * LARGEST_GAMMA > energy:
+        raise RhoError(
+            f"the energy {energy:g} is too small for the momentum of d = {frame.d} at "
+            f"L = {box.extent:g}. Energies are in the lab frame."
+        )
+    if not in_range(box.p_squared(cm_energy, m_pi) / box.momentum_unit**2, 1):
+        raise RhoError(
+            f"the energy {energy:g} is out of range for m_pi = {m_pi:g} (|q^2| may be up to "
+            f"{LARGEST_Q2:g}). Are both in lattice units?"
+        )

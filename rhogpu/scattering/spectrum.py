@@ -1,0 +1,141 @@
+"""The finite-volume spectrum that an amplitude predicts.
+
+One level lies below the irrep's first free level, and one between each two that follow. The level
+counter is the quantisation condition as a continuous, rising function of the energy, which equals n
+at level n = 0, 1, ... Solving for its whole values can neither skip a level nor find one twice.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rhogpu.arrays import RealArray
+from rhogpu.errors import RhoError
+from rhogpu.scattering.amplitude import Amplitude
+from rhogpu.scattering.kinematics import Box, Dispersion, Frame
+from rhogpu.scattering.phase_shift import PhaseShifts, phase_shifts
+from rhogpu.scattering.quantisation import shells
+
+MOST_LEVELS = 24
+DIFFERENCE = 1e-7
+_GRID_POINTS = 120
+_MOST_STEPS = 45
+
+
+def level_counter(shifts: PhaseShifts, amplitude: Amplitude | None) -> RealArray:
+    """With no amplitude, the pions are free: level n is then the free level n."""
+    scale = (np.abs(shifts.q2) + 0.25) ** 1.5  # any positive one has the same roots
+    counter = shifts.free_levels_below + np.arctan(shifts.q_cot_delta / scale) / np.pi
+    if amplitude is None:
+        return counter - 0.5
+    p3_cot_delta = shifts.cm_energy * amplitude.effective_range(shifts.cm_energy)
+    return np.asarray(
+        counter - np.arctan(p3_cot_delta / amplitude.box.momentum_unit**3 / scale) / np.pi
+    )
+
+
+def lowest_energy(frame: Frame, m_pi: float, box: Box) -> float:
+    """The lab energy below which no level is sought: half the threshold, or a boost near 5."""
+    cm_energy = max(m_pi, box.momentum_unit * float(np.linalg.norm(frame.d)) / 5)
+    return float(box.lab_energy(frame.d, cm_energy))
+
+
+def tabulate(frame: Frame, m_pi: float, box: Box, highest: float) -> tuple[RealArray, PhaseShifts]:
+    """A grid of lab energies up to `highest`, and the quantisation condition on it (energy, 1)."""
+    ends = box.cm_energy(frame.d, [lowest_energy(frame, m_pi, box), highest])
+    grid = box.lab_energy(frame.d, np.linspace(ends[0], ends[1], _GRID_POINTS))
+    return grid, phase_shifts([frame], grid[:, None], m_pi, box.extent, box.dispersion)
+
+
+def crossings(grid: RealArray, counter: RealArray, count: int) -> RealArray:
+    """Levels (level, ...) interpolated in a counter (energy, ...). NaN where off the grid."""
+    # Far below threshold the counter first falls; a root there is an artefact of the formula.
+    rising = np.fmin.accumulate(counter[::-1], axis=0)[::-1]
+    numbers = np.arange(count).reshape(-1, *[1] * (counter.ndim - 1))
+    above = np.count_nonzero(rising[:, None] < numbers, axis=0)
+    index = np.clip(above, 1, len(grid) - 1)
+    low, high = (np.take_along_axis(rising, i, axis=0) for i in (index - 1, index))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        levels = grid[index - 1] + (numbers - low) / (high - low) * (grid[index] - grid[index - 1])
+    return np.where(above == index, levels, np.nan)
+
+
+def solve_levels(
+    frames: Sequence[Frame],
+    numbers: ArrayLike,
+    start: RealArray,
+    amplitude: Amplitude,
+    interacting: bool = True,
+) -> tuple[RealArray, PhaseShifts, RealArray]:
+    """Lab energies (..., level) of the levels `numbers`, by Newton's method within a bracket.
+
+    Also gives the quantisation condition and the counter's slope there. NaN where none is found.
+    """
+    box = amplitude.box
+    m_pi = np.broadcast_to(amplitude.m_pi, start.shape)[..., 0]
+
+    def miss(energies: RealArray) -> tuple[RealArray, PhaseShifts]:
+        shifts = phase_shifts(frames, energies, m_pi, box.extent, box.dispersion)
+        return level_counter(shifts, amplitude if interacting else None) - numbers, shifts
+
+    energies, reach = start, box.momentum_unit / 8
+    low, high = np.full(start.shape, -np.inf), np.full(start.shape, np.inf)
+    last_step = high
+    for _ in range(_MOST_STEPS):
+        value, shifts = miss(energies)
+        slope = (miss(energies + DIFFERENCE)[0] - value) / DIFFERENCE
+        low, high = np.where(value < 0, energies, low), np.where(value < 0, high, energies)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            step = np.where(slope > 0, -value / slope, -np.sign(value) * reach).clip(-reach, reach)
+            found = np.abs(step) < 1e-8
+            slow = (energies + step < low) | (energies + step > high) | (abs(step) > last_step / 2)
+            step = np.where(
+                slow & ~found & (high - low < np.inf), (low + high) / 2 - energies, step
+            )
+        energies, last_step = energies + step, np.abs(step)
+        if np.all(found | np.isnan(step)):
+            break
+    return np.where(found, energies, np.nan), shifts, slope
+
+
+def predicted_spectrum(
+    frame: Frame,
+    g: float,
+    mass: float,
+    m_pi: float,
+    extent: float,
+    count: int,
+    dispersion: Dispersion = "continuum",
+) -> RealArray:
+    """The lab energies of the lowest `count` levels. NaN for one that the amplitude lacks."""
+    if frame.wave != 1 or not min(g, mass, m_pi, extent, count) > 0:
+        raise RhoError("a spectrum needs a p-wave frame and positive g, masses, extent and count")
+    amplitude = Amplitude(np.array(g), np.array(mass), np.array(m_pi), Box(extent, dispersion))
+    highest = free_energies(frame, m_pi, extent, count)[-1] + amplitude.box.momentum_unit / 4
+    grid, shifts = tabulate(frame, m_pi, amplitude.box, highest)
+    start = crossings(grid, level_counter(shifts, amplitude)[:, 0], count)
+    return solve_levels([frame] * count, np.arange(count), start, amplitude)[0]
+
+
+def free_energies(
+    frame: Frame, m_pi: float, extent: float, count: int, dispersion: Dispersion = "continuum"
+) -> RealArray:
+    """The lowest `count` distinct energies of two free pions that couple to the frame's wave.
+
+    For the lattice relation they are the poles of its quantisation condition.
+    """
+    if count > MOST_LEVELS:
+        raise RhoError(f"at most {MOST_LEVELS} levels of one irrep can be predicted")
+    unit = 2 * np.pi / extent
+    table = shells(frame, 8, 2.0)
+    half_d = np.linalg.norm(frame.d) / 2
+    one_pion = [
+        np.sqrt(m_pi**2 + unit**2 * (table.across + (np.sqrt(table.along) + sign * half_d) ** 2))
+        for sign in (1, -1)
+    ]
+    energies: RealArray = np.sort(one_pion[0] + one_pion[1])[:count]
+    if dispersion == "continuum":
+        return energies
+    free = Amplitude(np.array(0.0), np.array(0.0), np.array(m_pi), Box(extent, dispersion))
+    return solve_levels([frame] * count, np.arange(count), energies, free, interacting=False)[0]
