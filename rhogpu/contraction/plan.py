@@ -1,0 +1,176 @@
+"""All the symbolic work of the contractions, which is done once for an ensemble."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from rhogpu.arrays import ComplexArray, IndexArray
+from rhogpu.contraction.channel import Channel
+from rhogpu.contraction.operators import Operator, Vector, Vertex, opposite
+from rhogpu.contraction.stacks import Factors, batch_factors
+from rhogpu.contraction.traces import TraceSet, TraceTable
+from rhogpu.errors import RhoError
+
+#: Stored matrices beyond which the channels are split among several sweeps.
+SWEEP_BYTES = 2_500_000_000
+#: The most that the products of the sink slices in hand may take, if they are more than one.
+PRODUCT_BYTES = 500_000_000
+_COMPLEX = 16
+
+
+class Batch(NamedTuple):
+    tables: list[TraceTable]
+    sink: Factors
+    source: Factors
+
+    def product_size(self, modes: int) -> int:
+        """Complex numbers in the products with one perambulator."""
+        stacks = self.sink.stacks + self.source.stacks
+        return sum(16 * len(stack.blocks) * stack.modes * modes for stack in stacks)
+
+
+class Sweep:
+    """A share of the matrix entries, evaluated in one pass over the source times."""
+
+    def __init__(self, traces: TraceSet, modes: int, entries: int) -> None:
+        self.traces, self.modes = traces, modes
+        self.batches = [Batch(b, *batch_factors(traces, b, modes)) for b in traces.batches]
+        chains = [chain for insertion in traces.insertions for chain, _ in insertion]
+        self.needs_equal_times = bool(traces.loops) or any(len(chain) > 1 for chain in chains)
+        chains += [chain for _, chain in traces.loops]
+        self.vertices: set[Vertex] = {vertex for chain in chains for vertex in chain}
+        products: dict[tuple[int, ...], int] = {}
+        columns = [products.setdefault(factors, len(products)) for _, factors, _ in traces.terms]
+        rows, weights = [term[0] for term in traces.terms], [term[2] for term in traces.terms]
+        self._weights = sparse.csr_array(
+            (weights, (rows, columns)), (entries, len(products)), dtype=complex
+        )
+        # Shorter products are filled with -1, which picks a factor of 1.
+        most = max(map(len, products), default=1)
+        filled = [factors + (-1,) * (most - len(factors)) for factors in products]
+        self._factors: IndexArray = np.array(filled, np.int32).reshape(-1, most).T
+
+    def entries(self, values: ComplexArray) -> ComplexArray:
+        """(entry, t), from the values of the traces (column, t)."""
+        factors = np.ones((2 * len(values) + 1, values.shape[1]), complex)
+        factors[:-1:2], factors[1::2] = values, values.conj()
+        return np.asarray(self._weights @ math.prod(factors[row] for row in self._factors))
+
+    def stored_bytes(self, slices: int) -> int:
+        """Of the matrices that are kept throughout: stacks, elementals and four-line products."""
+        stacks = [s for batch in self.batches for s in batch.sink.stacks + batch.source.stacks]
+        elementals = len({(vertex.shape, vertex.momentum) for vertex in self.vertices})
+        per_slice = sum(stack.size for stack in stacks) + elementals * self.modes**2
+        return _COMPLEX * (slices * per_slice + self._four_line_products * 16 * self.modes**2)
+
+    def flops(self) -> int:
+        """Of the matrix products for one pair of slices."""
+        stacks = [s for batch in self.batches for s in batch.sink.stacks + batch.source.stacks]
+        two_line = sum(128 * stack.size // stack.spins * self.modes for stack in stacks)
+        return two_line + self._four_line_products * 512 * self.modes**3
+
+    @property
+    def _four_line_products(self) -> int:
+        return len({half for trace in self.traces.crossed for half in (trace[:2], trace[2:])})
+
+
+@dataclass(frozen=True)
+class ContractionPlan:
+    #: Each channel's number of operators, in the order of the entries.
+    sizes: dict[str, int]
+    dims: tuple[int, ...]
+    #: The most that any operator uses.
+    modes: int
+    sweeps: tuple[Sweep, ...]
+
+    @property
+    def peak_bytes(self) -> int:
+        """An estimate of the memory needed, apart from the links and the eigenvectors."""
+        slices = self.dims[3]
+        perambulator = _COMPLEX * slices * 16 * self.modes**2
+        derivatives = 6 * _COMPLEX * 3 * math.prod(self.dims[:3]) * self.modes
+        needs = [0]
+        for sweep in self.sweeps:
+            products = max((b.product_size(self.modes) for b in sweep.batches), default=0)
+            products *= _COMPLEX
+            chains = (s.size for b in sweep.batches for s in b.sink.stacks if s.spins == 4)
+            needs.append(
+                sweep.stored_bytes(slices)
+                + max(products, min(slices * products, PRODUCT_BYTES))
+                + _COMPLEX * slices * max(chains, default=0)
+            )
+        return max(needs) + 6 * perambulator + derivatives
+
+    def flops(self, source_times: int) -> int:
+        """Of the products with the perambulator, which dominate, on one configuration."""
+        return source_times * self.dims[3] * sum(sweep.flops() for sweep in self.sweeps)
+
+    def steps(self, source_times: int) -> int:
+        """The total of the amounts that `correlators` reports as progress."""
+        return source_times * len(self.sweeps)
+
+
+def plan_contractions(
+    channels: Sequence[Channel], dims: Sequence[int], *, sweep_bytes: int = SWEEP_BYTES
+) -> ContractionPlan:
+    """Wick's theorem for every entry. `dims` is (x, y, z, t)."""
+    sizes = {channel.name: len(channel.operator_names) for channel in channels}
+    if len(sizes) < len(channels):
+        raise RhoError("two channels have the same name")
+    modes = max(
+        (
+            bilinear.vertex.width.modes
+            for channel in channels
+            for operator in channel.copies[0]
+            for monomial, _ in operator.terms
+            for bilinear in monomial
+        ),
+        default=1,
+    )
+    entries = sum(size**2 for size in sizes.values())
+    sweeps, traces = [], TraceSet()
+    for copies in _opposite_momenta(channels):
+        if _insertion_bytes(traces, modes) * dims[3] > sweep_bytes:
+            sweeps.append(Sweep(traces, modes, entries))
+            traces = TraceSet()
+        for copy in copies:
+            traces.add_matrix(*copy)
+    sweeps.append(Sweep(traces, modes, entries))
+    return ContractionPlan(sizes, tuple(dims), modes, tuple(sweeps))
+
+
+class _Copy(NamedTuple):
+    operators: tuple[Operator, ...]
+    momentum: Vector
+    first_entry: int
+    share: float
+
+
+def _opposite_momenta(channels: Sequence[Channel]) -> Iterator[list[_Copy]]:
+    """Each channel's copies at P and then -P, which share traces, in order of P."""
+    groups: dict[tuple[Vector, int], list[_Copy]] = {}
+    first_entry = 0
+    for channel in channels:
+        for operators in channel.copies:
+            momentum = max((p for o in operators for p in o.momenta), default=channel.momentum)
+            copy = _Copy(operators, momentum, first_entry, 1 / len(channel.copies))
+            groups.setdefault((max(momentum, opposite(momentum)), first_entry), []).append(copy)
+        first_entry += len(channel.operator_names) ** 2
+    for key in sorted(groups):
+        yield sorted(groups[key], key=lambda copy: copy.momentum, reverse=True)
+
+
+def _insertion_bytes(traces: TraceSet, modes: int) -> int:
+    """A quick estimate of the stacks on one slice."""
+    size = 0
+    for side in (0, 1):
+        numbers = {pair[side] for batch in traces.batches for table in batch for pair in table}
+        insertions = [traces.insertions[number] for number in numbers]
+        chains = sum(any(len(chain) > 1 for chain, _ in insertion) for insertion in insertions)
+        elementals = {chain[0][1:] for insertion in insertions for chain, _ in insertion}
+        size += chains * 16 * modes**2 + sum(width.modes**2 for *_, width in elementals)
+    return _COMPLEX * size

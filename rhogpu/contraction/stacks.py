@@ -1,0 +1,73 @@
+"""The matrices that multiply the perambulator, stacked by size so that each size is one product."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from rhogpu.arrays import ComplexArray
+from rhogpu.contraction.gammas import MATRICES
+from rhogpu.contraction.operators import Vertex
+from rhogpu.contraction.traces import TraceSet, TraceTable
+from rhogpu.contraction.wick import Insertion, mirror
+
+#: An elemental, written as a vertex with no gamma matrix, or a sum of two-vertex chains.
+Block: TypeAlias = Vertex | Insertion
+
+
+class Stack(NamedTuple):
+    #: 1 for elementals; 4 for chains, which have a spin index and all the modes.
+    spins: int
+    modes: int
+    blocks: tuple[Block, ...]
+
+    @property
+    def size(self) -> int:
+        """Complex numbers on one slice."""
+        return len(self.blocks) * (self.spins * self.modes) ** 2
+
+
+class Factors(NamedTuple):
+    """What multiplies the perambulator from one side, in the tables of one batch."""
+
+    #: For each insertion's number, the spin matrix that goes with each of its blocks.
+    parts: dict[int, dict[Block, ComplexArray]]
+    stacks: list[Stack]
+
+
+def batch_factors(
+    traces: TraceSet, batch: Sequence[TraceTable], modes: int
+) -> tuple[Factors, Factors]:
+    """Those of the sink, V, and those of the source, g5 W^+ g5."""
+    pairs = [pair for table in batch for pair in table]
+    sinks = {number: traces.insertions[number] for number in {pair[0] for pair in pairs}}
+    sources = {number: mirror(traces.insertions[number]) for number in {pair[1] for pair in pairs}}
+    return _factors(sinks, modes), _factors(sources, modes)
+
+
+def block_modes(block: Block, modes: int) -> int:
+    return block.width.modes if isinstance(block, Vertex) else modes
+
+
+def _factors(insertions: dict[int, Insertion], modes: int) -> Factors:
+    parts = {number: _split(insertions[number]) for number in sorted(insertions)}
+    return Factors(parts, _stacks((block for part in parts.values() for block in part), modes))
+
+
+def _split(insertion: Insertion) -> dict[Block, ComplexArray]:
+    parts: dict[Block, ComplexArray] = {}
+    for (vertex, *rest), weight in insertion:
+        if not rest:
+            block = vertex._replace(gamma=0)
+            parts[block] = parts.get(block, 0) + weight * MATRICES[vertex.gamma]
+    if chains := tuple(term for term in insertion if len(term[0]) > 1):
+        parts[chains] = np.eye(4, dtype=complex)
+    return parts
+
+
+def _stacks(blocks: Iterable[Block], modes: int) -> list[Stack]:
+    by_size: dict[tuple[int, int], list[Block]] = {}
+    for block in dict.fromkeys(blocks):
+        spins = 1 if isinstance(block, Vertex) else 4
+        by_size.setdefault((spins, block_modes(block, modes)), []).append(block)
+    return [Stack(spins, width, tuple(same)) for (spins, width), same in by_size.items()]
