@@ -4,7 +4,8 @@
 
 // An item is LANES columns of one site, which has `groups` such items.
 template <class R, int LANES>
-KERNEL void apply_phase(Index count, R* out, const R* in, const Cx<R>* phases, int groups) {
+KERNEL void apply_phase(Index count, R* __restrict__ out, const R* __restrict__ in,
+                        const Cx<R>* __restrict__ phases, int groups) {
     using V = Vec<R, LANES>;
     const Index columns = Index(groups) * LANES;
     FOR_ITEMS(item, count) FOR_LANES(lane) {

@@ -5,9 +5,9 @@
 // out[m](a i, b j) += weight (gamma_left in[m] gamma_right)(a, b, i, j), for one (m, i, j) an item.
 // Row a of gamma matrix g has its one entry, phases[4 g + a], in column columns[4 g + a].
 template <class R, int LANES>
-KERNEL void add_with_gammas(Index count, Cx<R>* out, const Cx<R>* in, const int* columns,
-                            const Cx<R>* phases, int left, int right, R weight_re, R weight_im,
-                            int modes) {
+KERNEL void add_with_gammas(Index count, Cx<R>* __restrict__ out, const Cx<R>* __restrict__ in,
+                            const int* __restrict__ columns, const Cx<R>* __restrict__ phases,
+                            int left, int right, R weight_re, R weight_im, int modes) {
     const Index n = modes;
     const Cx<R> weight = {weight_re, weight_im};
     Cx<R> factors[4][4];
@@ -25,8 +25,8 @@ KERNEL void add_with_gammas(Index count, Cx<R>* out, const Cx<R>* in, const int*
 
 // The diagonal of matrices[pairs[k][0]] matrices[pairs[k][1]], for one (k, row) an item.
 template <class R, int LANES>
-KERNEL void product_diagonals(Index count, Cx<R>* out, const Cx<R>* matrices, const int* pairs,
-                              int size) {
+KERNEL void product_diagonals(Index count, Cx<R>* __restrict__ out,
+                              const Cx<R>* __restrict__ matrices, const int* pairs, int size) {
     const Index n = size;
     FOR_ITEMS(item, count) {
         const Index pair = item / n, row = item % n;
@@ -47,7 +47,8 @@ struct RealLayout {
 };
 
 template <class R, int LANES>
-KERNEL void to_real_form(Index count, R* out, const Cx<R>* in, const Index* layout) {
+KERNEL void to_real_form(Index count, R* __restrict__ out, const Cx<R>* __restrict__ in,
+                         const Index* layout) {
     const RealLayout form = *reinterpret_cast<const RealLayout*>(layout);
     FOR_ITEMS(item, count) {
         const Index j = item % form.columns, i = item / form.columns % form.rows;

@@ -17,8 +17,8 @@ struct Tile { Index sink, source, rows, blocks; };
 
 // One value of the mixed spin index of a factor's row, as (block, spin pair, re/im, lane).
 template <class R, int LANES>
-INLINE void combine(R* out, const R* products, const Factor& factor, const Term* terms,
-                    const Cx<R>* weights, int mixed, Index t, Index i) {
+INLINE void combine(R* __restrict__ out, const R* __restrict__ products, const Factor& factor,
+                    const Term* terms, const Cx<R>* weights, int mixed, Index t, Index i) {
     using V = Vec<R, LANES>;
     const Index first = factor.first_term[mixed], last = factor.first_term[mixed + 1];
     const Index blocks = factor.blocks, step = factor.spectator_step;

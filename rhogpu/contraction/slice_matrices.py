@@ -76,7 +76,7 @@ class SliceMatrices:
     def add_with_gammas(
         self, out: DeviceArray, matrices: DeviceArray, left: int, right: int, weight: complex = 1
     ) -> None:
-        """out (.., spin mode, spin mode) += weight left matrices (.., spin, spin, mode, mode) right"""
+        """out (a i, b j) += weight gamma_left matrices (a, b, i, j) gamma_right."""
         kernel = self.backend.kernel("spin_matrices", "add_with_gammas", np.float64)
         scalars = left, right, weight.real, weight.imag, self.modes
         kernel(out.size // 16, out, matrices, *self._gammas, *scalars)

@@ -7,6 +7,7 @@ from rhogpu.contraction.bases import channels, without_loops
 from rhogpu.contraction.channel import make_channel
 from rhogpu.contraction.mesons import meson, two_mesons
 from rhogpu.contraction.operators import Width
+from rhogpu.contraction.reference import PlainContractions
 from rhogpu.contraction.settings import OperatorSettings
 from rhogpu.dirac.gamma import GAMMA, GAMMA5
 from rhogpu.errors import RhoWarning
@@ -180,3 +181,13 @@ def test_profiles_and_a_list_of_source_times(cpu, small):
     ]
     found = small.correlators(cpu, measured, [2, 0])["rho/001"]
     assert deviation(found, np.mean(matrices, axis=0)) < ROUNDING
+
+
+def test_the_plain_contractions_agree(cpu, small):
+    operators = {
+        "A": meson("gx Dy Rz + i gt LR", Width(4, 2.0), Z),
+        "B": two_mesons(meson("g5", 5, X), meson("gy Lx", 3, Z - X), 1),
+    }
+    channel = make_channel("any/001", operators, small.dims)
+    plain = PlainContractions(*small.inputs).correlator(channel, range(small.slices))
+    assert deviation(small.correlators(cpu, [channel])[channel.name], plain) < ROUNDING

@@ -1,19 +1,16 @@
-"""Correlators with no shortcut: dense matrices, and Wick's theorem by permutations.
+"""Correlators of operators that a test types in, with every quark line from a direct solve.
 
 An operator here is a list of (weight, [(antiquark flavour, quark flavour, X)]), where X(t) is a
 dense matrix on (spin, mode).
 """
-
-import itertools
-from functools import cache
 
 import numpy as np
 from scipy.sparse.linalg import splu
 
 from rhogpu.contraction.evaluate import correlators
 from rhogpu.contraction.plan import plan_contractions
+from rhogpu.contraction.reference import expectation
 from rhogpu.dirac.action import QuarkAction
-from rhogpu.dirac.gamma import GAMMA
 from rhogpu.dirac.reference import covariant_shift, dirac_matrix, laplacian_matrix
 
 
@@ -38,12 +35,15 @@ class Configuration:
         tau = self.tau[:, :, source_time].reshape(self.slices, 4, self.modes, 4, self.modes)
         return tau.swapaxes(2, 3)[sink_time]
 
+    @property
+    def inputs(self):
+        return self.links, self.eigenvalues, self.eigenvectors, self.perambulator
+
     def correlators(self, backend, channels, source_times=None, **options):
         """The product's own."""
         plan = plan_contractions(channels, self.dims, **options)
         times = range(self.slices) if source_times is None else source_times
-        inputs = self.links, self.eigenvalues, self.eigenvectors, self.perambulator
-        return correlators(backend, plan, *inputs, times)
+        return correlators(backend, plan, *self.inputs, times)
 
     def plane_wave(self, momentum):
         z, y, x = np.indices(self.links.shape[1:4])
@@ -51,7 +51,7 @@ class Configuration:
         return np.diag(np.repeat(np.exp(2j * np.pi * angle).ravel(), 3))
 
     def matrix(self, terms, modes, sigma=np.inf):
-        """X(t), where terms(N) lists (spin matrix, matrix on sites and colours) for derivatives N."""
+        """X(t), where terms(derivatives) lists (spin matrix, matrix on sites and colours)."""
         matrices = []
         for t in range(self.slices):
             shifts = [covariant_shift(self.links[t], axis).toarray() for axis in range(3)]
@@ -66,37 +66,16 @@ class Configuration:
         sources = np.array(range(self.slices) if source_times is None else source_times)
         sinks = (sources + np.arange(self.slices)[:, None]) % self.slices
         sources = np.broadcast_to(sources, sinks.shape)
-        gt = np.kron(GAMMA[3], np.eye(self.modes))
-        result = np.zeros((self.slices, len(operators), len(operators)), complex)
-        for (i, sink), (j, source) in itertools.product(enumerate(operators), repeat=2):
-            for (a, first), (b, second) in itertools.product(sink, source):
-                bilinears = [(bar, quark, x, sinks) for bar, quark, x in first]
-                bilinears += [
-                    (quark, bar, gt @ x.conj().mT @ gt, sources) for bar, quark, x in second
-                ]
-                result[:, i, j] += a * np.conj(b) * self._wick(bilinears).mean(axis=1)
-        return result
+        lines = [[self.tau[to, :, start] for start in (sinks, sources)] for to in (sinks, sources)]
 
-    def _wick(self, bilinears):
-        antiquarks, quarks, matrices, times = zip(*bilinears, strict=True)
+        def at(operator, times):
+            return [(w, [(bar, quark, x[times]) for bar, quark, x in term]) for w, term in operator]
 
-        @cache
-        def line(k, m):
-            return matrices[k][times[k]] @ self.tau[times[k], :, times[m]]
-
-        total = np.zeros(times[0].shape, complex)
-        for following in itertools.permutations(range(len(bilinears))):
-            if any(quarks[k] != antiquarks[m] for k, m in enumerate(following)):
-                continue
-            value, left = 1, set(following)
-            while left:
-                k, product = min(left), np.eye(4 * self.modes)
-                while k in left:
-                    left.remove(k)
-                    product, k = product @ line(k, following[k]), following[k]
-                value = -value * np.trace(product, axis1=-2, axis2=-1)
-            total += value
-        return total
+        entries = [
+            [expectation(at(a, sinks), at(b, sources), lines).mean(axis=1) for b in operators]
+            for a in operators
+        ]
+        return np.moveaxis(entries, 2, 0)
 
 
 def neutral(matrix, isospin=1):
