@@ -1,8 +1,11 @@
 """The run file's `[analysis]` table."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from rhogpu.errors import RhoError
+from rhogpu.notation import parse_measurement
 
 _Time = Annotated[int, Field(ge=0, strict=True)]
 _Count = Annotated[int, Field(ge=1, strict=True)]
@@ -44,6 +47,19 @@ class AnalysisSettings(BaseModel):
     levels: dict[str, _Count] = {}  # channel: how many levels to extract
     fits: tuple[FitChoice, ...] = ()
 
+    @field_validator("spacing", mode="before")
+    @classmethod
+    def _measurement(cls, spacing: Any) -> str | None:
+        if spacing is None:
+            return None
+        try:
+            value, error = parse_measurement(str(spacing))
+        except RhoError as fault:
+            raise ValueError(str(fault)) from None
+        if not (error or 0) < value:
+            raise ValueError(f"{spacing!r} must be positive, and larger than its error")
+        return str(spacing)
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         targets = [(fit.channel, fit.level) for fit in self.fits]
@@ -52,3 +68,12 @@ class AnalysisSettings(BaseModel):
                 which = f"level {level}" if level else "all levels"
                 raise ValueError(f"fits has two entries for {which} of {channel}: merge them")
         return self
+
+    def chosen(self, channel: str, level: int) -> dict[str, Any]:
+        """What `fits` fixes for one level. Its own entry overrides the one for all levels."""
+        chosen: dict[str, Any] = {}
+        for target in (None, level):
+            for fit in self.fits:
+                if (fit.channel, fit.level) == (channel, target):
+                    chosen |= fit.model_dump(exclude_none=True)
+        return chosen

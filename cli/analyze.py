@@ -1,0 +1,96 @@
+"""`rho analyze`: energies, phase shifts, the resonance and the report."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+import h5py
+from pydantic import ValidationError
+
+from rhogpu.cli.level_tables import print_levels, printable
+from rhogpu.cli.options import json_option
+from rhogpu.cli.scattering_tables import print_scattering
+from rhogpu.errors import RhoError
+from rhogpu.notation import with_error
+from rhogpu.pipeline import analysis
+from rhogpu.pipeline.analysis_settings import AnalysisSettings
+from rhogpu.pipeline.collect import current_correlators, name_some
+from rhogpu.pipeline.run_file import load_run
+
+
+@click.command()
+@click.argument("source", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Where the results go.  [default: beside correlators.h5]",
+)
+@click.option(
+    "--settings",
+    "settings_file",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="A run file, whose [analysis] table is used.",
+)
+@click.option("--resampling", type=click.Choice(["jackknife", "bootstrap"]))
+@click.option("--bin-size", type=click.IntRange(1), help="Configurations in each bin.")
+@click.option("--t0", type=click.IntRange(1), help="The GEVP's reference time.")
+@click.option("--dispersion", type=click.Choice(["continuum", "lattice"]))
+@click.option("--spacing", metavar="FM", help="The lattice spacing, such as '0.1239(13)'.")
+@json_option
+def analyze(
+    source: Path, out: Path | None, settings_file: Path | None, as_json: bool, **options: Any
+) -> None:
+    """Energies, phase shifts, the resonance and the report.
+
+    SOURCE is a run file or correlators.h5. Options override the run file's [analysis] table.
+    """
+    if source.suffix.lower() in (".h5", ".hdf5") or h5py.is_hdf5(source):
+        path, settings = source, AnalysisSettings()
+    else:
+        run = load_run(source)
+        path, settings = current_correlators(run), run.analysis
+    if settings_file:
+        settings = load_run(settings_file).analysis
+    given = {key: value for key, value in options.items() if value is not None}
+    try:
+        settings = AnalysisSettings.model_validate(settings.model_dump() | given)
+    except ValidationError as fault:
+        raise RhoError(f"--spacing: {fault.errors()[0]['ctx']['error']}") from None
+    out_dir = out or path.parent
+    results = analysis.analyze(path, out_dir, settings)
+    if as_json:
+        click.echo(json.dumps(results, indent=1))
+    else:
+        print_results(results, out_dir)
+
+
+def print_results(results: dict[str, Any], out_dir: Path) -> None:
+    used, resampling = results["configurations"]["used"], results["resampling"]
+    click.echo(printable(f"Used {len(used)} configurations: {name_some(used)}"))
+    for left_out in results["configurations"]["excluded"]:
+        click.echo(printable(f"Left out {left_out['name']}: {left_out['reason']}"))
+    click.echo(f"Errors: {resampling['method']} over {resampling['bins']} bins\n")
+    print_levels(
+        [
+            (f"{name} {level['level']}", level)
+            for name, channel in results["channels"].items()
+            for level in channel["levels"]
+        ]
+    )
+    for row in results["pion"]["dispersion"]:
+        if any(row["momentum"]) and row["energy"] and row["continuum"]:
+            click.echo(
+                f"{printable(row['channel'])}: aE = {with_error(row['energy'], row['error'])}; "
+                + ", ".join(
+                    f"{relation} relation {with_error(row[relation], row[f'{relation}_error'])}"
+                    for relation in ("continuum", "lattice")
+                )
+            )
+    for section in (results["s_wave"], results["scattering"]):
+        if section:
+            click.echo()
+            print_scattering(section)
+    if not results["scattering"]:
+        click.echo(f"\nNo rho phase shifts: {results['no_scattering_reason']}")
+    click.echo(f"\nWrote {out_dir / analysis.RESULTS} and {out_dir / 'report.html'}")

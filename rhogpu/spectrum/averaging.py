@@ -1,0 +1,134 @@
+"""A level's energy as an average over windows and forms (Jay and Neil, arXiv:2008.01069)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rhogpu.arrays import RealArray
+from rhogpu.errors import RhoError
+from rhogpu.spectrum.decay import Decay
+from rhogpu.spectrum.fits import Fit, Window, fit_windows
+from rhogpu.spectrum.resampling import Resampling
+
+_SIGNAL_TO_NOISE = 4
+_SMALLEST_P = 1e-3
+_MOST_STARTS = 16
+_LARGEST_RELATIVE_ERROR = 0.2
+
+
+class LevelError(RhoError):
+    """The data do not support a number for one level."""
+
+
+@dataclass(frozen=True)
+class Energy:
+    #: (1 + samples,)
+    samples: RealArray
+    statistical: float
+    systematic: float
+    #: With their weights, largest first.
+    fits: tuple[tuple[float, Fit], ...]
+    #: The signal ended before a two-state fit was possible.
+    too_short: bool = False
+
+    @property
+    def value(self) -> float:
+        return float(self.samples[0])
+
+    @property
+    def error(self) -> float:
+        return float(np.hypot(self.statistical, self.systematic))
+
+    @property
+    def best(self) -> Fit:
+        return self.fits[0][1]
+
+
+def fit_energy(
+    correlator: RealArray,
+    times: RealArray,
+    start: int,
+    decay: Decay,
+    resampling: Resampling,
+    window: Window | None = None,
+    form: str | None = None,
+) -> Energy:
+    """Averages over what `window` and `form` leave open, from the time `start` on."""
+    first, last = window or (start, _end_of_signal(correlator, times, start, resampling))
+    if first < times[0] or last > times[-1]:
+        raise LevelError(
+            f"the window {first}:{last} is outside the usable times {times[0]:.0f}:{times[-1]:.0f}"
+        )
+    inside = (times >= first) & (times <= last)
+    correlator, times = correlator[:, inside] / (abs(correlator[0, inside][0]) or 1), times[inside]
+    fall = correlator[:, :1] - correlator[:, 1:]
+    if not np.any(fall[0] > 5 * resampling.error(fall) + 1e-9):
+        raise LevelError(f"its correlator does not fall significantly from t = {first} to {last}")
+    if form and form.endswith("exp"):
+        decay = replace(decay, period=None)
+    elif form and decay.period is None:
+        raise LevelError(f"the form {form} needs a period")
+    prior = not (window and form)
+    fits: list[Fit] = []
+    for states in (1, 2) if form is None else (1 + form.startswith("two"),):
+        fewest = 3 if states == 1 else 5 - prior
+        windows = [
+            w for w in ([window] if window else _windows(first, last)) if w[1] - w[0] + 1 >= fewest
+        ]
+        if windows:
+            fits += fit_windows(correlator, times, windows, states, decay, resampling, prior)
+    if not fits:
+        raise LevelError(f"t = {first} to {last} has too few points for a {form or 'one-exp'} fit")
+    energy = _average(_acceptable(fits), resampling)
+    if not energy.error < _LARGEST_RELATIVE_ERROR * energy.value:
+        raise LevelError(f"lost in noise: its error is over {_LARGEST_RELATIVE_ERROR:.0%}")
+    return replace(energy, too_short=window is None and len(times) < 4)
+
+
+def _end_of_signal(
+    correlator: RealArray, times: RealArray, start: int, resampling: Resampling
+) -> int:
+    lost = ~(correlator[0] > _SIGNAL_TO_NOISE * resampling.error(correlator)) & (times >= start)
+    last = int(times[lost][0] - 1 if lost.any() else times[-1])
+    if lost.any() and last < start + 2:
+        raise LevelError(
+            f"lost in noise at t = {last + 1}, and a fit needs t = {start} to {start + 2}"
+        )
+    return last
+
+
+def _windows(first: int, last: int) -> list[Window]:
+    """Every start, and shorter ends too, in case the latest times follow no form."""
+    span = last - first
+    ends = {last} | {end for end in (last - span // 4, last - span // 2) if end >= first + 4}
+    windows = []
+    for end in sorted(ends):
+        starts = np.arange(first, end - 1)
+        if len(starts) > _MOST_STARTS:
+            starts = np.unique(np.geomspace(4, len(starts) + 3, _MOST_STARTS).round()) - 4 + first
+        windows += [(int(start), end) for start in starts]
+    return windows
+
+
+def _acceptable(fits: list[Fit]) -> list[Fit]:
+    good = [fit for fit in fits if not fit.fault and fit.p >= _SMALLEST_P]
+    if good:
+        return good
+    best = min(fits, key=lambda fit: (bool(fit.fault), fit.criterion))
+    fault = best.fault or f"has chi^2/dof = {best.chi2:.1f}/{best.dof}, p = {best.p:.1g}"
+    summary = f"the {best.form} fit of t = {best.window[0]} to {best.window[1]} {fault}"
+    raise LevelError(summary if len(fits) == 1 else f"no fit is acceptable; at best, {summary}")
+
+
+def _average(fits: list[Fit], resampling: Resampling) -> Energy:
+    criteria = np.array([fit.criterion for fit in fits])
+    weights = np.exp((criteria.min() - criteria) / 2)
+    weights /= weights.sum()
+    energies = np.column_stack([fit.energy for fit in fits])
+    mean = energies @ weights
+    statistical = float(np.sqrt(resampling.error(energies) ** 2 @ weights))
+    spread = (energies[0] - mean[0]) ** 2 + np.array([fit.prior_error for fit in fits]) ** 2
+    # The samples carry the weighted mean of the variances, which exceeds that of the mean.
+    samples = mean[0] + (mean - mean[0]) * statistical / max(float(resampling.error(mean)), 1e-300)
+    ranked = tuple((float(weights[i]), fits[i]) for i in np.argsort(-weights, kind="stable"))
+    return Energy(samples, statistical, float(np.sqrt(spread @ weights)), ranked)

@@ -1,0 +1,121 @@
+"""Chooses the operators, t0 and usable times of a GEVP, and solves it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rhogpu.arrays import RealArray
+from rhogpu.errors import RhoError
+from rhogpu.spectrum.correlator import Correlator
+from rhogpu.spectrum.fits import Window
+from rhogpu.spectrum.gevp import States, solve_states
+from rhogpu.spectrum.pruning import Basis, prune, variances
+from rhogpu.spectrum.resampling import Resampling
+
+_NEGLIGIBLE_BACKWARD = 1e-3
+_FEWEST_TIMES = 7
+
+
+@dataclass(frozen=True)
+class Variational:
+    correlator: Correlator
+    t0: int
+    basis: Basis
+    states: States
+    #: What was left out, and why.
+    cuts: tuple[str, ...]
+
+    @property
+    def rank(self) -> int:
+        return int(self.basis.vectors.shape[1])
+
+    def overlaps(self, state: int) -> RealArray:
+        """|(C(t0) v)_i|^2 / C_ii(t0), resampled. NaN for an operator without a positive C(t0)."""
+        metric = self.correlator.matrices[:, self.states.t0]
+        vector = self.basis.vectors @ self.states.vectors[:, :, state, None]
+        norms = np.einsum("sii->si", metric).real
+        return np.asarray(np.abs(metric @ vector)[..., 0] ** 2 / np.where(norms > 0, norms, np.nan))
+
+    def stands_out(self, state: int, resampling: Resampling) -> bool:
+        """The largest eigenvalue of pure noise is twice the noise in one of its rows."""
+        vectors = self.basis.vectors @ self.states.vectors[0, :, state:]
+        row = vectors[:, 0].conj() @ self.correlator.matrices[:, self.states.pivot] @ vectors
+        return bool(row[0, 0].real > 3 * np.sqrt(variances(row, resampling).sum()))
+
+    def history(self) -> RealArray:
+        """The ground state's correlator at one early time, on each configuration."""
+        vector = self.basis.vectors @ self.states.vectors[0, :, 0]
+        return np.asarray((vector.conj() @ self.correlator.history @ vector).real)
+
+
+def diagonalise(
+    correlator: Correlator,
+    resampling: Resampling,
+    operators: Sequence[str] | None,
+    t0: int | None,
+    window: Window | None,
+    ground_state_only: bool,
+) -> Variational:
+    if operators:
+        correlator = correlator.subset(operators)
+    if len(correlator.times) < 3:
+        raise RhoError(f"a fit needs 3 usable times, and there are {len(correlator.times)}")
+    signal = _end_of_signal(correlator, resampling)
+    cuts: tuple[str, ...] = ()
+    if not (operators and window):
+        needed = window[1] if window else signal
+        correlator, cuts = _one_time_dependence(
+            correlator, needed, ground_state_only or bool(window)
+        )
+    first, last = int(correlator.times[0]), int(correlator.times[-1])
+    signal = min(signal, last)
+    if t0 is None:
+        t0 = 1 if len(correlator.operators) == 1 else 1 + (signal >= 6) + (signal >= 11)
+        t0 = max(min(t0, window[0] if window else t0), first, 1)
+    if not first <= t0 < last:
+        raise RhoError(f"t0 = {t0} must be from {first} to {last - 1}, within the usable times")
+    origin = t0 - first
+    pivot = origin + 1 + (signal >= t0 + 6)
+    correlator = correlator.until(max(signal + 3, t0 + 3, window[1] if window else 0))
+    matrices = correlator.matrices
+    basis = prune(matrices[:, origin], matrices[:, pivot], correlator.operators, t0, resampling)
+    states = solve_states(basis.vectors.conj().T @ matrices @ basis.vectors, origin, pivot)
+    return Variational(correlator, t0, basis, states, cuts + basis.cuts)
+
+
+def _end_of_signal(correlator: Correlator, resampling: Resampling) -> int:
+    """The last time up to which some operator's own correlator stays above its noise."""
+    diagonal = np.einsum("stii->sti", correlator.matrices).real
+    clear = (diagonal[0] > 4 * resampling.error(diagonal)) | (correlator.times < 2)[:, None]
+    reach = int(np.logical_and.accumulate(clear).sum(axis=0).max())
+    return int(correlator.times[0]) + reach - 1
+
+
+def _one_time_dependence(
+    correlator: Correlator, needed: int, keep_times: bool
+) -> tuple[Correlator, tuple[str, ...]]:
+    """Between operators of opposite time reflection a state goes as sinh, and not cosh.
+
+    Its backward part is then a second state to the GEVP, which crosses the true ones. So either
+    the times where that matters go, or the operators of one reflection.
+    """
+    period, even = correlator.decay.period, np.array(correlator.even)
+    if period is None or len(set(correlator.even)) == 1:
+        return correlator, ()
+    first = int(correlator.times[0])
+    late = max(min(needed, period // 3, int(correlator.times[-1])) - first, 2)
+    early = late // 2
+    diagonal = np.einsum("tii->ti", correlator.matrices[0]).real
+    with np.errstate(divide="ignore", invalid="ignore"):
+        energies = np.log(diagonal[early] / diagonal[late]) / (late - early)
+    energy = max(float(np.median(energies[energies > 0])), 1e-3) if any(energies > 0) else 1e-3
+    safe = int((period + np.log(_NEGLIGIBLE_BACKWARD) / energy) / 2)
+    if safe >= needed:
+        return correlator.until(safe), ()
+    if safe >= _FEWEST_TIMES and not keep_times:
+        return correlator.until(safe), (f"times after {safe}, where backward propagation matters",)
+    kept = even == (even[0] if 2 * even.sum() == len(even) else 2 * even.sum() > len(even))
+    names = np.array(correlator.operators)
+    cut = f"{', '.join(names[~kept])}: reflected in time unlike the other operators"
+    return correlator.subset(names[kept].tolist()), (cut,)

@@ -1,0 +1,148 @@
+"""Correlators with known energies and noise like a lattice's."""
+
+import functools
+
+import numpy as np
+
+from rhogpu.pipeline.correlator_file import CorrelatorMatrix, CorrelatorSet, Profile
+from rhogpu.scattering.kinematics import Frame
+from rhogpu.scattering.spectrum import free_energies, predicted_spectrum
+
+# The paper's ensemble and resonance.
+G, M_RHO, M_PI, EXTENT, SLICES = 5.61, 0.4846, 0.1673, 16, 32
+PAPER_FRAMES = {
+    "rho/000": Frame((0, 0, 0), "T1u"),
+    "rho/001": Frame((0, 0, 1), "A1"),
+    "rho/110": Frame((1, 1, 0), "A1"),
+}
+TEN_FRAMES = PAPER_FRAMES | {
+    f"rho/{''.join(map(str, d))}_{irrep}": Frame(d, irrep)
+    for d, irreps in [
+        ((0, 0, 1), ["E"]),
+        ((1, 1, 0), ["B1", "B2"]),
+        ((1, 1, 1), ["A1", "E"]),
+        ((0, 0, 2), ["A1", "E"]),
+    ]
+    for irrep in irreps
+}
+
+
+def chain(rng, shape, correlation, axis=1):
+    """Unit Gaussian noise whose neighbours along `axis` have this correlation."""
+    noise = np.moveaxis(rng.standard_normal(shape), axis, 0)
+    for step in range(1, len(noise)):
+        noise[step] = correlation * noise[step - 1] + np.sqrt(1 - correlation**2) * noise[step]
+    return np.moveaxis(noise, 0, axis)
+
+
+def exact_matrix(energies, overlaps, times, period=None, signs=1):
+    """Sum over states of Z Z^+ exp(-E t). `signs` are the operators' under time reflection."""
+    overlaps = np.asarray(overlaps)
+
+    def direction(z, distance):
+        return (z * np.exp(-np.outer(distance, energies))[:, None]) @ z.conj().T
+
+    matrix = direction(overlaps, times)
+    if period:
+        matrix = matrix + direction(overlaps * np.reshape(signs, (-1, 1)), period - times)
+    return matrix
+
+
+def noisy_matrix(
+    rng, energies, overlaps, configs=100, slices=20, noise=0.02, growth=0.1, period=None, signs=1
+):
+    """(config, t, i, j), with relative noise exp(growth t) that is correlated in t.
+
+    Most of it has the operators' own covariance, as on a lattice, where similar operators
+    fluctuate together. The rest is independent for each entry, and makes C(t0) indefinite.
+    """
+    times = np.arange(slices)
+    exact = exact_matrix(energies, overlaps, times, period, signs)
+    sizes = np.sqrt(np.einsum("tii->ti", exact).real)
+    values, vectors = np.linalg.eigh(exact / sizes[:, :, None] / sizes[:, None])
+    root = (vectors * np.sqrt(values.clip(0) + 1e-3)[:, None]) @ vectors.conj().mT
+    root = sizes[:, :, None] * root
+    shape = (configs, slices, len(overlaps), len(overlaps))
+    fluctuation = chain(rng, shape, 0.8)
+    if np.iscomplexobj(overlaps):
+        fluctuation = fluctuation + 1j * chain(rng, shape, 0.8)
+    distance = np.minimum(times, period - times) if period else times
+    size = noise * np.exp(growth * distance)[:, None, None]
+    return exact + size * (root @ fluctuation @ root.conj().mT)
+
+
+def _quark_overlaps(rng, low, excited, structures):
+    """Three widths of each Dirac structure: the wider, the less of the excited states."""
+    structure = rng.standard_normal((structures, len(excited)))
+    ground = np.outer(rng.uniform(0.4, 1, structures), low)
+    ground = ground * (1 + 0.1 * rng.standard_normal(ground.shape))
+    rows = [
+        np.hstack([ground, share * (structure + 0.3 * rng.standard_normal(structure.shape))])
+        for share in (0.6, 0.45, 0.3)
+    ]
+    return np.vstack(rows) * 10 ** rng.uniform(-1, 1, (3 * structures, 1))
+
+
+@functools.cache
+def true_levels(frame, count):
+    return predicted_spectrum(frame, G, M_RHO, M_PI, EXTENT, count)
+
+
+def _rho(rng, frame, configs):
+    """Two levels that mix qbar-q with pi-pi, two more pi-pi levels, and 20 excited states."""
+    low = true_levels(frame, 4)
+    momentum = 2 * np.pi / EXTENT * np.linalg.norm(frame.d)
+    excited = np.hypot(1.05 + 0.07 * np.arange(20), momentum)
+    # First-order mixing: a level is the more qbar-q, the nearer it lies to the bare rho.
+    quark = 0.05 / np.hypot(low - np.hypot(M_RHO, momentum), 0.05) * [1, 1, 0.5, 0.5]
+    free = free_energies(frame, M_PI, EXTENT, 1)[0]
+    pair = np.copysign(0.04 / np.hypot(low - free, 0.04), low - free) * [1, 1, 0.5, 0.5]
+    pair = np.append(pair, 0.15 * rng.standard_normal(len(excited)))
+    overlaps = np.vstack([_quark_overlaps(rng, quark, excited, 5), 1j * pair])
+    data = noisy_matrix(rng, np.append(low, excited), overlaps, configs, SLICES, 0.05, 0.2)
+    names = (*(f"O{k}{width}" for width in "nmw" for k in range(1, 6)), "O6n")
+    return CorrelatorMatrix(data, names, frame.d, frame.irrep, frame.polarisation, 1)
+
+
+def _pion(rng, d, configs):
+    momentum = 2 * np.pi / EXTENT * np.linalg.norm(d)
+    energies = np.hypot(np.append(M_PI, 0.85 + 0.2 * np.arange(8)), momentum)
+    overlaps = _quark_overlaps(rng, [1.0], energies[1:], 2)
+    growth = 0.03 + (energies[0] - M_PI) / 2
+    data = noisy_matrix(
+        rng, energies, overlaps, configs, SLICES, 0.1, growth, 2 * SLICES, [1, -1] * 3
+    )
+    names = tuple(f"O{k}{width}" for width in "nmw" for k in (1, 2))
+    return CorrelatorMatrix(data, names, d, "", (0, 0, 0), 1)
+
+
+def isospin_two(rng, energy, d=(0, 0, 0), configs=280, period=SLICES):
+    """Two pions, and the thermal term of one going each way round the lattice."""
+    times = np.arange(SLICES)
+    overlaps = np.array([[1.0, 0.2, 0.3], [0.1, 1.0, 0.4]])
+    energies = [energy, energy + 0.55, 1.5]
+    data = noisy_matrix(rng, energies, overlaps, configs, SLICES, 0.02, 0.02, period)
+    moving = np.hypot(M_PI, 2 * np.pi / EXTENT * np.linalg.norm(d))
+    thermal = np.exp(-moving * times - M_PI * (period - times))
+    thermal += np.exp(-M_PI * times - moving * (period - times))
+    data[:, :, 0, 0] += thermal * (1 + 0.02 * rng.standard_normal((configs, 1)))
+    return CorrelatorMatrix(data.astype(complex), ("P0", "P1"), d, "A1", (0, 0, 0), 2)
+
+
+def synthetic_ensemble(seed, configs=280, frames=PAPER_FRAMES, moving_pions=True):
+    """The paper's 16x16 and 6x6 matrices with P+A quarks. Each seed has its own overlaps."""
+    rng = np.random.default_rng(seed)
+    channels = {"pion/000": _pion(rng, (0, 0, 0), configs)}
+    channels |= {name: _rho(rng, frame, configs) for name, frame in frames.items()}
+    if moving_pions:
+        channels["pion/001"] = _pion(rng, (0, 0, 1), configs)
+        channels["pion/110"] = _pion(rng, (1, 1, 0), configs)
+    distance = np.arange(9.0)
+    psi = np.exp(-((distance / np.array([[2.0], [2.4], [3.0]])) ** 2))
+    parameters = {"dims": [EXTENT] * 3 + [SLICES], "boundary": "p+a", "kappa": 0.1283, "csw": 1.0}
+    return CorrelatorSet(
+        tuple(f"cfg.{index}" for index in range(configs)),
+        channels,
+        parameters | {"widths": {"n": 96, "m": 64, "w": 32}, "source_times": "all"},
+        Profile(distance, psi * (1 + 0.01 * rng.standard_normal((configs, 3, 9))), (96, 64, 32)),
+    )
