@@ -55,6 +55,12 @@ def write_ensemble(
     return paths
 
 
+def recorded_plaquette(path: Path) -> float:
+    """Of a file that `write_ensemble` has listed, and so has verified."""
+    with path.open("rb") as stream:
+        return float(nersc.read_header(stream)[0]["PLAQUETTE"])
+
+
 def _file_name(number: int) -> str:
     return f"cfg.{number:04d}.nersc"
 

@@ -77,7 +77,7 @@ def next_configuration(
     previous: ComplexArray | None,
     progress: Callable[[float], None] | None = None,
 ) -> ComplexArray:
-    """Configuration `number`, from the one before it (None for the first). Progress is in sweeps."""
+    """Configuration `number`, from the one before it (None at first). Progress is in sweeps."""
     needed = math.prod(chain.dims) * _BYTES_PER_SITE
     if needed > backend.free_memory():
         raise BackendError(

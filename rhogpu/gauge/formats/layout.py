@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from rhogpu.arrays import ComplexArray
 from rhogpu.errors import RhoError
 from rhogpu.gauge.formats.checksums import Checksum
+from rhogpu.lattice.geometry import format_extents
 
-Dims: TypeAlias = tuple[int, ...]
+Extents: TypeAlias = tuple[int, ...]
 
 # Writers compute the plaquette before they round the links to single precision, or sum in it.
 FINEST_TOLERANCE = 5e-6
@@ -57,7 +58,7 @@ def place_in_standard_order(links: ComplexArray, t: int, matrices: NDArray[Any])
 @dataclass(frozen=True)
 class Layout:
     format: str
-    dims: Dims
+    dims: Extents
     #: Where the links start, and the bytes that there are for them.
     offset: int
     length: int
@@ -73,7 +74,7 @@ class Layout:
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        extents = show_dims(self.dims)
+        extents = format_extents(self.dims)
         if len(self.dims) != 4 or min(self.dims) < 1:
             raise GaugeFileError(f"the extents {extents} are not those of a 4-dimensional lattice")
         needed = self.needed_bytes
@@ -93,10 +94,6 @@ class Layout:
     @property
     def needed_bytes(self) -> int:
         return math.prod(self.dims) * 4 * self.rows * 6 * self.real.itemsize
-
-
-def show_dims(dims: Dims) -> str:
-    return "x".join(map(str, dims))
 
 
 def parse_integer(name: str, text: str | None, base: int = 10) -> int:

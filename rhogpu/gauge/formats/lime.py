@@ -14,13 +14,13 @@ import numpy as np
 
 from rhogpu.gauge.formats.checksums import ScidacChecksum
 from rhogpu.gauge.formats.layout import (
-    Dims,
+    Extents,
     GaugeFileError,
     Layout,
     Recorded,
     parse_integer,
-    show_dims,
 )
+from rhogpu.lattice.geometry import format_extents
 
 _MAGIC = bytes.fromhex("456789ab")
 _RECORD_HEADER = struct.Struct(">4s4xQ128s")
@@ -35,7 +35,7 @@ def recognises(start: bytes) -> bool:
     return start.startswith(_MAGIC)
 
 
-def read_layout(stream: BinaryIO, size: int, given_dims: Dims | None) -> Layout:
+def read_layout(stream: BinaryIO, size: int, given_dims: Extents | None) -> Layout:
     texts = dict.fromkeys((_ILDG, _FILE, _RECORD, _CHECKSUM, _XLF), "")
     fields = []
     for kind, offset, length in _records(stream, size):
@@ -62,7 +62,7 @@ def read_layout(stream: BinaryIO, size: int, given_dims: Dims | None) -> Layout:
     real_bytes = _REAL_BYTES.get(precision or "", 4 if length == 4 * reals else 8)
     if recorded_dims is None and length != real_bytes * reals:
         raise GaugeFileError(
-            f"its {length} bytes of links do not make an SU(3) field on the {show_dims(dims)} "
+            f"its {length} bytes of links do not make an SU(3) field on the {format_extents(dims)} "
             "lattice that was given"
         )
     checksum = None
@@ -122,7 +122,7 @@ def _require_whole_su3_field(texts: dict[str, str]) -> None:
         raise GaugeFileError("it is one part of a partitioned SciDAC field. Join the parts first.")
 
 
-def _recorded_dims(texts: dict[str, str]) -> Dims | None:
+def _recorded_dims(texts: dict[str, str]) -> Extents | None:
     ildg = None
     if _tag(texts[_ILDG], "lx") is not None:
         ildg = tuple(parse_integer(f"l{axis}", _tag(texts[_ILDG], f"l{axis}")) for axis in "xyzt")
@@ -130,6 +130,6 @@ def _recorded_dims(texts: dict[str, str]) -> Dims | None:
     scidac = tuple(parse_integer("dims", word) for word in words)
     if ildg and scidac and ildg != scidac:
         raise GaugeFileError(
-            f"damaged: it records the extents both as {show_dims(ildg)} and as {show_dims(scidac)}"
+            f"damaged: it records the extents both as {format_extents(ildg)} and as {format_extents(scidac)}"
         )
     return ildg or scidac or None

@@ -11,10 +11,11 @@ import numpy as np
 
 from rhogpu.arrays import ComplexArray
 from rhogpu.errors import warn
-from rhogpu.gauge.formats.layout import Dims, GaugeFileError, Layout, show_dims
+from rhogpu.gauge.formats.layout import Extents, GaugeFileError, Layout
 from rhogpu.gauge.formats.recognition import possible_layouts
 from rhogpu.gauge.formats.verification import check_data, check_given_dims, check_recorded
 from rhogpu.gauge.observables import PLANES, link_trace, plane_plaquettes
+from rhogpu.lattice.geometry import format_extents
 
 _ROUNDING = 1e-11
 
@@ -25,7 +26,7 @@ class GaugeFile:
     links: ComplexArray = field(repr=False)
     format: str
     #: (x, y, z, t)
-    dims: Dims
+    dims: Extents
     plaquette: float
     link_trace: float
     spatial_plaquette: float
@@ -53,7 +54,7 @@ def read_gauge(path: str | os.PathLike[str], dims: Sequence[int] | None = None) 
     return gauge
 
 
-def peek_dims(path: str | os.PathLike[str], dims: Sequence[int] | None = None) -> Dims:
+def peek_dims(path: str | os.PathLike[str], dims: Sequence[int] | None = None) -> Extents:
     """The extents (x, y, z, t), from the headers alone wherever those settle them."""
     with _opened(path, dims) as (_, layouts):
         possible = {layout.dims for layout in layouts}
@@ -92,8 +93,8 @@ def _read_best(stream: BinaryIO, layouts: list[Layout]) -> tuple[Layout, GaugeFi
     last_miss = abs(gauge.plaquette - recorded)
     if max(first_miss, last_miss) < _ROUNDING:
         raise GaugeFileError(
-            f"it could be {first.format} on {show_dims(first.dims)} or {last.format} on "
-            f"{show_dims(last.dims)}. Give the extents with --lattice or in the run file."
+            f"it could be {first.format} on {format_extents(first.dims)} or {last.format} on "
+            f"{format_extents(last.dims)}. Give the extents with --lattice or in the run file."
         )
     if last_miss < first_miss:
         return last, gauge

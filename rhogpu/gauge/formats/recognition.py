@@ -4,7 +4,8 @@ import os
 from typing import BinaryIO
 
 from rhogpu.gauge.formats import lime, milc, nersc, openqcd
-from rhogpu.gauge.formats.layout import Dims, GaugeFileError, Layout, show_dims
+from rhogpu.gauge.formats.layout import Extents, GaugeFileError, Layout
+from rhogpu.lattice.geometry import format_extents
 
 _OTHER_FILES = {
     b"\x1f\x8b": "it is compressed with gzip. Unpack it first.",
@@ -15,19 +16,19 @@ _OTHER_FILES = {
 }
 
 
-def possible_layouts(stream: BinaryIO, dims: Dims | None) -> list[Layout]:
+def possible_layouts(stream: BinaryIO, dims: Extents | None) -> list[Layout]:
     """The readings that the headers allow. Each fits in the file, and agrees with `dims`."""
     layouts = _by_content(stream, dims)
     agreeing = [layout for layout in layouts if dims in (None, layout.dims)]
     if dims is not None and not agreeing:
         raise GaugeFileError(
-            f"it records the extents {show_dims(layouts[0].dims)}, not the {show_dims(dims)} "
+            f"it records the extents {format_extents(layouts[0].dims)}, not the {format_extents(dims)} "
             "that were given"
         )
     return agreeing
 
 
-def _by_content(stream: BinaryIO, dims: Dims | None) -> list[Layout]:
+def _by_content(stream: BinaryIO, dims: Extents | None) -> list[Layout]:
     size = os.fstat(stream.fileno()).st_size
     start = stream.read(256)
     if not start:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from rhogpu.arrays import ComplexArray, RealArray
-from rhogpu.gauge.formats.layout import GaugeFileError, Layout, Recorded, show_dims
+from rhogpu.gauge.formats.layout import GaugeFileError, Layout, Recorded
 from rhogpu.gauge.observables import unitarity_violation
+from rhogpu.lattice.geometry import format_extents
 
 # Sound single-precision files are unitary only to a few 1e-6.
 _UNITARITY_TOLERANCE = 1e-4
@@ -47,6 +48,6 @@ def check_given_dims(layout: Layout, planes: RealArray) -> None:
     """With the right volume but the wrong shape, some plane's plaquettes are not closed loops."""
     if not layout.records_dims and planes.max() > 0.3 and planes.min() < planes.max() / 4:
         raise GaugeFileError(
-            f"the extents {show_dims(layout.dims)} that were given cannot be its own: with them "
+            f"the extents {format_extents(layout.dims)} that were given cannot be its own: with them "
             f"the plaquette is {planes.max():.3f} in one plane and {planes.min():.3f} in another"
         )
