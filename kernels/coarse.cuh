@@ -1,11 +1,15 @@
 // Restriction, prolongation and the coarse operator: small matrix products with the lanes as columns.
 //
-// The basis is [block][chirality][site][6][mode]: each block and chirality has `modes` vectors.
+// The basis is [block][chirality][site][6][mode][re, im]: each block and chirality has `modes` vectors.
 // A coarse field is [block][chirality][mode][re, im][lane]. `modes` is a multiple of TILE.
 #include "complex.cuh"
 
 // Output rows that a thread keeps in registers.
 constexpr int TILE = 6;
+
+template <class R> INLINE const Cx<R>* as_complex(const R* parts) {
+    return reinterpret_cast<const Cx<R>*>(parts);
+}
 
 // sum[i] += matrix[i * stride] x, or the same with the matrix conjugated
 template <bool CONJ, class V, class R>
@@ -16,16 +20,23 @@ INLINE void add_column(Cx<V> (&sum)[TILE], const Cx<R>* matrix, int stride, Cx<V
 // coarse = basis^+ fine. count = blocks x 2 x modes / TILE.
 template <class R, int LANES>
 KERNEL void restrict_field(Index count, R* __restrict__ coarse, const R* __restrict__ fine,
-                           const Cx<R>* __restrict__ basis, int block_volume, int modes) {
+                           const R* __restrict__ basis, int block_volume, int modes) {
     using V = Vec<R, LANES>;
     FOR_ITEMS(item, count) FOR_LANES(lane) {
         const Index half = item / (modes / TILE), tile = item % (modes / TILE);
-        const Cx<R>* vectors = basis + half * block_volume * 6 * modes + TILE * tile;
+        const Cx<R>* vectors = as_complex(basis) + half * block_volume * 6 * modes;
+        // The tiles take turns to fetch the next block.
+        const Cx<R>* upcoming = vectors + (modes + TILE * tile) * block_volume * 6;
+        vectors += TILE * tile;
         const R* field = fine + (half / 2 * block_volume * 24 + half % 2 * 12) * LANES + lane;
         Cx<V> sum[TILE] = {};
-        for (int site = 0; site < block_volume; site++, field += 24 * LANES)
-            NO_UNROLL for (int c = 0; c < 6; c++, vectors += modes)
+        for (int site = 0; site < block_volume; site++, field += 24 * LANES) {
+            if (tile == 0) prefetch_all<12 * LANES>(field + 8 * 24 * LANES);
+            OVERLAP_LOADS for (int c = 0; c < 6; c++, vectors += modes, upcoming += TILE) {
+                prefetch_all<1>(upcoming);
                 add_column<true>(sum, vectors, 1, get<V>(field, c, LANES));
+            }
+        }
         UNROLL for (int i = 0; i < TILE; i++) put(coarse + lane, TILE * item + i, LANES, sum[i]);
     }
 }
@@ -33,29 +44,33 @@ KERNEL void restrict_field(Index count, R* __restrict__ coarse, const R* __restr
 // fine = basis coarse. count = 2 x sites, ordered like the basis.
 template <class R, int LANES>
 KERNEL void prolong_field(Index count, R* __restrict__ fine, const R* __restrict__ coarse,
-                          const Cx<R>* __restrict__ basis, int block_volume, int modes) {
+                          const R* __restrict__ basis, int block_volume, int modes) {
     using V = Vec<R, LANES>;
     FOR_ITEMS(item, count) FOR_LANES(lane) {
         const Index half = unsigned(item) / block_volume;
         const Index site = half / 2 * block_volume + unsigned(item) % block_volume;
         Cx<V> sum[TILE] = {};
-        NO_UNROLL for (int mode = 0; mode < modes; mode++)
-            add_column<false>(sum, basis + item * 6 * modes + mode, modes,
+        const Cx<R>* vectors = as_complex(basis) + item * 6 * modes;
+        prefetch_all<12 * LANES>(fine + (24 * (site + 4) + half % 2 * 12) * LANES);
+        OVERLAP_LOADS for (int mode = 0; mode < modes; mode++) {
+            prefetch_all<1>(vectors + 6 * (3 * modes + mode));
+            add_column<false>(sum, vectors + mode, modes,
                               get<V>(coarse + lane, half * modes + mode, LANES));
+        }
         UNROLL for (int c = 0; c < 6; c++) put(fine + lane, 12 * site + half % 2 * 6 + c, LANES, sum[c]);
     }
 }
 
 // Copy the first `used` lanes of a field into the basis, from mode `first` on. count = 12 x sites.
 template <class R, int LANES>
-KERNEL void store_modes(Index count, Cx<R>* __restrict__ basis, const R* __restrict__ fine,
+KERNEL void store_modes(Index count, R* __restrict__ basis, const R* __restrict__ fine,
                         int block_volume, int modes, int first, int used) {
     FOR_ITEMS(element, count) FOR_EACH_LANE(lane) {
         const Index site = element / 12, half = site / block_volume * 2 + element % 12 / 6;
         const Index row = (half * block_volume + site % block_volume) * 6 + element % 6;
         if (lane < used)
-            basis[row * modes + first + lane] = {fine[2 * element * LANES + lane],
-                                                 fine[(2 * element + 1) * LANES + lane]};
+            UNROLL for (int part = 0; part < 2; part++)
+                basis[2 * (row * modes + first + lane) + part] = fine[(2 * element + part) * LANES + lane];
     }
 }
 
@@ -74,24 +89,9 @@ KERNEL void coarse_hop(Index count, R* out, const R* add, const R* __restrict__ 
         if (add) UNROLL for (int i = 0; i < TILE; i++) sum[i] = get<V>(add + lane, TILE * item + i, LANES);
         for (int term = 0; term < terms; term++) {
             const R* field = in + Index(next[site * terms + term]) * size * 2 * LANES + lane;
-            NO_UNROLL for (int column = 0; column < size; column++, matrix += TILE)
+            OVERLAP_LOADS for (int column = 0; column < size; column++, matrix += TILE)
                 add_column<false>(sum, matrix, 1, get<V>(field, column, LANES));
         }
         UNROLL for (int i = 0; i < TILE; i++) put(out + lane, TILE * item + i, LANES, sum[i]);
-    }
-}
-
-// gram[block][chirality] = basis^+ basis. Scalar: LANES = 1. count = blocks x 2 x modes^2 / TILE.
-template <class R, int LANES>
-KERNEL void basis_gram(Index count, Cx<R>* __restrict__ gram, const Cx<R>* __restrict__ basis,
-                       int block_volume, int modes) {
-    FOR_ITEMS(item, count) {
-        const Index half = TILE * item / (modes * modes);
-        const int row = TILE * item / modes % modes, column = TILE * item % modes;
-        const Cx<R>* vectors = basis + half * block_volume * 6 * modes;
-        Cx<R> sum[TILE] = {};
-        for (int k = 0; k < 6 * block_volume; k++, vectors += modes)
-            add_column<false>(sum, vectors + column, 1, conj(vectors[row]));
-        UNROLL for (int i = 0; i < TILE; i++) gram[TILE * item + i] = sum[i];
     }
 }

@@ -23,6 +23,8 @@ constexpr int ITEM_THREADS = 128, TEAM_THREADS = 256;
 #define MEMBER INLINE
 #define UNROLL _Pragma("unroll")
 #define NO_UNROLL _Pragma("unroll 1")
+// For a long loop of independent loads: a GPU hides their latency only with several in flight.
+#define OVERLAP_LOADS _Pragma("unroll 6")
 
 template <class R, int LANES> using Vec = R;
 template <class R, int LANES> using Wide = double;
@@ -38,7 +40,9 @@ template <class R, int LANES> using Wide = double;
 INLINE int team_index() { return blockIdx.x; }
 INLINE bool team_leader() { return threadIdx.y == 0; }
 INLINE void team_barrier() { __syncthreads(); }
-INLINE void prefetch(const void*) {}
+constexpr bool PREFETCHES = false;
+template <int COUNT, class T> INLINE void prefetch_all(const T*) {}
+template <class T> INLINE T* reloaded(T* pointer) { return pointer; }
 
 // Each lane's sum over the team's members, in a fixed order. Also a barrier.
 template <int LANES> INLINE double team_sum(double mine) {
@@ -71,6 +75,7 @@ template <class To, class From> INLINE To convert(From value) { return To(value)
 #define MEMBER __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 24")
 #define NO_UNROLL _Pragma("GCC unroll 1")
+#define OVERLAP_LOADS NO_UNROLL
 
 #if defined(__AVX512F__)
 constexpr int SIMD_BYTES = 64;
@@ -110,7 +115,17 @@ INLINE int team_count() { return 1; }
 
 INLINE bool team_leader() { return true; }
 INLINE void team_barrier() {}
-INLINE void prefetch(const void* address) { __builtin_prefetch(address, 0, 2); }
+constexpr bool PREFETCHES = true;
+// A hint to fetch COUNT elements. The address need not be valid.
+template <int COUNT, class T> INLINE void prefetch_all(const T* from) {
+    UNROLL for (int byte = 0; byte < int(COUNT * sizeof(T)); byte += 64)
+        __builtin_prefetch(reinterpret_cast<const char*>(from) + byte, 0, 2);
+}
+// Hides that a matrix was read before. Broadcasting it again is cheaper than keeping it spilled.
+template <class T> INLINE T* reloaded(T* pointer) {
+    asm volatile("" : "+r"(pointer));
+    return pointer;
+}
 template <int LANES, class W> INLINE W team_sum(W mine) { return mine; }
 
 template <class V> constexpr int LENGTH = sizeof(V) / sizeof(V{}[0]);

@@ -85,6 +85,7 @@ KERNEL void dirac_even(Index count, R* __restrict__ out, const R* __restrict__ e
 }
 
 struct BlockPart {
+    static constexpr bool cold = true;
     int first, direction;
     Within block;
     MEMBER bool has(int way, int site) const {
@@ -99,7 +100,7 @@ KERNEL void dirac_block_part(Index count, R* __restrict__ out, const R* __restri
                              const int* __restrict__ next, int block_volume, int direction) {
     using V = Vec<R, LANES>;
     FOR_ITEMS(site, count) FOR_LANES(lane) {
-        const Within block{int(site) / block_volume * block_volume, block_volume};
+        const Within block{0, int(site) / block_volume * block_volume, block_volume};
         Spinor<V> sum{};
         if (direction < 0) sum = clover_times(clover, site, get_spinor<V, LANES>(in + lane, site));
         hop<ADD, LANES>(sum, in + lane, links, next, site, BlockPart{0, direction, block});

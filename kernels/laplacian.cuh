@@ -36,6 +36,13 @@ KERNEL void laplacian(Index count, R* __restrict__ out, const R* __restrict__ in
     const Index columns = groups * LANES;
     FOR_ITEMS(item, count) FOR_LANES(lane) {
         const Index site = unsigned(item) / groups, column = unsigned(item) % groups * LANES + lane;
+        // The groups of a site take turns to fetch what the next site will need.
+        const Index upcoming = 6 * (columns + column - lane);
+        if (lane == 0) {
+            prefetch_all<6 * LANES>(out + 6 * site * columns + upcoming);
+            UNROLL for (int way = 2; way < 6; way++)
+                prefetch_all<6 * LANES>(in + 6 * next[6 * site + way] * columns + upcoming);
+        }
         Cx<V> sum[3];
         UNROLL for (int c = 0; c < 3; c++)
             sum[c] = scale(shift - 6, get<V>(in + column, 3 * site + c, columns));

@@ -1,71 +1,59 @@
 // Half a Schwarz cycle: improve z towards D z = rhs on every block of one colour, with z held
-// fixed outside the block. One team solves one block, by minimal-residual steps on its even sites.
+// fixed outside the block. One team solves one block, by Gauss-Seidel sweeps that alternate
+// between its even and odd sites. Unlike minimal-residual steps they need no sums and no vector
+// updates, and only the source has to be kept beside z.
 #include "wilson.cuh"
 
 // `count` blocks from `first_block` on, each of `even` even sites followed by `odd` odd ones.
-// A non-null `residual` receives rhs - D z on those blocks; it may be rhs.
-// `scratch` has 2 even + odd spinors for each team.
+// `sweeps` is even. A non-null `residual` receives rhs - D z on those blocks; it may be rhs.
+// `scratch` has a block's worth of spinors for each team.
 template <class R, int LANES>
 TEAM_KERNEL void sap_blocks(Index count, R* z, R* residual, const R* rhs,
                             const Cx<R>* __restrict__ links, const Cx<R>* __restrict__ clover,
                             const Cx<R>* __restrict__ inverse, const int* __restrict__ next,
-                            R* scratch, int first_block, int even, int odd, int steps, R relaxation) {
+                            R* scratch, int first_block, int even, int odd, int sweeps) {
     using V = Vec<R, LANES>;
-    using W = Wide<R, LANES>;
     constexpr Index SITE = SPINOR * LANES;
+    const int volume = even + odd;
     FOR_TEAMS(task, count) FOR_LANES(lane) {
-        const int evens = (first_block + int(task)) * (even + odd), odds = evens + even;
-        R* r = scratch + team_index() * SITE * (2 * even + odd) + lane;
-        R *image = r + SITE * even, *partner = image + SITE * even;
-        R *z_even = z + SITE * evens + lane, *z_odd = z + SITE * odds + lane;
-
-        // Solve the odd rows exactly, which leaves the Schur complement's residual r on even sites.
-        FOR_MEMBERS(i, odd) {
-            Spinor<V> sum = get_spinor<V, LANES>(rhs + lane, odds + i);
-            hop<SUBTRACT, LANES>(sum, z + lane, links, next, odds + i, Everywhere{0});
-            put_spinor<LANES>(z_odd, i, clover_times(inverse, odds + i, sum));
+        const int start = (first_block + int(task)) * volume;
+        const Within block{0, start, volume};
+        // rhs less the hops from outside the block
+        R* source = scratch + team_index() * SITE * volume + lane;
+        FOR_MEMBERS(i, volume) {
+            const Index site = start + i;
+            prefetch_all<SITE>(rhs + SITE * (site + LOOKAHEAD));
+            Spinor<V> sum = get_spinor<V, LANES>(rhs + lane, site);
+            hop<SUBTRACT, LANES>(sum, z + lane, links, next, site, Outside{0, start, volume});
+            put_spinor<LANES>(source, i, sum);
         }
         team_barrier();
-        FOR_MEMBERS(i, even)
-            put_spinor<LANES>(r, i, site_residual<V, LANES>(rhs + lane, z + lane, links, clover, next, evens + i));
-        team_barrier();
-
-        for (int step = 0; step < steps; step++) {
-            // partner = -A^-1 H r on odd sites, image = A r + H partner on even ones
-            FOR_MEMBERS(i, odd) {
-                Spinor<V> sum{};
-                hop<SUBTRACT, LANES>(sum, r, links, next, odds + i, Within{evens, even});
-                put_spinor<LANES>(partner, i, clover_times(inverse, odds + i, sum));
-            }
-            team_barrier();
-            Cx<V> overlap{};
-            V norm{};
-            FOR_MEMBERS(i, even) {
-                Spinor<V> sum = clover_times(clover, evens + i, get_spinor<V, LANES>(r, i));
-                hop<ADD, LANES>(sum, partner, links, next, evens + i, Within{odds, odd});
-                put_spinor<LANES>(image, i, sum);
-                UNROLL for (int c = 0; c < 12; c++) {
-                    overlap = overlap + mul<true>(sum.c[c], get<V>(r + SITE * i, c, LANES));
-                    norm += abs2(sum.c[c]);
+        for (int sweep = 0; sweep < sweeps; sweep++) {
+            const int first = sweep % 2 ? even : 0;
+            FOR_MEMBERS(i, sweep % 2 ? odd : even) {
+                const Index site = start + first + i;
+                if (sweep < 2) {
+                    prefetch_all<CLOVER>(inverse + CLOVER * (site + LOOKAHEAD));
+                    prefetch_all<CLOVER>(links + CLOVER * (site + LOOKAHEAD));
                 }
+                Spinor<V> sum = get_spinor<V, LANES>(source, first + i);
+                hop<SUBTRACT, LANES>(sum, z + lane, links, next, site, block);
+                put_spinor<LANES>(z + lane, site, clover_times(inverse, site, sum));
             }
-            // The floor turns an all but vanishing residual into a vanishing step.
-            const W weight = double(relaxation) / (team_sum<LANES>(convert<W>(norm)) + 1e-30);
-            const Cx<V> alpha{convert<V>(weight * team_sum<LANES>(convert<W>(overlap.re))),
-                              convert<V>(weight * team_sum<LANES>(convert<W>(overlap.im)))};
-            FOR_MEMBERS(i, even) UNROLL for (int c = 0; c < 12; c++) {
-                const Cx<V> old = get<V>(r + SITE * i, c, LANES);
-                put(z_even + SITE * i, c, LANES, mul_add(get<V>(z_even + SITE * i, c, LANES), alpha, old));
-                put(r + SITE * i, c, LANES, old - mul(alpha, get<V>(image + SITE * i, c, LANES)));
-            }
-            FOR_MEMBERS(i, odd) UNROLL for (int c = 0; c < 12; c++)
-                put(z_odd + SITE * i, c, LANES,
-                    mul_add(get<V>(z_odd + SITE * i, c, LANES), alpha, get<V>(partner + SITE * i, c, LANES)));
             team_barrier();
         }
-        if (residual) {
-            FOR_MEMBERS(i, even) put_spinor<LANES>(residual + lane, evens + i, get_spinor<V, LANES>(r, i));
-            FOR_MEMBERS(i, odd) put_spinor<LANES>(residual + lane, odds + i, Spinor<V>{});
+        if (!residual) continue;
+        FOR_MEMBERS(i, even) {
+            const Index site = start + i;
+            prefetch_all<CLOVER>(clover + CLOVER * (site + LOOKAHEAD));
+            Spinor<V> sum = clover_times(clover, site, get_spinor<V, LANES>(z + lane, site));
+            UNROLL for (int c = 0; c < 12; c++)
+                sum.c[c] = get<V>(source + SITE * i, c, LANES) - sum.c[c];
+            hop<SUBTRACT, LANES>(sum, z + lane, links, next, site, block);
+            put_spinor<LANES>(residual + lane, site, sum);
         }
+        // The last sweep has solved the odd rows exactly.
+        FOR_MEMBERS(i, odd) put_spinor<LANES>(residual + lane, start + even + i, Spinor<V>{});
+        team_barrier();
     }
 }

@@ -9,6 +9,8 @@
 #include "complex.cuh"
 
 constexpr int SPINOR = 24, CLOVER = 36;
+// A CPU prefetches for the site this far ahead; `next` is padded by as many rows.
+constexpr int LOOKAHEAD = 2;
 
 template <class V> struct Spinor { Cx<V> c[12]; };
 
@@ -27,15 +29,18 @@ INLINE void put_spinor(T* field, Index site, const Spinor<V>& spinor) {
 // in front of the whole term.
 template <int UP, int LOW, int K, bool BACKWARD, int SIGN, int LANES, class V, class R>
 INLINE void hop_row(Spinor<V>& sum, const R* in, const Cx<R>* link) {
-    Cx<V> half[3];
-    UNROLL for (int c = 0; c < 3; c++)
-        half[c] = add_phase<K>(get<V>(in, 3 * UP + c, LANES), get<V>(in, 3 * LOW + c, LANES));
+    link = reloaded(link);
+    Cx<V> moved[3];
+    UNROLL for (int b = 0; b < 3; b++) {
+        const Cx<V> half = add_phase<K>(get<V>(in, 3 * UP + b, LANES), get<V>(in, 3 * LOW + b, LANES));
+        UNROLL for (int a = 0; a < 3; a++) {
+            const Cx<R> u = link[BACKWARD ? 3 * b + a : 3 * a + b];
+            moved[a] = b ? mul_add<BACKWARD>(moved[a], u, half) : mul<BACKWARD>(u, half);
+        }
+    }
     UNROLL for (int a = 0; a < 3; a++) {
-        Cx<V> moved = mul<BACKWARD>(link[BACKWARD ? a : 3 * a], half[0]);
-        UNROLL for (int b = 1; b < 3; b++)
-            moved = mul_add<BACKWARD>(moved, link[BACKWARD ? 3 * b + a : 3 * a + b], half[b]);
-        sum.c[3 * UP + a] = add_phase<SIGN>(sum.c[3 * UP + a], moved);
-        sum.c[3 * LOW + a] = add_phase<SIGN + 4 - K % 4>(sum.c[3 * LOW + a], moved);
+        sum.c[3 * UP + a] = add_phase<SIGN>(sum.c[3 * UP + a], moved[a]);
+        sum.c[3 * LOW + a] = add_phase<SIGN + 4 - K % 4>(sum.c[3 * LOW + a], moved[a]);
     }
 }
 
@@ -45,6 +50,13 @@ INLINE void hop_direction(Spinor<V>& sum, const R* in, const Cx<R>* links, const
                           Index site, Where where) {
     constexpr int LOW0 = MU < 2 ? 3 : 2, FLIP = BACKWARD ? 0 : 2;
     constexpr int K0 = MU == 1 ? 2 : MU == 3 ? 0 : 1, K1 = MU == 0 ? 1 : MU == 2 ? 3 : 0;
+    if constexpr (PREFETCHES && Where::cold) {
+        const int later = next[8 * (site + LOOKAHEAD) + 2 * MU + BACKWARD];
+        if (where.has(2 * MU + BACKWARD, later)) {
+            prefetch_all<SPINOR * LANES>(in + Index(later - where.first) * SPINOR * LANES);
+            prefetch_all<16>(links + 9 * (4 * (BACKWARD ? later : site + LOOKAHEAD) + MU));
+        }
+    }
     const int neighbour = next[8 * site + 2 * MU + BACKWARD];
     if (!where.has(2 * MU + BACKWARD, neighbour)) return;
     in += Index(neighbour - where.first) * SPINOR * LANES;
@@ -53,15 +65,22 @@ INLINE void hop_direction(Spinor<V>& sum, const R* in, const Cx<R>* links, const
     hop_row<1, 5 - LOW0, K1 + FLIP, BACKWARD, SIGN, LANES>(sum, in, link);
 }
 
-// Which neighbours take part in a hop, and the site with which the input field starts.
+// Which neighbours take part in a hop, the site with which the input field starts, and whether
+// they are likely to be out of cache.
 struct Everywhere {
+    static constexpr bool cold = true;
     int first;
     MEMBER bool has(int, int) const { return true; }
 };
-struct Within {
-    int first, count;
-    MEMBER bool has(int, int site) const { return unsigned(site - first) < unsigned(count); }
+template <bool INSIDE> struct Region {
+    static constexpr bool cold = !INSIDE;
+    int first, start, count;
+    MEMBER bool has(int, int site) const {
+        return (unsigned(site - start) < unsigned(count)) == INSIDE;
+    }
 };
+using Within = Region<true>;
+using Outside = Region<false>;
 
 constexpr int ADD = 0, SUBTRACT = 2;
 
@@ -88,13 +107,15 @@ INLINE Spinor<V> clover_times(const Cx<R>* packed, Index site, const Spinor<V>& 
     UNROLL for (int chirality = 0; chirality < 2; chirality++) {
         const Cx<R>* matrix = packed + CLOVER * site + 18 * chirality;
         const Cx<V>* v = in.c + 6 * chirality;
-        UNROLL for (int a = 0; a < 6; a++) {
-            Cx<V> sum = scale(a % 2 ? matrix[a / 2].im : matrix[a / 2].re, v[a]);
-            UNROLL for (int b = 0; b < 6; b++) {
-                if (b < a) sum = mul_add(sum, matrix[lower_index(a, b)], v[b]);
-                if (b > a) sum = mul_add<true>(sum, matrix[lower_index(b, a)], v[b]);
+        Cx<V>* sum = out.c + 6 * chirality;
+        UNROLL for (int a = 0; a < 6; a++)
+            sum[a] = scale(a % 2 ? matrix[a / 2].im : matrix[a / 2].re, v[a]);
+        UNROLL for (int b = 0; b < 6; b++) {
+            matrix = reloaded(matrix);
+            UNROLL for (int a = 0; a < 6; a++) {
+                if (b < a) sum[a] = mul_add(sum[a], matrix[lower_index(a, b)], v[b]);
+                if (b > a) sum[a] = mul_add<true>(sum[a], matrix[lower_index(b, a)], v[b]);
             }
-            out.c[6 * chirality + a] = sum;
         }
     }
     return out;
@@ -104,7 +125,10 @@ INLINE Spinor<V> clover_times(const Cx<R>* packed, Index site, const Spinor<V>& 
 template <class V, int LANES, class R>
 INLINE Spinor<V> site_residual(const R* rhs, const R* in, const Cx<R>* links, const Cx<R>* clover,
                                const int* next, Index site) {
+    prefetch_all<CLOVER>(clover + CLOVER * (site + LOOKAHEAD));
+    prefetch_all<SPINOR * LANES>(rhs + (site + LOOKAHEAD) * SPINOR * LANES);
     Spinor<V> sum = clover_times(clover, site, get_spinor<V, LANES>(in, site));
+    prefetch_all<SPINOR * LANES>(in + (site + LOOKAHEAD) * SPINOR * LANES);
     UNROLL for (int i = 0; i < 12; i++)
         sum.c[i] = get<V>(rhs + site * SPINOR * LANES, i, LANES) - sum.c[i];
     hop<SUBTRACT, LANES>(sum, in, links, next, site, Everywhere{0});

@@ -14,6 +14,8 @@ from rhogpu.dirac.gamma import GAMMA
 from rhogpu.errors import RhoError
 from rhogpu.lattice.ordering import Ordering
 
+_LOOKAHEAD = 2  # as in kernels/wilson.cuh
+
 
 @dataclass(frozen=True)
 class WilsonClover:
@@ -80,7 +82,7 @@ def wilson_clover(
     ordered = links.reshape(-1, 4, 3, 3)[ordering.sites].astype(np.complex128, copy=False)
     if not np.isfinite(ordered).all():
         raise RhoError("the links contain NaN or infinity")
-    neighbours = backend.upload(ordering.neighbours)
+    neighbours = backend.upload(np.pad(ordering.neighbours, ((0, _LOOKAHEAD), (0, 0))))
     clover, inverse = _clover_term(backend, ordered, neighbours, action)
     single_terms = [backend.download(term).astype(np.complex64) for term in (clover, inverse)]
     if not np.isfinite(single_terms[1]).all():

@@ -14,7 +14,7 @@ from rhogpu.solver.sap import Sap
 from rhogpu.solver.subspace import Subspace
 
 GCR_DEPTH = 8
-SMOOTHING_ROUNDS = 3
+SMOOTHING_ROUNDS = 4
 INVERSE_ITERATIONS = 3
 
 

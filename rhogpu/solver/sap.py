@@ -6,26 +6,26 @@ from rhogpu.backend import DeviceArray
 from rhogpu.dirac.fields import field_shape
 from rhogpu.dirac.operator import WilsonClover
 
+CYCLES = 2
+SWEEPS = 8  # over half a block each, in every block solve
+
 
 class Sap:
     """Works for any time boundary of the operator that it was made with."""
 
-    def __init__(
-        self, operator: WilsonClover, cycles: int = 2, steps: int = 4, relaxation: float = 1.0
-    ) -> None:
-        self.cycles, self.steps, self.relaxation = cycles, steps, relaxation
+    def __init__(self, operator: WilsonClover) -> None:
         ordering, backend = operator.ordering, operator.backend
         teams = min(backend.max_teams, ordering.block_count // 2)
-        sites = teams * (ordering.block_volume + ordering.even_sites)
+        sites = teams * ordering.block_volume
         self._scratch = backend.empty(field_shape(sites, operator.lanes), np.float32)
 
     def improve(
         self, operator: WilsonClover, z: DeviceArray, residual: DeviceArray | None, rhs: DeviceArray
     ) -> None:
         """Move z towards D^-1 rhs. `residual`, which may be rhs, receives rhs - D z."""
-        for cycle in range(1, self.cycles + 1):
+        for cycle in range(1, CYCLES + 1):
             self.solve_blocks(operator, 0, z, None, rhs)
-            self.solve_blocks(operator, 1, z, residual if cycle == self.cycles else None, rhs)
+            self.solve_blocks(operator, 1, z, residual if cycle == CYCLES else None, rhs)
         if residual is not None:
             operator.residual(residual, rhs, z, operator.ordering.volume // 2)
 
@@ -42,4 +42,4 @@ class Sap:
         terms = operator.links, operator.clover, operator.clover_inverse, operator.neighbours
         blocks = colour * count, even, ordering.block_volume - even
         kernel = operator.backend.kernel("sap", "sap_blocks", np.float32, operator.lanes)
-        kernel(count, z, residual, rhs, *terms, self._scratch, *blocks, self.steps, self.relaxation)
+        kernel(count, z, residual, rhs, *terms, self._scratch, *blocks, SWEEPS)

@@ -19,8 +19,8 @@ class Subspace:
     def __init__(self, backend: Backend, ordering: Ordering, modes: int, lanes: int) -> None:
         self.backend, self.ordering, self.modes, self.lanes = backend, ordering, modes, lanes
         self.coarse_shape = ordering.block_count, 2 * modes, 2, lanes
-        shape = 2 * ordering.block_count, 6 * ordering.block_volume, modes
-        self._basis = backend.empty(shape, np.complex64)
+        shape = 2 * ordering.block_count, 6 * ordering.block_volume, 2 * modes
+        self._basis = backend.empty(shape, np.float32)
 
     def restrict(self, coarse: DeviceArray, fine: DeviceArray) -> None:
         """coarse = P^+ fine"""
@@ -50,30 +50,30 @@ class Subspace:
     def orthonormalise(self) -> ComplexArray:
         """Make P^+ P = 1. Returns the stored fields, orthonormalised as whole fields, as coarse
         vectors (block, component, field)."""
-        first_gram = self._gram()
-        content = first_gram
+        backend = self.backend
+        content = first_gram = self._gram()
         # A second pass removes the rounding errors of the first.
         for repeat in range(2):
             mixing = _whitening(self._gram() if repeat else first_gram)
-            device_mixing = self.backend.upload(mixing.astype(np.complex64))
-            self._basis = self.backend.matmul(self._basis, device_mixing)
+            real_form = np.kron(mixing.real, [[1, 0], [0, 1]]) + np.kron(
+                mixing.imag, [[0, 1], [-1, 0]]
+            )
+            self._basis = backend.matmul(self._basis, backend.upload(real_form.astype(np.float32)))
             content = mixing.conj().mT @ content
         fields = content.reshape(-1, self.modes) @ _whitening(first_gram.sum(axis=0))
         return fields.reshape(self.ordering.block_count, 2 * self.modes, self.modes)
 
     def _gram(self) -> ComplexArray:
-        backend, modes = self.backend, self.modes
-        gram = backend.empty((2 * self.ordering.block_count, modes, modes), np.complex64)
-        self._launch("basis_gram", gram.size // TILE, gram, self._basis, lanes=1)
-        result = backend.download(gram).astype(np.complex128)
+        product = self.backend.matmul(self._basis, self._basis, transpose_a=True)
+        parts = self.backend.download(product).astype(np.float64)
+        re, im = parts[:, ::2], parts[:, 1::2]
+        result: ComplexArray = re[..., ::2] + im[..., 1::2] + 1j * (re[..., 1::2] - im[..., ::2])
         if not np.isfinite(result).all():
             raise ConvergenceError("the deflation set-up gave NaN: the operator may be singular")
         return result
 
-    def _launch(
-        self, name: str, *arguments: object, extra: tuple[int, ...] = (), lanes: int | None = None
-    ) -> None:
-        kernel = self.backend.kernel("coarse", name, np.float32, lanes or self.lanes)
+    def _launch(self, name: str, *arguments: object, extra: tuple[int, ...] = ()) -> None:
+        kernel = self.backend.kernel("coarse", name, np.float32, self.lanes)
         kernel(*arguments, self.ordering.block_volume, self.modes, *extra)
 
 
