@@ -24,6 +24,8 @@ class Column:
     """The format of a number that has no error."""
     errors: tuple[str, ...] = ()
     """The CSV names of a measured cell's errors."""
+    prose: bool = False
+    """Its cells may run over several lines."""
 
 
 Cell = Measured | str | float | None
@@ -35,12 +37,14 @@ class Table:
     title: str
     columns: Sequence[Column]
     rows: Sequence[Sequence[Cell]]
+    folded: bool = False
+    """On the page it opens with a click."""
 
     def text(self) -> list[list[str]]:
         return [list(map(_text, row, self.columns)) for row in self.rows]
 
     def write_csv(self, path: Path) -> None:
-        with path.open("w", encoding="utf-8", newline="") as file:
+        with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
             writer = csv.writer(file)
             writer.writerow(name for c in self.columns for name in (c.key, *c.errors))
             for row in self.rows:

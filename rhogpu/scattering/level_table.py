@@ -39,7 +39,7 @@ def read_levels(path: Path | str, m_pi: tuple[float, float], box: Box, wave: int
     body = [
         (number, line)
         for number, line in lines
-        if number > header.line and not re.match(r'[\s"]*#|[\s,;|"\x1a]*$', line)
+        if number > header.line and not re.match(r'[\s"]*#|```|[\s,;|"\x1a]*$', line)
     ]
     if not body:
         raise RhoError(f"{path} has no levels below its header on line {header.line}")

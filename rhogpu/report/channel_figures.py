@@ -1,0 +1,124 @@
+"""Figures of correlators, energies and the smearing."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullLocator
+
+from rhogpu.report.drawing import (
+    FREE,
+    GREY,
+    band,
+    colour,
+    floats,
+    limit_to,
+    literal,
+    panels,
+    points,
+    single,
+)
+from rhogpu.scattering.rows import Json
+
+# An effective energy whose relative error is larger only hides the others.
+_NOISE = 0.3
+_MOST_OVERLAP_LABELS = 30
+
+
+def _titles(channels: dict[str, Json]) -> list[str]:
+    return [f"{name}  {channel['irrep']}" for name, channel in channels.items()]
+
+
+def effective_energy_figure(channels: dict[str, Json], free: dict[str, list[float]]) -> Figure:
+    figure, all_axes = panels(_titles(channels))
+    for axes, (name, channel) in zip(all_axes, channels.items(), strict=True):
+        shown = [
+            value for level in channel["levels"] for value in _draw_effective_energy(axes, level)
+        ]
+        for energy in free.get(name, ()):
+            axes.axhline(energy, **FREE)
+        limit_to(axes, shown, 0.35)
+        axes.set(xlabel="$t/a$", ylabel=r"$aE_\mathrm{eff}$")
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        if not shown:
+            axes.text(0.5, 0.5, "no signal", transform=axes.transAxes, ha="center", color=GREY)
+    return figure
+
+
+def _draw_effective_energy(axes: Axes, level: Json) -> list[float]:
+    """Returns the energies that the panel should have in view."""
+    if not level["effective"]:
+        return []
+    index = level["level"] - 1
+    t, value, error = (floats(level["effective"][key]) for key in ("t", "value", "error"))
+    clear = error < _NOISE * np.abs(value)
+    face = colour(index) if level["fit"] else "white"
+    points(axes, index, t[clear] + 0.5, value[clear], error[clear], mfc=face, ms=3)
+    if level["fit"]:
+        band(axes, level["fit"]["window"], level["energy"], level["error"], colour(index))
+        return [level["energy"] - 2 * level["error"], level["energy"] + 2 * level["error"]]
+    return list(value[clear])
+
+
+def operator_set_figure(channels: dict[str, Json], free: dict[str, list[float]]) -> Figure:
+    figure, all_axes = panels(_titles(channels), 3.3)
+    for axes, (name, channel) in zip(all_axes, channels.items(), strict=True):
+        sets = channel["operator_sets"]
+        found = [(x, level) for x, basis in enumerate(sets) for level in basis["levels"]]
+        for number in sorted({level["level"] for _, level in found}):
+            own = [(x, v["energy"], v["error"]) for x, v in found if v["level"] == number]
+            x, energy, error = floats(own).T
+            points(axes, number - 1, x, energy, error)
+        for level in free.get(name, ()):
+            axes.axhline(level, **FREE)
+        limit_to(axes, [level["energy"] for _, level in found], 0.3)
+        labels = [literal(basis["label"]) for basis in sets]
+        axes.set_xticks(range(len(sets)), labels, rotation=35, ha="right", rotation_mode="anchor")
+        axes.set(xlim=(-0.5, len(sets) - 0.5), ylabel="$aE$")
+    return figure
+
+
+def overlap_figure(channels: dict[str, Json]) -> Figure:
+    figure, all_axes = panels(_titles(channels), 2.6)
+    for axes, channel in zip(all_axes, channels.values(), strict=True):
+        names = channel["operators"]
+        for level in channel["levels"]:
+            if level["overlaps"]:
+                x = [names.index(name) for name in level["operators"]]
+                value, error = level["overlaps"]["value"], level["overlaps"]["error"]
+                points(axes, level["level"] - 1, x, value, error, label=f"level {level['level']}")
+        step = 1 + len(names) // _MOST_OVERLAP_LABELS
+        labels = [literal(name) for name in names[::step]]
+        axes.set_xticks(range(0, len(names), step), labels, rotation=90, fontsize=7)
+        axes.set(ylim=(-0.03, 1.25), yticks=[0, 0.5, 1], ylabel="share of $C_{ii}(t_0)$")
+        axes.legend(ncols=3, loc="upper center", columnspacing=0.5, handletextpad=0, borderpad=0)
+    return figure
+
+
+def correlator_figure(channels: dict[str, Json]) -> Figure:
+    figure, all_axes = panels(_titles(channels))
+    for axes, channel in zip(all_axes, channels.values(), strict=True):
+        for index, entry in enumerate(channel["correlators"]):
+            size, error = np.abs(floats(entry["value"])), floats(entry["error"])
+            clear = size > error
+            part = "Im" if entry["part"] == "imaginary" else "Re"
+            label = literal(f"{part} {entry['sink']}, {entry['source']}")
+            t = floats(entry["t"])
+            points(axes, index, t[clear], size[clear], error[clear], label=label, ms=2.5)
+            if clear.any():
+                axes.set_yscale("log")
+        axes.yaxis.set_minor_locator(NullLocator())
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        axes.set(xlabel="$t/a$", ylabel="$|C(t)|$")
+        axes.legend(fontsize=7)
+    return figure
+
+
+def profile_figure(profile: Json) -> Figure:
+    figure, axes = single(5, 3.3)
+    for index, modes in enumerate(profile["widths"]):
+        value, error = floats(profile["value"][index]), floats(profile["error"][index])
+        label = f"{modes} modes"
+        points(axes, index, profile["distance"], value / value[0], error / value[0], label=label)
+    axes.set(xlabel="$r/a$", ylabel=r"$\Psi(r)/\Psi(0)$", ylim=(0, None))
+    axes.legend()
+    return figure

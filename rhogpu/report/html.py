@@ -1,0 +1,59 @@
+"""report.html, which needs no other file, with its figures as PDF and its tables as CSV."""
+
+import base64
+import re
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
+
+from rhogpu.report import headline
+from rhogpu.report.page import save_items
+from rhogpu.report.sections import report_sections
+from rhogpu.scattering.rows import Json
+
+_SYMBOLS = {
+    r"\bm_pi\b": "m<sub>&pi;</sub>",
+    r"\bm_rho\b": "m<sub>&rho;</sub>",
+    r"\b([at])0\b": r"\1<sub>0</sub>",
+    r"\^(\d)": r"<sup>\1</sup>",
+    r"\b(chi|delta|Gamma)\b": r"&\1;",
+}
+
+
+def write_report(results: Json, out_dir: Path | str) -> Path:
+    """Draws the content of results.json into `out_dir`, and returns the path of the page."""
+    out_dir = Path(out_dir)
+    sections = report_sections(results)
+    items = [item for section in sections for item in section.items]
+    saved = save_items(items, out_dir / "figures", out_dir / "tables")
+    environment = Environment(
+        loader=PackageLoader("rhogpu.report", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["typeset"] = _typeset
+    page = environment.get_template("report.html.j2").render(
+        version=results["program_version"],
+        fingerprint=results["fingerprint"],
+        facts=headline.ensemble_facts(results),
+        cards=headline.cards(results),
+        verdict=headline.verdict(results),
+        fitted=bool(results["scattering"] and results["scattering"]["resonance"]),
+        warnings=headline.all_warnings(results),
+        sections=[section for section in sections if section.shown],
+        images={path.stem: base64.b64encode(svg).decode() for path, svg in saved.items() if svg},
+    )
+    path = out_dir / "report.html"
+    path.write_text(page, encoding="utf-8", errors="backslashreplace")
+    return path
+
+
+def _typeset(text: str) -> Markup:
+    """For the program's own wording only: a user's name must stay as it was typed."""
+    markup = str(escape(text))
+    for pattern, symbol in _SYMBOLS.items():
+        markup = re.sub(pattern, symbol, markup)
+    return Markup(markup)
