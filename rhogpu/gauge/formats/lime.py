@@ -130,6 +130,7 @@ def _recorded_dims(texts: dict[str, str]) -> Extents | None:
     scidac = tuple(parse_integer("dims", word) for word in words)
     if ildg and scidac and ildg != scidac:
         raise GaugeFileError(
-            f"damaged: it records the extents both as {format_extents(ildg)} and as {format_extents(scidac)}"
+            f"damaged: it records the extents both as {format_extents(ildg)} and as "
+            f"{format_extents(scidac)}"
         )
     return ildg or scidac or None

@@ -22,8 +22,8 @@ def possible_layouts(stream: BinaryIO, dims: Extents | None) -> list[Layout]:
     agreeing = [layout for layout in layouts if dims in (None, layout.dims)]
     if dims is not None and not agreeing:
         raise GaugeFileError(
-            f"it records the extents {format_extents(layouts[0].dims)}, not the {format_extents(dims)} "
-            "that were given"
+            f"it records the extents {format_extents(layouts[0].dims)}, not the "
+            f"{format_extents(dims)} that were given"
         )
     return agreeing
 

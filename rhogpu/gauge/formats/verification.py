@@ -48,6 +48,7 @@ def check_given_dims(layout: Layout, planes: RealArray) -> None:
     """With the right volume but the wrong shape, some plane's plaquettes are not closed loops."""
     if not layout.records_dims and planes.max() > 0.3 and planes.min() < planes.max() / 4:
         raise GaugeFileError(
-            f"the extents {format_extents(layout.dims)} that were given cannot be its own: with them "
-            f"the plaquette is {planes.max():.3f} in one plane and {planes.min():.3f} in another"
+            f"the extents {format_extents(layout.dims)} that were given cannot be its own: "
+            f"with them the plaquette is {planes.max():.3f} in one plane and {planes.min():.3f} "
+            "in another"
         )

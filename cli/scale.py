@@ -1,0 +1,107 @@
+"""`rho scale`."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from rhogpu.backend import select_backend
+from rhogpu.cli.options import backend_option, json_option, run_argument
+from rhogpu.cli.progress import progress_bar
+from rhogpu.cli.tables import print_table
+from rhogpu.errors import RhoError, warn
+from rhogpu.notation import with_error
+from rhogpu.pipeline.atomic import make_folder
+from rhogpu.pipeline.ensemble import survey
+from rhogpu.pipeline.run_file import load_run
+from rhogpu.pipeline.scale import FILE_NAME
+from rhogpu.pipeline.scale_stage import measure_scale
+from rhogpu.report.tables import Cell, Column, Table
+from rhogpu.spectrum.potential import PARAMETERS
+
+
+@click.command()
+@run_argument
+@backend_option
+@json_option
+def scale(run_file: Path, backend: str, as_json: bool) -> None:
+    """Measure the static potential, the Sommer parameter and the lattice spacing."""
+    run = load_run(run_file)
+    chosen = select_backend(backend)
+    click.echo(f"Backend: {chosen.name} ({chosen.description})", err=True)
+    if run.gauge_files:
+        make_folder(run.out_dir)
+    with progress_bar("reading the gauge files", 1) as advance:
+        ensemble = survey(run, progress=advance)
+    for reason in ensemble.rejected.values():
+        click.echo(f"Skipping: {reason}", err=True)
+    with progress_bar("Wilson loops", 1) as advance:
+        found = measure_scale(chosen, run, ensemble, advance)
+    for doubt in found["warnings"]:
+        warn(doubt)
+    if as_json:
+        click.echo(json.dumps(found, indent=2))
+    else:
+        _print_scale(found)
+        click.echo(f"Written to {click.format_filename(run.out_dir / FILE_NAME)}")
+    if found["spacing"] is None:
+        reasons = "; ".join(f"{name}: {fit['reason']}" for name, fit in found["fits"].items())
+        raise RhoError(
+            f"no spacing, as no fit succeeded ({reasons}). Add configurations, or start "
+            "scale.times earlier."
+        )
+    if found["rejected"]:
+        raise RhoError(f"the result leaves out {', '.join(found['rejected'])}: see above")
+
+
+def _print_scale(found: dict[str, Any]) -> None:
+    click.echo(f"{len(found['configs'])} configurations in {found['bins']} bins")
+    points = [
+        [point["r"], _number(point), _span(point["times"]), *_quality(point)]
+        for point in found["potential"]
+    ]
+    print_table(_table("Static potential", ["r/a", "a V", "t"], points))
+    fits = [
+        [
+            name,
+            _number(fit["r0_over_a"]),
+            *(_number(fit["parameters"].get(key)) for key in PARAMETERS),
+            _span(fit["distances"]),
+            _span(fit["times"]),
+            *_quality(fit),
+        ]
+        for name, fit in found["fits"].items()
+        if fit["r0_over_a"]
+    ]
+    if not fits:
+        return
+    print_table(_table("Fits", ["fit", "r0/a", *PARAMETERS, "r", "t"], fits))
+    for name, fit in found["fits"].items():
+        if fit["reason"]:
+            click.echo(f"No fit for {name}: {fit['reason']}")
+    click.echo(
+        f"\nr0/a = {_number(found['r0_over_a'])}, a = {_number(found['spacing'])} fm for "
+        f"r0 = {found['r0_fm']:g} fm, from the {found['fit']} fit"
+    )
+    if found["spacing"]["systematic"] is not None:
+        click.echo(
+            "The first error is statistical; the second is the largest shift among the fits."
+        )
+
+
+def _table(title: str, titles: list[str], rows: list[list[Cell]]) -> Table:
+    columns = [Column(name, name) for name in (*titles, "chi^2/dof")]
+    return Table(title, title, [*columns, Column("p", "p", ".2f")], rows)
+
+
+def _number(entry: dict[str, Any] | None) -> str | None:
+    return with_error(entry["value"], entry["error"], entry.get("systematic")) if entry else None
+
+
+def _span(values: list[int]) -> str:
+    return f"{values[0]}-{values[-1]}"
+
+
+def _quality(fit: dict[str, Any]) -> list[Cell]:
+    return [f"{fit['chi2']:.1f}/{fit['dof']}", fit["p"]]
