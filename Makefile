@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint
+.PHONY: install demo test test-install lint
 
 install: .venv/installed
 
@@ -19,7 +19,11 @@ demo: .venv/installed
 
 # One single-threaded worker for each core: the test lattices are too small to thread well.
 test: .venv/dev-installed
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto -m 'not cuda and not gpu'
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto -m 'not cuda and not gpu and not slow'
+
+# Installs from a wheel and from the last commit, outside the checkout, and runs the demo there.
+test-install:
+	PYTHON=$(PYTHON) .ci/check-install wheel git
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .

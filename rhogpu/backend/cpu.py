@@ -40,9 +40,6 @@ class CpuBackend(Backend):
 
     def __init__(self, threads: int | None = None) -> None:
         super().__init__()
-        # Idle kernel threads must soon sleep, or they take the cores from BLAS.
-        os.environ.setdefault("GOMP_SPINCOUNT", "3000")
-        os.environ.setdefault("KMP_BLOCKTIME", "0")
         self.compiler = Compiler()
         self.threads = threads or available_cores()
         if self.threads > 1 and not self.compiler.has_openmp:

@@ -5,6 +5,7 @@ With red blocks r and black blocks b, the solve is of (1 - K_rb K_br) y_r = f_r 
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -86,18 +87,12 @@ class CoarseSolver:
         self._black = backend.empty((half, *shape[1:]), np.float32)
         self._own = backend.upload(np.arange(2 * half, dtype=np.int32))
         self._neighbours = backend.upload(subspace.ordering.block_neighbours % np.int32(half))
-        self.iterations = 0  # in all solves so far
 
     def solve(self, operator: CoarseOperator, field: DeviceArray) -> None:
         """Replace `field` by roughly C^-1 field."""
-        half, source = self._half, self._source
-
-        def hop(colour: int, out: DeviceArray, add: DeviceArray | None, other: DeviceArray) -> None:
-            rows = slice(colour * half, (colour + 1) * half)
-            self._multiply(out, add, other, operator.hopping[rows], self._neighbours[rows], 8)
+        half, source, hop = self._half, self._source, partial(self.hop, operator)
 
         def step(z: DeviceArray, rho: DeviceArray, r: DeviceArray) -> None:
-            self.iterations += 1
             self._backend.copy(z, r)
             hop(1, self._black, None, z)
             hop(0, rho, None, self._black)
@@ -107,6 +102,18 @@ class CoarseSolver:
         solution = self._gcr.cycle(step, self.goal, self.depth)
         solution.stack.combine(field[:half], solution.slots, solution.weights)
         hop(1, field[half:], source[half:], field[:half])
+
+    def hop(
+        self,
+        operator: CoarseOperator,
+        colour: int,
+        out: DeviceArray,
+        add: DeviceArray | None,
+        other: DeviceArray,
+    ) -> None:
+        """out = add + K other on the blocks of one colour. None stands for zero."""
+        rows = slice(colour * self._half, (colour + 1) * self._half)
+        self._multiply(out, add, other, operator.hopping[rows], self._neighbours[rows], 8)
 
     def _multiply(self, out: DeviceArray, *arguments: object) -> None:
         kernel = self._backend.kernel("coarse", "coarse_hop", np.float32, self._lanes)

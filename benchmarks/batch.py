@@ -1,0 +1,64 @@
+"""One batch of distillation sources on time slice 1, with its solver, for the solver benchmarks."""
+
+import tracemalloc
+from contextlib import suppress
+from dataclasses import replace
+
+from harness import require, timed
+
+import numpy as np
+from plain import SliceRows
+
+from rhogpu.arrays import ComplexArray, IndexArray
+from rhogpu.backend import Backend
+from rhogpu.dirac.action import QuarkAction
+from rhogpu.dirac.fields import from_field, to_field
+from rhogpu.distillation.eigensolver import lowest_modes
+from rhogpu.distillation.perambulator import plan_solves
+from rhogpu.errors import ConvergenceError
+from rhogpu.lattice.geometry import dims_of
+from rhogpu.solver.mixed import Solver
+from rhogpu.solver.settings import SolverSettings
+
+
+class Batch:
+    def __init__(
+        self, backend: Backend, links: ComplexArray, action: QuarkAction, settings: SolverSettings
+    ) -> None:
+        self._links, self._action = links, action
+        plan = plan_solves(backend, dims_of(links), 96, "antiperiodic", settings)
+        self.lanes = plan.lanes
+        tracemalloc.start()
+        free = backend.free_memory()
+        self.setup_seconds, self._solver = timed(
+            backend, lambda: Solver(backend, links, action, plan, [True])
+        )
+        # The solver's own memory. NumPy reports its arrays to tracemalloc.
+        on_host = backend.name == "cpu"
+        self.bytes = tracemalloc.get_traced_memory()[1] if on_host else free - backend.free_memory()
+        tracemalloc.stop()
+        sources = np.zeros((self.lanes, *links.shape[:4], 4, 3), complex)
+        for lane, mode in enumerate(lowest_modes(backend, links[1], self.lanes).vectors):
+            sources[lane, 1, ..., lane % 4, :] = mode
+        self._slice_sources = sources[:, 1].copy()
+        self._source = to_field(backend, self._solver.ordering, sources, self.lanes, np.float64)
+        self._solution = backend.empty(self._source.shape, np.float64)
+
+    def warm_up(self) -> None:
+        """Compile the kernels and touch the memory, by a few iterations."""
+        plan = self._solver.plan
+        self._solver.plan = replace(plan, settings=replace(plan.settings, max_iterations=8))
+        with suppress(ConvergenceError):
+            self.solve()
+        self._solver.plan = plan
+
+    def solve(self) -> IndexArray:
+        return self._solver.solve_batch(self._solution, self._source, True).iterations
+
+    def check(self) -> None:
+        """The residual on the source's slice, by the plain operator."""
+        solver = self._solver
+        solutions = from_field(solver.backend, solver.ordering, self._solution)
+        left = self._slice_sources - SliceRows(self._links, self._action).apply(solutions)
+        residual = np.linalg.norm(left.reshape(self.lanes, -1), axis=1).max()
+        require(residual <= solver.plan.settings.tolerance, f"the residual is {residual:.1e}")
