@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from rhogpu.report.drawing import (
     FREE,
@@ -60,7 +60,7 @@ def _draw_effective_energy(axes: Axes, level: Json) -> list[float]:
 
 
 def operator_set_figure(channels: dict[str, Json], free: dict[str, list[float]]) -> Figure:
-    figure, all_axes = panels(_titles(channels), 3.3)
+    figure, all_axes = panels(_titles(channels), bottom=0.85)
     for axes, (name, channel) in zip(all_axes, channels.items(), strict=True):
         sets = channel["operator_sets"]
         found = [(x, level) for x, basis in enumerate(sets) for level in basis["levels"]]
@@ -71,14 +71,15 @@ def operator_set_figure(channels: dict[str, Json], free: dict[str, list[float]])
         for level in free.get(name, ()):
             axes.axhline(level, **FREE)
         limit_to(axes, [level["energy"] for _, level in found], 0.3)
-        labels = [literal(basis["label"]) for basis in sets]
+        labels = [literal(basis["label"], 18) for basis in sets]
         axes.set_xticks(range(len(sets)), labels, rotation=35, ha="right", rotation_mode="anchor")
         axes.set(xlim=(-0.5, len(sets) - 0.5), ylabel="$aE$")
     return figure
 
 
 def overlap_figure(channels: dict[str, Json]) -> Figure:
-    figure, all_axes = panels(_titles(channels), 2.6)
+    longest = min(16, max(len(name) for c in channels.values() for name in c["operators"]))
+    figure, all_axes = panels(_titles(channels), 1.7, bottom=0.2 + 0.065 * longest)
     for axes, channel in zip(all_axes, channels.values(), strict=True):
         names = channel["operators"]
         for level in channel["levels"]:
@@ -87,9 +88,10 @@ def overlap_figure(channels: dict[str, Json]) -> Figure:
                 value, error = level["overlaps"]["value"], level["overlaps"]["error"]
                 points(axes, level["level"] - 1, x, value, error, label=f"level {level['level']}")
         step = 1 + len(names) // _MOST_OVERLAP_LABELS
-        labels = [literal(name) for name in names[::step]]
+        labels = [literal(name, longest) for name in names[::step]]
         axes.set_xticks(range(0, len(names), step), labels, rotation=90, fontsize=7)
-        axes.set(ylim=(-0.03, 1.25), yticks=[0, 0.5, 1], ylabel="share of $C_{ii}(t_0)$")
+        axes.set(xlim=(-0.6, len(names) - 0.4), ylim=(-0.03, 1.4), yticks=[0, 0.5, 1])
+        axes.set_ylabel("share of $C_{ii}(t_0)$")
         axes.legend(ncols=3, loc="upper center", columnspacing=0.5, handletextpad=0, borderpad=0)
     return figure
 
@@ -104,12 +106,13 @@ def correlator_figure(channels: dict[str, Json]) -> Figure:
             label = literal(f"{part} {entry['sink']}, {entry['source']}")
             t = floats(entry["t"])
             points(axes, index, t[clear], size[clear], error[clear], label=label, ms=2.5)
-            if clear.any():
-                axes.set_yscale("log")
-        axes.yaxis.set_minor_locator(NullLocator())
+        if any(np.size(line.get_ydata()) for line in axes.lines):
+            axes.set_yscale("log")
+            axes.yaxis.set(major_locator=LogLocator(numticks=6), minor_locator=NullLocator())
+            axes.yaxis.set_major_formatter("{x:.0e}")
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         axes.set(xlabel="$t/a$", ylabel="$|C(t)|$")
-        axes.legend(fontsize=7)
+        axes.legend(fontsize=7, loc="upper right")
     return figure
 
 

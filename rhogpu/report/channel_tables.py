@@ -48,6 +48,8 @@ def energy_table(channels: dict[str, Json]) -> Table:
         ]
         for name, level in _levels(channels)
     ]
+    if not any(level["fit"] for _, level in _levels(channels)):
+        rows = []
     return Table("energies", "Energies, each with its fit of largest weight", columns, rows)
 
 

@@ -30,10 +30,10 @@ _STYLE = {
     "legend.frameon": False,
     "legend.fontsize": 8,
     "lines.markersize": 4,
-    "pdf.fonttype": 42,
     "svg.hashsalt": "rhogpu",
 }
 _PANELS_IN_A_ROW = 3
+_LEFT, _BOTTOM = 0.74, 0.5
 
 
 @dataclass(frozen=True)
@@ -50,32 +50,48 @@ class Plot:
         assert self.draw is not None
         svg = io.BytesIO()
         with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing|.*constrained_layout not applied")
+            warnings.filterwarnings("ignore", "Glyph .* missing")
             figure = self.draw()
             figure.savefig(svg, format="svg", metadata={"Date": None})
-            figure.set_layout_engine("none")  # laid out once is enough
             figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
         return svg.getvalue()
 
 
-def single(width: float = 5.0, height: float = 3.8) -> tuple[Figure, Axes]:
-    figure = Figure((width, height), layout="constrained")
-    return figure, figure.add_subplot()
+def single(width: float = 5.0, height: float = 3.8, right: float = 0.1) -> tuple[Figure, Axes]:
+    figure = Figure((width, height))
+    place = (_LEFT, _BOTTOM, width - _LEFT - right, height - _BOTTOM - 0.1)
+    return figure, _add_axes(figure, place)
 
 
-def panels(titles: Sequence[str], height: float = 2.9) -> tuple[Figure, list[Axes]]:
+def panels(
+    titles: Sequence[str], height: float = 2.1, bottom: float = _BOTTOM
+) -> tuple[Figure, list[Axes]]:
+    """Margins are fixed, in inches: Matplotlib's layout engines take longer than the analysis."""
     rows = math.ceil(len(titles) / _PANELS_IN_A_ROW)
-    figure = Figure((10, height * rows), layout="constrained")
-    return figure, [
-        figure.add_subplot(rows, _PANELS_IN_A_ROW, index, title=literal(title))
-        for index, title in enumerate(titles, 1)
-    ]
+    width, pitch = 10 / _PANELS_IN_A_ROW, bottom + height + 0.3
+    figure, all_axes = Figure((10, pitch * rows)), []
+    for index, title in enumerate(titles):
+        row, column = divmod(index, _PANELS_IN_A_ROW)
+        corner = (column * width + _LEFT, (rows - 1 - row) * pitch + bottom)
+        axes = _add_axes(figure, (*corner, width - _LEFT - 0.08, height))
+        axes.set_title(literal(title), y=1)
+        all_axes.append(axes)
+    return figure, all_axes
 
 
-def literal(text: str) -> str:
+def _add_axes(figure: Figure, inches: tuple[float, float, float, float]) -> Axes:
+    left, bottom, width, height = np.divide(inches, np.tile(figure.get_size_inches(), 2))
+    axes = figure.add_axes((left, bottom, width, height))
+    axes.locator_params(nbins=5)
+    axes.xaxis.set_label_coords(0.5, -0.27 / inches[3])
+    axes.yaxis.set_label_coords(-(_LEFT - 0.22) / inches[2], 0.5)
+    return axes
+
+
+def literal(text: str, longest: int = 36) -> str:
     """Users' text, short enough for a figure and never read as mathematics."""
     text = "".join(char if char.isprintable() else " " for char in text)
-    return (text if len(text) <= 36 else text[:35] + "…").replace("$", r"\$")
+    return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
 
 
 def colour(index: int) -> str:

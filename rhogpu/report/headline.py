@@ -17,9 +17,9 @@ class Card:
 def cards(results: Json) -> list[Card]:
     found = []
     if fit := results["scattering"] and results["scattering"]["resonance"]:
-        parts = with_error(fit["g"], fit["g_statistical"], fit["g_systematic"])
+        parts = f"stat. {fit['g_statistical']:.2f}, syst. {fit['g_systematic']:.2f}"
         found += [
-            Card("Coupling g", with_error(fit["g"], fit["g_error"]), f"{parts}: stat., syst."),
+            Card("Coupling g", with_error(fit["g"], fit["g_error"]), parts),
             Card("Mass a m_rho", *_energy(fit, "mass")),
             Card("Width a Gamma", *_energy(fit, "width")),
         ]

@@ -35,11 +35,13 @@ def effective_range_figure(section: Json) -> Figure:
 
 def s_wave_figure(section: Json) -> Figure:
     labels = (r"$(a p^*)^2$", r"$\tan\delta_0/(a p^*)$")
-    figure, axes = _against(section, "p_star_squared", "tan_delta_over_p", *labels)
+    key = "tan_delta_over_p"
+    figure, axes = _against(section, "p_star_squared", key, *labels)
     axes.axhline(0, color=GREY, linewidth=0.5, linestyle=":")
     if fit := section["scattering_length"]:
         points(axes, 6, [0], [fit["a"]], [fit["a_error"]], marker="*", label="scattering length")
-        axes.legend()
+        limit_to(axes, [0, 1.3 * fit["a"], *(v[key] for v in drawn_levels(section, key))], 0.1)
+        axes.legend(loc="upper right", bbox_to_anchor=(1, 0.88))
     return figure
 
 
@@ -70,7 +72,7 @@ def _by_frame(section: Json, levels: list[Json]) -> Iterator[tuple[int, str, lis
 
 def spectrum_figure(section: Json) -> Figure:
     frames, m_pi = section["spectrum"], section["m_pi"]
-    figure, axes = single(10, 4.2)
+    figure, axes = single(10, 4.2, right=0.45)
     measured = [level for level in section["levels"] if level["e_cm"] is not None]
     for (index, _, levels), frame in zip(_by_frame(section, measured), frames, strict=True):
         free = [level["e_cm"] for level in frame["free"]]

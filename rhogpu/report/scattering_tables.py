@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from rhogpu.report.tables import Cell, Column, Measured, Table, measured_column
 from rhogpu.scattering.rows import Json
 
-_ENERGIES = {"mass": "mass", "width": "width", "pole_mass": "pole M", "pole_width": "pole width"}
+_ENERGIES = {"mass": "m_rho", "width": "Gamma", "pole_mass": "M(pole)", "pole_width": "Gamma(pole)"}
 
 
 def vector(components: Sequence[int]) -> str:

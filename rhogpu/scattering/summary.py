@@ -42,7 +42,7 @@ def scattering_summary(
         for index, number, energy in zip(
             fit.resonance.fitted, fit.resonance.numbers, fit.resonance.predicted, strict=True
         ):
-            rows[index] |= {"in_fit": True, "number": int(number), "predicted": plain(energy)}
+            rows[index] |= {"in_fit": True, "number": int(number) + 1, "predicted": plain(energy)}
     section = header(levels, box) | {
         "spacing": spacing and {"value": spacing[0], "error": spacing[1]},
         "levels": rows,
@@ -190,7 +190,7 @@ def _spectrum(frame: Frame, levels: Levels, box: Box, rows: list[Json], fit: _Fi
                 "matched": number in matched,
                 "missing": number not in matched and number < max(matched, default=0),
             }
-            for number, (energy, error) in enumerate(zip(predicted, errors, strict=True))
+            for number, (energy, error) in enumerate(zip(predicted, errors, strict=True), 1)
             if np.isfinite(energy)
         ],
     }
