@@ -9,7 +9,7 @@
 #pragma once
 #include "complex.cuh"
 
-struct Table { Index first_factor, factors, first_tile, tiles, rows; };
+struct Table { Index first_factor, factors, first_tile, tiles; };
 // An L or an R. Its gamma matrices mix one spin index and leave the other, the spectator.
 struct Factor { Index rows, blocks, mixed_step, spectator_step, first_term[5]; };
 struct Term { Index rows, blocks, offset, time_step, row_step, spectator_step, imaginary; };
@@ -41,6 +41,17 @@ INLINE void combine(R* __restrict__ out, const R* __restrict__ products, const F
     }
 }
 
+// Left to itself, GCC loads each value again for every use, and the loads then limit the speed.
+template <class V, class R> INLINE Cx<V> get_once(const R* row, Index k, Index stride) {
+#ifdef __CUDACC__
+    return get<V>(row, k, stride);
+#else
+    using Once = const volatile typename Simd<R, LENGTH<V>>::unaligned;
+    return {*reinterpret_cast<Once*>(row + 2 * k * stride),
+            *reinterpret_cast<Once*>(row + (2 * k + 1) * stride)};
+#endif
+}
+
 template <class R, int LANES>
 INLINE void add_tile(R* sums, const R* sink, const R* source, Index next, Index length) {
     using V = Vec<R, LANES>;
@@ -48,10 +59,10 @@ INLINE void add_tile(R* sums, const R* sink, const R* source, Index next, Index 
         Cx<V> sum[4];
         UNROLL for (int k = 0; k < 4; k++) sum[k] = get<V>(sums + lane, k, LANES);
         NO_UNROLL for (Index k = 0; k < length; k++) {
-            const Cx<V> l0 = get<V>(sink + lane, k, LANES);
-            const Cx<V> l1 = get<V>(sink + next + lane, k, LANES);
+            const Cx<V> l0 = get_once<V>(sink + lane, k, LANES);
+            const Cx<V> l1 = get_once<V>(sink + next + lane, k, LANES);
             UNROLL for (int b = 0; b < 2; b++) {
-                const Cx<V> r = get<V>(source + b * next + lane, k, LANES);
+                const Cx<V> r = get_once<V>(source + b * next + lane, k, LANES);
                 sum[b] = mul_add<true>(sum[b], r, l0);
                 sum[2 + b] = mul_add<true>(sum[2 + b], r, l1);
             }
@@ -60,45 +71,54 @@ INLINE void add_tile(R* sums, const R* sink, const R* source, Index next, Index 
     }
 }
 
-// A task is (t, part, table), and a part is every `parts`-th sink mode.
-// values is (t, part, tile, sink, source, re/im), with `all_tiles` tiles.
+// Adds sink mode i to the sums of one table's tiles.
+template <class R, int LANES>
+INLINE void add_row(R* sums, R* rows, Index row_size, const R* products, const Table& table,
+                    const Factor* factors, const Term* terms, const Cx<R>* weights,
+                    const Tile* tiles, Index t, Index i) {
+    FOR_MEMBERS(k, 4 * table.factors) {
+        const Factor& factor = factors[table.first_factor + k / 4];
+        if (i < factor.rows)
+            combine<R, LANES>(rows + k / 4 * row_size, products, factor, terms, weights, k % 4, t,
+                              i);
+    }
+    team_barrier();
+    FOR_MEMBERS(k, table.tiles) {
+        const Index number = table.first_tile + k;
+        const Tile tile = tiles[number];
+        if (i < tile.rows)
+            add_tile<R, LANES>(sums + 8 * number * LANES, rows + tile.sink * row_size,
+                               rows + tile.source * row_size, row_size, 16 * tile.blocks);
+    }
+    team_barrier();
+}
+
+// A task is (t, part), and a part is every `parts`-th sink mode. A task's values are
+// (tile, sink, source, re/im), and lie `task_step` after those of the task before.
 template <class R, int LANES>
 TEAM_KERNEL void two_line_traces(Index count, R* values, R* scratch, const R* products,
                                  const Index* tables, const Index* factors, const Index* terms,
                                  const Cx<R>* weights, const Index* tiles, int table_count,
-                                 int parts, Index all_tiles, Index row_size, Index team_size) {
-    R* rows = scratch + team_index() * team_size;
+                                 int tile_count, int modes, int parts, Index task_step,
+                                 Index row_size, Index team_size) {
+    R* sums = scratch + team_index() * team_size;
+    R* rows = sums + Index(8) * tile_count * LANES;
     FOR_TEAMS(task, count) {
-        const Table table = reinterpret_cast<const Table*>(tables)[task % table_count];
-        const Factor* my_factors = reinterpret_cast<const Factor*>(factors) + table.first_factor;
-        const Tile* my_tiles = reinterpret_cast<const Tile*>(tiles) + table.first_tile;
-        const Index t = task / table_count / parts, part = task / table_count % parts;
-        R* sums = rows + table.factors * row_size;
-
-        FOR_MEMBERS(k, 8 * table.tiles) FOR_LANES(lane)
+        FOR_MEMBERS(k, 8 * tile_count) FOR_LANES(lane)
             store(sums + k * LANES + lane, Vec<R, LANES>{});
-        for (Index i = part; i < table.rows; i += parts) {
-            FOR_MEMBERS(k, 4 * table.factors) {
-                if (i < my_factors[k / 4].rows)
-                    combine<R, LANES>(rows + k / 4 * row_size, products, my_factors[k / 4],
-                                      reinterpret_cast<const Term*>(terms), weights, k % 4, t, i);
-            }
-            team_barrier();
-            FOR_MEMBERS(k, table.tiles) {
-                const Tile tile = my_tiles[k];
-                if (i < tile.rows)
-                    add_tile<R, LANES>(sums + 8 * k * LANES, rows + tile.sink * row_size,
-                                       rows + tile.source * row_size, row_size, 16 * tile.blocks);
-            }
-            team_barrier();
-        }
         team_barrier();
-        R* out = values + 8 * (task / table_count * all_tiles + table.first_tile);
-        FOR_MEMBERS(k, 8 * table.tiles) FOR_LANES(lane) {
+        for (int i = task % parts; i < modes; i += parts)
+            for (int k = 0; k < table_count; k++)
+                add_row<R, LANES>(sums, rows, row_size, products,
+                                  reinterpret_cast<const Table*>(tables)[k],
+                                  reinterpret_cast<const Factor*>(factors),
+                                  reinterpret_cast<const Term*>(terms), weights,
+                                  reinterpret_cast<const Tile*>(tiles), task / parts, i);
+        FOR_MEMBERS(k, 8 * tile_count) FOR_LANES(lane) {
             if (lane > 0) continue;
             R sum = 0;
             for (int other = 0; other < LANES; other++) sum += sums[k * LANES + other];
-            out[k] = sum;
+            values[task * task_step + k] = sum;
         }
         team_barrier();
     }

@@ -35,11 +35,17 @@ def correlators(
     time, and g5 tau^+ g5 is the line back, for every boundary condition.
     """
     slices, modes = plan.dims[3], plan.modes
-    _check(backend, plan, links, eigenvalues, source_times)
+    _check(backend, plan, links, eigenvalues, eigenvectors, source_times)
 
     def read(source_time: int, *sink_time: int) -> ComplexArray:
-        tau = perambulator(source_time, *sink_time)
-        return np.ascontiguousarray(tau[..., :modes, :modes], dtype=complex)
+        tau = perambulator(source_time, *sink_time)[..., :modes, :modes]
+        expected = (slices, 4, 4, modes, modes)[len(sink_time) :]
+        if tau.shape != expected:
+            raise RhoError(
+                f"the perambulator of source time {source_time} has shape {tau.shape}, and the "
+                f"operators need {expected}"
+            )
+        return np.ascontiguousarray(tau, dtype=complex)
 
     equal_times = None
     if any(sweep.needs_equal_times for sweep in plan.sweeps):
@@ -98,15 +104,17 @@ def _check(
     plan: ContractionPlan,
     links: ComplexArray,
     eigenvalues: RealArray,
+    eigenvectors: ComplexArray,
     source_times: Sequence[int],
 ) -> None:
     slices = plan.dims[3]
     if (dims := links.shape[3::-1]) != plan.dims:
         raise RhoError(f"the contractions were planned for extents {plan.dims}, not {dims}")
-    if eigenvalues.shape[1] < plan.modes:
+    if (found := (len(eigenvalues), *eigenvectors.shape[2:])) != (*links.shape[:4], 3):
+        raise RhoError(f"the modes have (t, z, y, x, colour) = {found}, unlike the links")
+    if (available := min(eigenvalues.shape[1], eigenvectors.shape[1])) < plan.modes:
         raise RhoError(
-            f"an operator has a width of {plan.modes} modes, but there are only "
-            f"{eigenvalues.shape[1]}"
+            f"an operator has a width of {plan.modes} modes, but there are only {available}"
         )
     if len(source_times) == 0 or not all(0 <= t < slices for t in source_times):
         raise RhoError(f"source times must lie in 0..{slices - 1}, not {list(source_times)}")

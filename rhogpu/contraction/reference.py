@@ -27,7 +27,7 @@ DenseOperator: TypeAlias = Sequence[tuple[complex, Sequence[tuple[str, str, Comp
 def expectation(
     sink: DenseOperator, source: DenseOperator, lines: Sequence[Sequence[ComplexArray]]
 ) -> ComplexArray:
-    """<sink source^+>. lines[a][b] runs to slice a from slice b; 0 is the sink's, 1 the source's."""
+    """<sink source^+>. lines[a][b] runs to slice a from b, with 0 the sink and 1 the source."""
     unit = np.eye(lines[0][0].shape[-1])
     gt = np.kron(GAMMA[3], unit[::4, ::4])
     adjoint = [

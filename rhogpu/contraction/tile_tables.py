@@ -10,8 +10,6 @@ With a and b spins, i a sink mode and j a source mode, padded to whole lanes, a 
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from rhogpu.contraction.plan import Batch
 from rhogpu.contraction.stacks import Block, Factors, Stack, block_modes
 from rhogpu.contraction.traces import TraceTable
@@ -50,14 +48,16 @@ class TileTables:
         #: Where each stack's products start: the sink's, and then the source's.
         self.offsets: list[int] = []
         self.product_size = 0
-        self.row_size = 32 * padded(modes, lanes)
-        self.team_size = 0
+        # The extra lanes keep the rows from competing for the same cache sets.
+        self.row_size = 32 * padded(modes, lanes) + 8 * lanes
         self._places = {
             True: self._lay_out(batch.sink.stacks, at_sink=True),
             False: self._lay_out(batch.source.stacks, at_sink=False),
         }
         for table in batch.tables:
             self._add_table(table, batch)
+        most_factors = max(factors for _, factors, _, _ in self.tables)
+        self.team_size = 8 * len(self.tiles) * lanes + most_factors * self.row_size
 
     def _lay_out(self, stacks: Sequence[Stack], at_sink: bool) -> dict[Block, _Place]:
         places = {}
@@ -98,8 +98,7 @@ class TileTables:
                     self.tiles.append((2 * k, 2 * m, rows, self._blocks(width)))
                     self.columns += columns
         factors, tiles = len(self.factors) - first_factor, len(self.tiles) - first_tile
-        self.tables.append((first_factor, factors, first_tile, tiles, most_rows))
-        self.team_size = max(self.team_size, factors * self.row_size + 8 * tiles * self._lanes)
+        self.tables.append((first_factor, factors, first_tile, tiles))
 
     def _in_twos(self, numbers: set[int], side: Factors) -> list[tuple[int, list[int]]]:
         """Widest first, each two with the wider one's modes. -1 fills up an odd count."""
@@ -110,18 +109,18 @@ class TileTables:
     def _add_factor(
         self, side: Factors, number: int, rows: int, blocks: int, at_sink: bool
     ) -> None:
-        parts = [
-            (self._places[at_sink][block], GAMMA5 @ spin if at_sink else (spin @ GAMMA5).T)
-            for block, spin in side.parts.get(number, {}).items()
-        ]
+        parts = []
+        for block, spin in side.parts.get(number, {}).items():
+            mixing = GAMMA5 @ spin if at_sink else (spin @ GAMMA5).T
+            parts.append((self._places[at_sink][block], mixing.tolist()))
         first_terms = [len(self.terms)]
         for mixed in range(4):
-            for place, spin in parts:
-                for other in np.flatnonzero(spin[mixed]).tolist():
-                    self.terms.append(
-                        place._replace(offset=place.offset + other * place.mixed_step)[:7]
-                    )
-                    self.weights.append(spin[mixed, other])
+            for place, mixing in parts:
+                for other, weight in enumerate(mixing[mixed]):
+                    if weight:
+                        offset = place.offset + other * place.mixed_step
+                        self.terms.append((*place[:2], offset, *place[3:7]))
+                        self.weights.append(weight)
             first_terms.append(len(self.terms))
         self.factors.append((rows, blocks, *((4, 1) if at_sink else (1, 4)), *first_terms))
 

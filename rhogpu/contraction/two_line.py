@@ -57,10 +57,8 @@ class TwoLineTraces:
         self._columns = np.concatenate([layout.columns for layout in layouts])
         self._products = backend.empty((max(t.product_size for t in layouts),), np.float64)
         self._values = backend.empty((self._slices, self._parts, 8 * self._tiles), np.float64)
-        scratch = (
-            min(backend.max_teams, self._tasks(t, self._chunk)) * t.team_size for t in layouts
-        )
-        self._scratch = backend.empty((max(scratch),), np.float64)
+        teams = min(backend.max_teams, self._chunk * self._parts)
+        self._scratch = backend.empty((teams, max(t.team_size for t in layouts)), np.float64)
 
         sizing = backend, self._chunk, self._modes
         self._after_sink = {
@@ -123,17 +121,16 @@ class TwoLineTraces:
         layout = work.layout
         kernel = self._backend.kernel("two_line", "two_line_traces", np.float64, self._lanes)
         kernel(
-            self._tasks(layout, count),
+            count * self._parts,
             self._values[start:].reshape(-1)[8 * work.first_tile :],
             self._scratch,
             self._products,
             *work.records,
             len(layout.tables),
+            len(layout.tiles),
+            self._modes,
             self._parts,
-            self._tiles,
+            8 * self._tiles,
             layout.row_size,
             layout.team_size,
         )
-
-    def _tasks(self, layout: TileTables, slices: int) -> int:
-        return slices * self._parts * len(layout.tables)

@@ -80,19 +80,19 @@ def test_a_two_row_irrep_averages_over_six_directions_and_both_rows(small, exten
     for d in (X, Y, Z, -X, -Y, -Z):
         for a in (np.roll(d, 1), np.roll(d, 2)):
             both = pions(small, -a, d + a, 1, 0.5**0.5) + pions(small, a, d - a, 1, -(0.5**0.5))
-            matrices.append(small.brute_force(rho_operators(small, d, a, both)))
-    assert deviation(extended["rho/001_E"], np.mean(matrices, axis=0)) < ROUNDING
+            matrices.append(small.brute_force([*vector_mesons(small, d, a, 3), both]))
+    assert deviation(extended["rho/001_E"][:, 5:, 5:], np.mean(matrices, axis=0)) < ROUNDING
 
 
 def test_an_irrep_polarised_along_the_difference_of_the_pions_momenta(small, extended):
     axes = [X, Y, Z, -X, -Y, -Z]
     matrices = [
-        small.brute_force(rho_operators(small, p + q, q - p, pions(small, p, q, 1)))
+        small.brute_force([*vector_mesons(small, p + q, q - p, 3), pions(small, p, q, 1)])
         for k, p in enumerate(axes)
         for q in axes[:k]
         if p @ q == 0
     ]
-    assert deviation(extended["rho/110_B2"], np.mean(matrices, axis=0)) < ROUNDING
+    assert deviation(extended["rho/110_B2"][:, 5:, 5:], np.mean(matrices, axis=0)) < ROUNDING
 
 
 @pytest.mark.parametrize("isospin", [0, 1, 2])

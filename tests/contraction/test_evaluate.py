@@ -1,0 +1,71 @@
+import copy
+
+import numpy as np
+import pytest
+
+from rhogpu.contraction.bases import channels
+from rhogpu.contraction.evaluate import correlators
+from rhogpu.contraction.plan import plan_contractions
+from rhogpu.contraction.settings import OperatorSettings
+from rhogpu.errors import BackendError, RhoError
+from support.brute_force import deviation
+
+TIMES = (0, 1, 2)
+
+
+@pytest.fixture(scope="module")
+def paper(small):
+    return channels(OperatorSettings(), {"n": 5, "w": 2}, small.dims)
+
+
+@pytest.fixture(scope="module")
+def plan(small, paper):
+    return plan_contractions(paper, small.dims)
+
+
+def test_sweeps_threads_and_lanes_change_no_number(cpu, small, paper, plan, monkeypatch):
+    expected = correlators(cpu, plan, *small.inputs, TIMES)
+    split, done = plan_contractions(paper, small.dims, sweep_bytes=1), []
+    assert len(split.sweeps) > 10
+    assert split.peak_bytes < plan.peak_bytes
+    other = type(cpu)(threads=3)
+    other.lane_choices = (8,) if cpu.lane_choices[-1] >= 16 else (16,)
+    # Two slices at a time, which leaves a remainder.
+    size = 16 * max(batch.product_size(5) for sweep in split.sweeps for batch in sweep.batches)
+    monkeypatch.setattr("rhogpu.contraction.two_line.PRODUCT_BYTES", 2 * size)
+    found = correlators(other, split, *small.inputs, TIMES, done.append)
+    assert sum(done) == split.steps(len(TIMES))
+    for name, matrix in expected.items():
+        assert deviation(found[name], matrix) < 1e-11
+
+
+@pytest.mark.parametrize(
+    ("times", "reason"),
+    [([0, 1], "every source time"), ([], "0..2"), ([0, 1, 3], "0..2"), ([0, 1, 2, 2], "repeated")],
+)
+def test_bad_source_times(cpu, small, plan, times, reason):
+    with pytest.raises(RhoError, match=reason):
+        correlators(cpu, plan, *small.inputs, times)
+
+
+def test_a_nan_in_one_perambulator_stops_the_contraction(cpu, small, plan):
+    damaged = copy.copy(small)
+    damaged.tau = small.tau.copy()
+    damaged.tau[2, 0, 1, 0] = np.nan
+    with pytest.raises(RhoError, match="not finite"):
+        correlators(cpu, plan, *damaged.inputs, TIMES)
+
+
+def test_inputs_must_fit_the_plan(cpu, small, paper, plan):
+    with pytest.raises(RhoError, match="only 5"):
+        small.correlators(cpu, channels(OperatorSettings(basis="pion"), {"n": 6}, small.dims))
+    with pytest.raises(RhoError, match="planned for extents"):
+        correlators(cpu, plan_contractions(paper[3:], (3, 3, 3, 4)), *small.inputs, TIMES)
+    with pytest.raises(RhoError, match="perambulator of source time 0 has shape"):
+        correlators(cpu, plan, *small.inputs[:3], lambda *t: small.perambulator(*t)[..., :4], TIMES)
+
+
+def test_too_little_memory_is_refused_before_the_work(cpu, small, plan, monkeypatch):
+    monkeypatch.setattr(cpu, "free_memory", lambda: plan.peak_bytes - 1)
+    with pytest.raises(BackendError, match="GB are free"):
+        correlators(cpu, plan, *small.inputs, TIMES)
