@@ -40,8 +40,8 @@ _FURTHER = (
     _Irrep("rho/002_E", (0, 0, 2), "E", (1, 0, 0)),
 )
 _IRREPS = {"paper": _PAPER, "extended": _PAPER + _FURTHER, "pion": ()}
-# Component i of the paper's O1 to O5, with (i, j, k) a cyclic permutation of (x, y, z).
-_RHO_MATRICES = ("g{i}", "gt g{i}", "g{i} LR", "D{i}", "g{j} g5 D{k} - g{k} g5 D{j}")
+# A component of the paper's O1 to O5, filled in with a cyclic permutation of x, y, z.
+_RHO_MATRICES = ("g{0}", "gt g{0}", "g{0} LR", "D{0}", "g{1} g5 D{2} - g{2} g5 D{1}")
 _PION_MATRICES = ("g5", "g5 gt")
 
 
@@ -135,8 +135,8 @@ def _vector_mesons(irrep: _Irrep, widths: Mapping[str, Width]) -> dict[str, Oper
     for label, width in widths.items():
         for number, matrix in enumerate(_RHO_MATRICES, 1):
             x, y, z = (
-                size * meson(matrix.format(i=i, j=j, k=k), width, irrep.momentum)
-                for size, (i, j, k) in zip(irrep.polarisation, ("xyz", "yzx", "zxy"), strict=True)
+                size * meson(matrix.format(*axes), width, irrep.momentum)
+                for size, axes in zip(irrep.polarisation, ("xyz", "yzx", "zxy"), strict=True)
             )
             operators[f"O{number}{label}"] = x + y + z
     return operators

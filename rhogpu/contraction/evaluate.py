@@ -70,9 +70,15 @@ def correlators(
             "the correlators are not finite: the links, eigenvectors or perambulators hold a NaN "
             "or an infinity"
         )
+    total /= len(source_times)
+    return by_channel(plan, total)
+
+
+def by_channel(plan: ContractionPlan, entries: ComplexArray) -> dict[str, ComplexArray]:
+    """From (entry, t) to each channel's (t, sink operator, source operator)."""
     ends = np.cumsum([size**2 for size in plan.sizes.values()], dtype=int)
     return {
-        name: total[end - size**2 : end].T.reshape(slices, size, size) / len(source_times)
+        name: entries[end - size**2 : end].T.reshape(-1, size, size).copy()
         for (name, size), end in zip(plan.sizes.items(), ends, strict=True)
     }
 

@@ -74,8 +74,8 @@ class PlainContractions:
     def correlator(self, channel: Channel, source_times: Sequence[int]) -> ComplexArray:
         """(t, sink operator, source operator)"""
         slices, size = len(self._links), len(channel.operator_names)
-        sources = np.repeat(source_times, slices)
-        sinks = (sources + np.tile(np.arange(slices), len(source_times))) % slices
+        sources = [source for source in source_times for _ in range(slices)]
+        sinks = [(source + t) % slices for source in source_times for t in range(slices)]
         entries = [self.entry(channel, i, j, sinks, sources) for i, j in np.ndindex(size, size)]
         return np.asarray(np.reshape(np.transpose(entries), (-1, slices, size, size)).mean(axis=0))
 

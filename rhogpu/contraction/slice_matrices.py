@@ -52,7 +52,7 @@ class SliceMatrices:
         weights = np.exp(-0.5 * (self._eigenvalues[:, :modes] / sigma) ** 2)
         weights[:, width:] = 0
         corner = self._elementals[vertex.shape, vertex.momentum][:, :modes, :modes]
-        return corner * (weights[:, :, None] * weights[:, None, :])
+        return np.asarray(corner * (weights[:, :, None] * weights[:, None, :]))
 
     def stacks(self, stacks: Sequence[Stack]) -> list[DeviceArray]:
         """For each, (block, t, row, column), where a chain's rows and columns are (spin, mode)."""
@@ -96,5 +96,5 @@ class SliceMatrices:
             for first, _ in keys:
                 left = backend.upload(self.elemental(first, modes)[:, None])
                 product = backend.matmul(left, half.reshape(slices, 16, modes, modes))
-                for out, *factors in uses[first, second]:
-                    self.add_with_gammas(out, product, *factors)
+                for out, before, after, weight in uses[first, second]:
+                    self.add_with_gammas(out, product, before, after, weight)

@@ -21,13 +21,14 @@ def smearing_profile(vectors: ComplexArray, widths: Sequence[int]) -> tuple[Real
     """
     extents = np.array(vectors.shape[1:4])
     spacing = next(s for s in itertools.count(1) if np.prod(-(-extents // s)) <= _MOST_ORIGINS)
-    origins = np.indices(extents)[:, ::spacing, ::spacing, ::spacing].reshape(3, -1)
+    origins = np.indices(vectors.shape[1:4])[:, ::spacing, ::spacing, ::spacing].reshape(3, -1)
     sites = np.ascontiguousarray(vectors[: max(widths)].transpose(1, 2, 3, 4, 0))
     near = sites[tuple(origins)].conj().mT
-    separations = [(0, 0, 0)] + [
+    separations: list[tuple[int, ...]] = [(0, 0, 0)]
+    separations += [
         tuple(length * component for component in step)
         for step in _DIRECTIONS
-        for length in range(1, extents[np.nonzero(step)].min() // 2 + 1)
+        for length in range(1, extents[np.array(step) != 0].min() // 2 + 1)
     ]
     samples: dict[int, list[list[float]]] = {}
     for separation in separations:

@@ -1,0 +1,158 @@
+"""Seconds and memory for one configuration's contractions, from timed parts.
+
+The work on single slices (elementals and pi-pi blocks) is done for a few slices, and the traces
+for one source time and those sink slices. They scale with T and with T^2. The time does not depend
+on the values, so the modes and perambulators are random. GAUGE is any gauge file; without one, a
+field is generated.
+"""
+
+import resource
+import sys
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from harness import field_options, load_field, report, require, timed
+
+import click
+import numpy as np
+
+from rhogpu.arrays import ComplexArray
+from rhogpu.backend import Backend, select_backend
+from rhogpu.contraction.bases import channels
+from rhogpu.contraction.channel import Channel
+from rhogpu.contraction.evaluate import SweepEvaluator, by_channel
+from rhogpu.contraction.plan import ContractionPlan, Sweep, plan_contractions
+from rhogpu.contraction.reference import PlainContractions
+from rhogpu.contraction.settings import OperatorSettings
+from rhogpu.contraction.slice_matrices import SliceMatrices
+from rhogpu.dirac.gamma import GAMMA5
+from rhogpu.lattice.geometry import dims_of
+
+#: One entry of each kind: quark-antiquark, triangle, and box with direct.
+CHECKED = {
+    "rho/110": [("O5w", "O3n"), ("O4m", "O6n"), ("O6n", "O6n")],
+    "rho/111_A1": [("O6n", "O1w")],
+}
+
+
+class Sample:
+    """Inputs on the first slices of a field, for source time 0."""
+
+    def __init__(self, links: ComplexArray, modes: int) -> None:
+        rng, slices = np.random.default_rng(0), len(links)
+
+        def random(*shape: int) -> ComplexArray:
+            return (rng.random((*shape, 2)) - 0.5).view(complex)[..., 0]
+
+        self.fields = (
+            links,
+            rng.random((slices, modes)),
+            random(slices, modes, *links.shape[1:4], 3),
+        )
+        self.forward, self.equal_times = random(2, slices, 4, 4, modes, modes)
+        self.equal_times += self.equal_times.conj().transpose(0, 2, 1, 4, 3)
+        self.equal_times *= GAMMA5.diagonal()[:, None, None, None]
+        self.forward[0] = self.equal_times[0]
+
+    def perambulator(self, source_time: int, sink_time: int) -> ComplexArray:
+        return (self.equal_times if sink_time == source_time else self.forward)[sink_time]
+
+    def evaluator(self, backend: Backend, sweep: Sweep) -> SweepEvaluator:
+        matrices = SliceMatrices(backend, sweep.vertices, *self.fields, self.equal_times)
+        return SweepEvaluator(matrices, sweep)
+
+
+def time_contractions(
+    backend: Backend, links: ComplexArray, basis: str = "paper", modes: int = 96, slices: int = 2
+) -> dict[str, Any]:
+    """A row whose "seconds" is for all source times, with widths of 1, 2/3 and 1/3 of `modes`."""
+    dims = dims_of(links)
+    slices, widths = min(slices, dims[3]), {"n": modes, "m": 2 * modes // 3, "w": modes // 3}
+    measured = channels(OperatorSettings(basis=basis), widths, dims)
+    planning, plan = timed(backend, lambda: plan_contractions(measured, dims))
+    # A tiny case first, which compiles the kernels.
+    small = plan_contractions(channels(OperatorSettings(), {"n": 1}, dims)[1:2], dims)
+    warm_up = Sample(links[:1], 1)
+    warm_up.evaluator(backend, small.sweeps[0]).entries(warm_up.forward, 0)
+
+    sample = Sample(links[:slices], modes)
+    on_slices, on_pairs, entries = 0.0, 0.0, 0
+    for sweep in plan.sweeps:
+        seconds, evaluator = timed(backend, partial(sample.evaluator, backend, sweep))
+        on_slices += seconds / slices
+        seconds, share = timed(backend, partial(evaluator.entries, sample.forward, 0))
+        on_pairs += seconds / slices
+        entries += share
+        del evaluator
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+    return {
+        "basis": basis,
+        "lattice": "x".join(map(str, dims)),
+        "modes": modes,
+        "plan_seconds": planning,
+        "slice_seconds": on_slices,
+        "pair_seconds": on_pairs,
+        "gflops": plan.flops(1) / dims[3] / on_pairs / 1e9,
+        "seconds": dims[3] * on_slices + dims[3] ** 2 * on_pairs,
+        "estimated_gb": plan.peak_bytes / 1e9,
+        "peak_gb": peak / 1e9 if slices == dims[3] else None,
+        "error": checked_error(sample, measured, plan, entries),
+    }
+
+
+def checked_error(
+    sample: Sample, measured: list[Channel], plan: ContractionPlan, entries: ComplexArray
+) -> float:
+    plain = PlainContractions(*sample.fields, sample.perambulator)
+    matrices, errors = by_channel(plan, entries), []
+    for channel in measured:
+        for names in CHECKED.get(channel.name, []):
+            i, j = map(channel.operator_names.index, names)
+            (expected,) = plain.entry(channel, i, j, [1], [0])
+            errors.append(abs(matrices[channel.name][1, i, j] / expected - 1))
+    error = float(np.max(errors))
+    require(error < 1e-9, f"an entry differs from the plain contraction by {error:.1e}")
+    return error
+
+
+@click.command(help=__doc__)
+@click.option(
+    "--basis",
+    "bases",
+    type=click.Choice(["paper", "extended"]),
+    multiple=True,
+    help="[default: both]",
+)
+@click.option("--modes", type=click.IntRange(3), default=96, show_default=True)
+@click.option(
+    "--slices",
+    type=click.IntRange(2),
+    default=2,
+    show_default=True,
+    help="How many are timed. With all of them, the process's peak of host memory is given too.",
+)
+@field_options
+def main(
+    bases: tuple[str, ...],
+    modes: int,
+    slices: int,
+    gauge: Path | None,
+    smearing: str,
+    size: int,
+    backend: str,
+    output: Path | None,
+) -> None:
+    chosen = select_backend(backend)
+    links = load_field(chosen, gauge, smearing, size)
+    rows = [
+        time_contractions(chosen, links, basis, modes, slices)
+        for basis in bases or ("paper", "extended")
+    ]
+    report("contractions", rows, output, chosen)
+
+
+if __name__ == "__main__":
+    main()
