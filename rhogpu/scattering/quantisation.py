@@ -53,7 +53,7 @@ def shells(frame: Frame, radius: int, gamma: float) -> Shells:
 
 def box_function(frame: Frame, q2: ArrayLike, gamma: ArrayLike) -> tuple[RealArray, RealArray]:
     """q^(2l+1) cot(delta) at a level, and the number of free levels below it. NaN out of range."""
-    q2, gamma = np.broadcast_arrays(q2, gamma)
+    q2, gamma = np.broadcast_arrays(np.asarray(q2, float), np.asarray(gamma, float))
     value, below = np.full(q2.shape, np.nan), np.full(q2.shape, np.nan)
     valid = zeta.in_range(q2, gamma)
     if valid.any():

@@ -1,0 +1,155 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.optimize import least_squares
+
+from rhogpu.errors import RhoError, RhoWarning
+from rhogpu.scattering.amplitude import Amplitude
+from rhogpu.scattering.kinematics import Box, Frame
+from rhogpu.scattering.levels import Levels
+from rhogpu.scattering.resonance import fit_resonance
+from rhogpu.scattering.spectrum import free_energies, predicted_spectrum
+from rhogpu.scattering.summary import scattering_summary
+from support.level_sets import (
+    EXTENT,
+    M_PI,
+    MASS,
+    PAPER_FRAMES,
+    TEN_FRAMES,
+    G,
+    elastic_levels,
+    ensemble,
+)
+
+
+def independent(frames, energies, error=0.003, m_pi=M_PI):
+    return Levels.independent(frames, energies, np.full(len(frames), error), (m_pi, 0.001), EXTENT)
+
+
+@pytest.fixture(scope="module")
+def paper():
+    return elastic_levels(PAPER_FRAMES)[:2]
+
+
+def test_ten_irreps_recover_the_resonance_and_beat_three(paper):
+    frames, energies, numbers = elastic_levels(TEN_FRAMES)
+    order = np.random.default_rng(0).permutation(len(frames))
+    ten = fit_resonance(independent([frames[i] for i in order], energies[order]))
+    assert ten.parameters[0] == pytest.approx([G, MASS, M_PI], rel=1e-7)
+    assert list(ten.numbers) == list(numbers[order])
+    assert np.all(np.array(ten.errors) < fit_resonance(independent(*paper)).errors)
+
+
+def test_a_sample_gets_the_minimum_of_its_own_correlated_chi2(paper):
+    levels = ensemble(*paper, seed=1, method="bootstrap")
+    fit = fit_resonance(levels)
+    whitener = np.linalg.inv(np.linalg.cholesky(np.cov(levels.data[1:].T)))
+
+    def residual(parameters):
+        spectra = [predicted_spectrum(frame, *parameters, EXTENT, 2) for frame in PAPER_FRAMES]
+        model = np.concatenate([spectra[0][:1], *spectra[1:], parameters[2:]])
+        return whitener @ (model - levels.data[7])
+
+    expected = least_squares(residual, [G, MASS, M_PI], x_scale=[1, 0.03, 0.01], diff_step=1e-6).x
+    assert not fit.linearised
+    assert fit.parameters[7] == pytest.approx(expected, rel=1e-4)
+
+
+def test_errors_are_the_scatter_between_ensembles(paper):
+    fits = [fit_resonance(ensemble(*paper, seed, configurations=80)) for seed in range(50)]
+    pulls = np.array([(fit.parameters[0, :2] - [G, MASS]) / fit.errors for fit in fits])
+    # Three standard deviations of the mean and of the width of 50 unit normals.
+    assert np.abs(pulls.mean(axis=0)).max() < 0.43
+    assert pulls.std(axis=0) == pytest.approx([1, 1], abs=0.3)
+
+
+def test_a_systematic_error_weighs_like_a_statistical_one(paper):
+    both = replace(independent(*paper, 0.003), systematics=np.array([0.004] * 5 + [0]))
+    assert fit_resonance(both).errors == pytest.approx(
+        fit_resonance(independent(*paper, 0.005)).errors, rel=1e-3
+    )
+
+
+def test_fewer_samples_than_levels_are_regularised():
+    frames, energies, _ = elastic_levels(TEN_FRAMES)
+    fit = fit_resonance(ensemble(frames, energies, seed=0, configurations=8))
+    assert fit.shrinkage > 0
+    assert np.all(np.abs(fit.parameters[0, :2] - [G, MASS]) < 4 * np.array(fit.errors))
+
+
+def test_a_level_on_the_wrong_side_of_a_free_one_keeps_its_place():
+    frames, energies, numbers = elastic_levels(PAPER_FRAMES, g=2.5)
+    free = free_energies(frames[1], M_PI, EXTENT, 1)[0]
+    assert energies[1] < free
+    energies[1] = free + 0.001
+    fit = fit_resonance(independent(frames, energies, 0.005))
+    assert list(fit.numbers) == list(numbers)
+    assert fit.g[0] == pytest.approx(2.5, abs=2 * fit.errors[0])
+
+
+def test_a_missing_level_is_named_and_shifts_no_other(paper):
+    frames, energies = (np.delete(column, 1) for column in paper)
+    with pytest.warns(RhoWarning, match=r"\(0,0,1\) A1: the fit predicts a level at aE = 0.55"):
+        section = scattering_summary(independent(list(frames), energies))
+    assert [level["number"] for level in section["levels"]] == [1, 2, 1, 2]
+    assert section["resonance"]["g"] == pytest.approx(G)
+
+
+def test_a_repeated_level_counts_once(paper):
+    frames, energies = paper
+    twice = independent([*frames, Frame((0, 0, 1), "A2-")], np.append(energies, energies[1]))
+    with pytest.warns(RhoWarning, match="level 6 is not in the resonance fit: repeats level 2"):
+        section = scattering_summary(twice)
+    once = fit_resonance(independent(*paper))
+    assert section["resonance"]["g_error"] == pytest.approx(once.errors[0], rel=1e-3)
+
+
+def test_two_levels_never_share_a_prediction(paper):
+    frames, energies = paper
+    crowded = independent([*frames, frames[1]], np.append(energies, energies[1] + 0.002))
+    with pytest.raises(RhoError, match=r"\(0,0,1\) A1 has 3 measured level"):
+        fit_resonance(crowded)
+    noisy = np.append(energies[:2], [energies[1] + 0.02, *energies[3:]])
+    errors = [0.003, 0.003, 0.06, 0.003, 0.003]
+    fit = fit_resonance(Levels.independent(frames, noisy, errors, (M_PI, 0), EXTENT))
+    assert list(fit.numbers) == [0, 0, 1, 0, 1]
+
+
+def test_free_pions_and_a_stable_rho_give_no_coupling():
+    frames, energies, _ = elastic_levels(PAPER_FRAMES, g=1e-3)
+    with pytest.raises(RhoError, match=r"bound|do not determine g"):
+        fit_resonance(independent(frames, energies))
+
+
+def test_a_rho_below_threshold_has_no_width():
+    frames, energies, _ = elastic_levels(PAPER_FRAMES, g=3, mass=0.58, m_pi=0.3)
+    with pytest.warns(RhoWarning, match="stable"):
+        section = scattering_summary(independent(frames, energies, 0.001, m_pi=0.3))
+    fit, lowest = section["resonance"], section["levels"][0]
+    assert (fit["g"], fit["width"], fit["pole_mass"]) == (pytest.approx(3), 0, None)
+    assert (lowest["delta"], lowest["p_star"], lowest["in_fit"]) == (None, None, True)
+
+
+def test_the_error_of_a_phase_next_to_180_degrees_is_small():
+    frame = PAPER_FRAMES[1]
+    levels = ensemble([frame], free_energies(frame, M_PI, EXTENT, 1), seed=0, method="bootstrap")
+    with pytest.warns(RhoWarning, match="need 2 usable levels"):
+        (level,) = scattering_summary(levels)["levels"]
+    assert level["delta_error"] < 1
+
+
+@pytest.mark.parametrize("barrier", [False, True])
+def test_the_pole_is_where_the_s_matrix_vanishes_on_the_first_sheet(barrier):
+    amplitude = Amplitude(np.array(G), np.array(MASS), np.array(M_PI), Box(EXTENT), barrier)
+    pole = complex(amplitude.pole())
+    p = -np.sqrt(pole**2 / 4 - M_PI**2)
+    assert p.imag > 0
+    width = G**2 / (6 * np.pi) * p**3 / pole**2 * (MASS**2 / pole**2 if barrier else 1)
+    assert MASS**2 - pole**2 + 1j * pole * width == pytest.approx(0, abs=1e-12)
+    assert -2 * pole.imag == pytest.approx(amplitude.width(), rel=0.05)
+
+
+def test_the_physical_rho_has_its_width():
+    amplitude = Amplitude(np.array(5.97), np.array(0.775), np.array(0.1396), Box(EXTENT))
+    assert amplitude.width() == pytest.approx(0.149, abs=0.001)
