@@ -104,10 +104,11 @@ INLINE int team_index() { return 0; }
 INLINE int team_count() { return 1; }
 #endif
 
-#define FOR_ITEMS(i, count)                                             \
-    for (Index i = Index(count) * team_index() / team_count(),          \
-               end_ = Index(count) * (team_index() + 1) / team_count(); \
-         i < end_; i++)
+// Work is handed out as threads come free, because cores seldom run at one speed.
+#define PRAGMA(text) _Pragma(#text)
+#define FOR_ITEMS(i, count)                                                  \
+    PRAGMA(omp for schedule(dynamic, (count) / (16 * team_count()) + 1) nowait) \
+    for (Index i = 0; i < (count); i++)
 #define FOR_TEAMS(task, count) FOR_ITEMS(task, count)
 #define FOR_MEMBERS(i, count) for (int i = 0; i < (count); i++)
 #define FOR_LANES(lane) NO_UNROLL for (int lane = 0; lane < LANES; lane += WIDTH<R, LANES>)

@@ -27,21 +27,22 @@ INLINE void add_hopping(Cx<V> (&sum)[3], const R* in, Index columns, const Cx<R>
 }
 
 // out = weight (Laplacian - shift) in + keep out: one step of a Chebyshev recurrence.
-// With keep = 0, out is not read. count = sites x groups.
+// With keep = 0, out is not read. The first `skipped` groups are left alone.
+// count = sites x (groups - skipped).
 template <class R, int LANES>
 KERNEL void laplacian(Index count, R* __restrict__ out, const R* __restrict__ in,
                       const Cx<R>* __restrict__ links, const int* __restrict__ next, int groups,
-                      R weight, R shift, R keep) {
+                      int skipped, R weight, R shift, R keep) {
     using V = Vec<R, LANES>;
     const Index columns = groups * LANES;
     FOR_ITEMS(item, count) FOR_LANES(lane) {
-        const Index site = unsigned(item) / groups, column = unsigned(item) % groups * LANES + lane;
-        // The groups of a site take turns to fetch what the next site will need.
-        const Index upcoming = 6 * (columns + column - lane);
-        if (lane == 0) {
-            prefetch_all<6 * LANES>(out + 6 * site * columns + upcoming);
+        const Index site = unsigned(item) / (groups - skipped);
+        const Index column = (skipped + unsigned(item) % (groups - skipped)) * LANES + lane;
+        if (lane == 0) UNROLL for (int row = 6; row < 12; row++) {
+            // The same columns of the next site.
+            prefetch_all<LANES>(out + (6 * site + row) * columns + column);
             UNROLL for (int way = 2; way < 6; way++)
-                prefetch_all<6 * LANES>(in + 6 * next[6 * site + way] * columns + upcoming);
+                prefetch_all<LANES>(in + (Index(6) * next[6 * site + way] + row) * columns + column);
         }
         Cx<V> sum[3];
         UNROLL for (int c = 0; c < 3; c++)

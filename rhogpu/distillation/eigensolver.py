@@ -10,10 +10,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from rhogpu.arrays import ComplexArray, RealArray
+from rhogpu.arrays import ComplexArray, IndexArray, RealArray
 from rhogpu.backend import Backend, DeviceArray
 from rhogpu.distillation.laplacian import (
+    LANES,
     SliceOperators,
     from_block,
     mix_columns,
@@ -27,7 +29,7 @@ from rhogpu.lattice.geometry import format_extents
 TOLERANCE = 1e-10
 _SPECTRUM_TOP = 12.001  # 12 for unitary links; stored links are unitary to about 1e-6
 _DEGENERATE = 1e-8
-_MAX_SWEEPS = 60
+_MAX_WIDENINGS = 7
 _SWEEPS_BEFORE_WIDENING = 8
 _MAX_DEGREE = 200
 
@@ -67,7 +69,7 @@ def lowest_modes(
 def _converge(operators: SliceOperators, count: int) -> tuple[RealArray, DeviceArray, float]:
     columns = padded_columns(count + max(8, count // 4))
     residual = math.inf
-    for _ in range(_MAX_SWEEPS // _SWEEPS_BEFORE_WIDENING):
+    for _ in range(_MAX_WIDENINGS):
         if 2 * columns > 3 * operators.sites:
             values, block = _whole_space(operators)
         else:
@@ -91,44 +93,52 @@ def _iterate(operators: SliceOperators, count: int, columns: int) -> tuple[RealA
     backend.copy(block, backend.upload(start))
     # Weyl's law for the free field puts mode n near (2 pi^2 n / sites)^(2/3).
     cutoff = min(0.6 + (2 * math.pi**2 * columns / operators.sites) ** (2 / 3), 8.0)
-    lowest, degree = 0.0, math.ceil(math.log(1e5) / _growth(0.0, cutoff))
+    lowest = 0.0
+    degrees = np.full(columns // LANES, 2 * math.ceil(math.log(1e5) / _growth(0.0, cutoff) / 2))
     for _ in range(_SWEEPS_BEFORE_WIDENING):
-        block, spare = _filter(operators, block, spare, degree, lowest, cutoff)
+        _filter(operators, block, spare, degrees, lowest, cutoff)
         values, block, spare = _rayleigh_ritz(operators, block, spare)
-        residual = operators.residuals(block, values)[:count].max()
-        if residual <= TOLERANCE:
+        residuals = operators.residuals(block, values)[:count]
+        if residuals.max() <= TOLERANCE:
             break
-        lowest, highest = values[0], values[count - 1]
         # Keep a gap when the block ends inside the last wanted shell.
-        cutoff = min(max(values[-1], 1.05 * highest + 0.01), 11.0)
-        needed = math.log(10 * residual / TOLERANCE) / max(_growth(highest, cutoff), 1e-3)
-        # The lowest mode must not swamp the other columns, in which it has a share ~ residual.
-        safe = math.log(min(1e5 / residual, 1e13)) / max(_growth(lowest, cutoff), 1e-3)
-        degree = max(2, math.ceil(min(needed, safe, _MAX_DEGREE)))
+        lowest, cutoff = values[0], min(max(values[-1], 1.05 * values[count - 1] + 0.01), 11.0)
+        degrees = _degrees(values, residuals, cutoff)
     return values, block
 
 
-def _growth(value: float, cutoff: float) -> float:
-    """The logarithm of the filter's gain at `value`, for each degree."""
-    return math.acosh(max(1.0, 1 + 2 * (cutoff - value) / (_SPECTRUM_TOP - cutoff)))
+def _growth(values: ArrayLike, cutoff: float) -> RealArray:
+    """The logarithm of the filter's gain at each value, for each degree."""
+    argument = 1 + 2 * (cutoff - np.asarray(values)) / (_SPECTRUM_TOP - cutoff)
+    return np.asarray(np.arccosh(np.maximum(argument, 1 + 1e-6)))
+
+
+def _degrees(values: RealArray, residuals: RealArray, cutoff: float) -> IndexArray:
+    """An even degree for each group of columns, ascending: low modes converge sooner."""
+    growth = _growth(values[: len(residuals)], cutoff)
+    needed = np.log(np.maximum(30 * residuals / TOLERANCE, 1)) / growth
+    # The lowest mode must not swamp the other columns, in which it has a share ~ its residual.
+    safe = math.log(min(1e5 / (residuals[:LANES].max() + 1e-16), 1e13)) / growth[0]
+    capped = np.pad(np.minimum(needed, min(safe, _MAX_DEGREE)), (0, len(values) - len(needed)))
+    return 2 * np.ceil(np.maximum.accumulate(capped)[LANES - 1 :: LANES] / 2).astype(np.int32)
 
 
 def _filter(
     operators: SliceOperators,
     block: DeviceArray,
     spare: DeviceArray,
-    degree: int,
+    degrees: IndexArray,
     lowest: float,
     cutoff: float,
-) -> tuple[DeviceArray, DeviceArray]:
+) -> None:
     """T_n((centre - Laplacian)/radius) exp(-n growth), which is of order 1 at the lowest mode."""
     centre, radius = (_SPECTRUM_TOP + cutoff) / 2, (_SPECTRUM_TOP - cutoff) / 2
     damping = math.exp(-_growth(lowest, cutoff))
-    operators.laplacian(block, spare, -damping / radius, centre)
-    for _ in range(degree - 1):
-        operators.laplacian(spare, block, -2 * damping / radius, centre, -(damping**2))
+    for done in range(degrees[-1]):
+        weight, keep = (-2 * damping, -(damping**2)) if done else (-damping, 0.0)
+        finished = int(np.count_nonzero(degrees <= done))
+        operators.laplacian(block, spare, weight / radius, centre, keep, finished)
         block, spare = spare, block
-    return spare, block
 
 
 def _rayleigh_ritz(

@@ -77,11 +77,14 @@ class SliceOperators:
         weight: float = 1.0,
         shift: float = 0.0,
         keep: float = 0.0,
+        skipped: int = 0,
     ) -> None:
-        """out = weight (6 - hopping - shift) block + keep out."""
+        """out = weight (6 - hopping - shift) block + keep out, but for `skipped` groups of
+        LANES leading columns."""
         groups = block.shape[-1] // LANES
         kernel = self.backend.kernel("laplacian", "laplacian", self.real, LANES)
-        kernel(self.sites * groups, out, block, *self._geometry, groups, weight, shift, keep)
+        count = self.sites * (groups - skipped)
+        kernel(count, out, block, *self._geometry, groups, skipped, weight, shift, keep)
 
     def residuals(self, block: DeviceArray, values: RealArray) -> RealArray:
         """|(Laplacian - value) column| for each column."""

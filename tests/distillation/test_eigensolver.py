@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from rhogpu.dirac.reference import laplacian_matrix
 from rhogpu.distillation.eigensolver import lowest_modes
 from rhogpu.errors import RhoError, RhoWarning
+from rhogpu.gauge.formats import read_gauge
+from rhogpu.gauge.smearing import Smearing, smear
 from support.fields import gauge_transform, random_links, random_unitary, unit_links
 
 
@@ -80,3 +82,12 @@ def test_bad_requests_are_refused(cpu):
     links[0, 0, 0, 0, 0, 0] = np.nan
     with pytest.raises(RhoError, match="NaN"):
         lowest_modes(cpu, links, 2)
+
+
+def test_modes_span_the_same_space_as_easydistillation(cpu, shared):
+    links = read_gauge(shared / "data/gauge/chroma_weak_field_4448.lime").links
+    stout = Smearing("stout", stout_steps=10, stout_rho=0.12, stout_spatial=True)
+    theirs = np.load(shared / "reference/easydist_eigenvector.npy").reshape(8, 20, -1)
+    for slice_links, expected in zip(smear(cpu, links, stout), theirs, strict=True):
+        ours = rows(lowest_modes(cpu, slice_links, 20))
+        np.testing.assert_allclose(ours.T @ ours.conj(), expected.T @ expected.conj(), atol=1e-8)
