@@ -43,8 +43,11 @@ def import_cupy() -> ModuleType:
         raise BackendError(f"CuPy does not load ({cause}); {INSTALL_REMEDY}") from None
 
 
-def cuda_version(number: int) -> str:
-    return f"{number // 1000}.{number % 1000 // 10}"
+def describe_gpus() -> str:
+    cupy = import_cupy()
+    gpus = find_gpus(cupy)
+    driver = _cuda_version(cupy.cuda.runtime.driverGetVersion())
+    return "; ".join([f"CuPy {cupy.__version__}, driver for CUDA {driver}", *map(str, gpus)])
 
 
 def find_gpus(cupy: ModuleType) -> list[Gpu]:
@@ -79,7 +82,11 @@ def _driver_fault(runtime: ModuleType, status: int, message: str) -> str:
         return f"the NVIDIA driver does not start ({message}); check that nvidia-smi works"
     if driver := runtime.driverGetVersion():
         return (
-            f"the NVIDIA driver supports CUDA {cuda_version(driver)}, too old for this CuPy; "
+            f"the NVIDIA driver supports CUDA {_cuda_version(driver)}, too old for this CuPy; "
             f"update the driver, or {INSTALL_REMEDY}"
         )
     return "no NVIDIA driver is installed; run on a GPU node, where nvidia-smi works"
+
+
+def _cuda_version(number: int) -> str:
+    return f"{number // 1000}.{number % 1000 // 10}"

@@ -1,0 +1,43 @@
+"""Elementals and contractions against contraction/reference.py."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rhogpu.arrays import ComplexArray
+from rhogpu.contraction.channel import Channel, make_channel
+from rhogpu.contraction.evaluate import correlators
+from rhogpu.contraction.mesons import meson, two_mesons
+from rhogpu.contraction.plan import plan_contractions
+from rhogpu.contraction.reference import PlainContractions
+from rhogpu.dirac.gamma import GAMMA5
+from rhogpu.doctor.sample import DOUBLE, Comparison, Sample, compare
+from rhogpu.lattice.geometry import Dims
+
+
+def every_diagram(dims: Dims, modes: int) -> Channel:
+    """An isoscalar channel, because isospin cancels none of its diagrams."""
+    operators = {
+        "one": meson("gx Dy + gt LR", modes, (0, 0, 1), isospin=0),
+        "two": two_mesons(meson("g5", modes), meson("g5", modes, (0, 0, 1)), isospin=0),
+    }
+    return make_channel("doctor/001", operators, dims)
+
+
+def contractions(sample: Sample) -> Iterator[Comparison]:
+    times, modes, signs = sample.dims[3], 3, GAMMA5.diagonal()
+    tau = sample.noise(times, times, 4, 4, modes, modes)
+    tau += np.einsum("a,stbaji,b->tsabij", signs, tau.conj(), signs)  # g5 tau^+ g5
+
+    def read(source_time: int, *sink_time: int) -> ComplexArray:
+        return np.asarray(tau[(source_time, *sink_time)])
+
+    vectors = sample.noise(times, modes, *sample.dims[2::-1], 3)
+    vectors /= np.sqrt(vectors[0, 0].size)
+    inputs = sample.links, np.ones((times, modes)), vectors, read
+    channel = every_diagram(sample.dims, modes)
+    plan = plan_contractions([channel], sample.dims)
+    found = correlators(sample.backend, plan, *inputs, range(times))[channel.name]
+    plain = PlainContractions(*inputs).correlator(channel, range(times))
+    sizes = abs(plain).max(axis=0)
+    yield compare("elementals and contractions", found / sizes, plain / sizes, DOUBLE)

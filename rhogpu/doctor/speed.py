@@ -1,0 +1,139 @@
+"""The speed of each kernel, and of a solve, on a lattice that fills the processor."""
+
+import math
+import statistics
+import time
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from rhogpu.arrays import ComplexArray
+from rhogpu.backend import Backend
+from rhogpu.contraction.evaluate import correlators
+from rhogpu.contraction.plan import plan_contractions
+from rhogpu.dirac.action import QuarkAction
+from rhogpu.dirac.fields import field_shape
+from rhogpu.dirac.operator import wilson_clover
+from rhogpu.distillation.eigensolver import Modes, lowest_modes
+from rhogpu.distillation.perambulator import Perambulators, plan_solves
+from rhogpu.doctor.backend_checks import CHAINS
+from rhogpu.doctor.contraction_checks import every_diagram
+from rhogpu.doctor.stopwatch import Stopwatch
+from rhogpu.gauge.heatbath import generate_ensemble
+from rhogpu.gauge.smearing import Smearing, smear
+from rhogpu.gauge.wilson_loops import wilson_loops
+from rhogpu.lattice.geometry import Dims, dims_of
+from rhogpu.lattice.ordering import block_ordering, choose_block
+from rhogpu.solver.settings import SolverSettings
+
+ACTION = QuarkAction(kappa=0.12)
+_DIRAC_FLOPS = 1824  # by convention: 1320 a site for the hopping term, 504 for the clover term
+_ROUNDS = 200
+_REPEATS = 5
+
+
+@dataclass(frozen=True)
+class KernelSpeed:
+    name: str
+    launches: int
+    median_seconds: float
+    total_seconds: float
+
+
+@dataclass(frozen=True)
+class SolveSpeed:
+    description: str
+    seconds: float  # for one right-hand side, set-up apart
+    iterations: float
+
+
+@dataclass(frozen=True)
+class Speeds:
+    dims: Dims
+    #: In single precision.
+    peak_gflops: float
+    dirac_gflops: float
+    stream_gigabytes_per_second: float
+    solves: list[SolveSpeed]
+    kernels: list[KernelSpeed]
+
+
+def filling_lattice(backend: Backend) -> Dims:
+    return (16, 16, 16, 32) if backend.max_teams >= 32 else (8, 8, 8, 16)
+
+
+def batch_width(backend: Backend, dims: Dims, batch: int | None) -> int:
+    """What `rho perambulate` would choose on this lattice."""
+    modes = backend.lane_choices[-1] // 4
+    return plan_solves(backend, dims, modes, "p+a", SolverSettings(batch=batch)).lanes
+
+
+def measure_speeds(backend: Backend, dims: Dims, lanes: int) -> Speeds:
+    watch = Stopwatch(backend)
+    timed = cast(Backend, watch)
+    links = _gauge_work(timed, dims)
+    modes = lowest_modes(timed, links[0], max(lanes // 4, min(dims[:3]) ** 3 // 64))
+    _contract(timed, links[:4], modes)
+    _repeat_single_kernels(timed, links, lanes)
+    settings = SolverSettings(batch=lanes)
+    solves = [
+        _solve(watch, links, modes.vectors[: lanes // 4], replace(settings, method=method))
+        for method in ("deflated", "bicgstab")
+    ]
+    kernels = [
+        KernelSpeed(name, len(seconds), statistics.median(seconds), sum(seconds))
+        for name, seconds in watch.seconds.items()
+    ]
+    billions = {k.name: math.prod(dims) * lanes / k.median_seconds / 1e9 for k in kernels}
+    return Speeds(
+        dims,
+        2 * _ROUNDS * CHAINS * billions["multiply_add, float32"],
+        _DIRAC_FLOPS * billions["dirac, float32"],
+        3 * 96 * billions["stream_add, float32"],
+        solves,
+        kernels,
+    )
+
+
+def _gauge_work(backend: Backend, dims: Dims) -> ComplexArray:
+    thin = next(generate_ensemble(backend, dims, 5.85, 1, seed=1, thermalisation=10))
+    wilson_loops(backend, smear(backend, thin, Smearing("stout")), 2, 2)
+    return smear(backend, thin, Smearing("nhyp"))
+
+
+def _contract(backend: Backend, links: ComplexArray, modes: Modes) -> None:
+    dims, times, count = dims_of(links), len(links), len(modes.values)
+    tau = np.ones((times, 4, 4, count, count), np.complex128)
+
+    def read(source_time: int, *sink_time: int) -> ComplexArray:
+        return np.asarray(tau[sink_time])
+
+    plan = plan_contractions([every_diagram(dims, count)], dims)
+    values, vectors = np.array([modes.values] * times), np.array([modes.vectors] * times)
+    correlators(backend, plan, links, values, vectors, read, range(times))
+
+
+def _repeat_single_kernels(backend: Backend, links: ComplexArray, lanes: int) -> None:
+    dims = dims_of(links)
+    ordering, sites = block_ordering(dims, choose_block(dims) or dims), math.prod(dims)
+    operator = wilson_clover(backend, links, ACTION, ordering, lanes, [True])[True].single
+    x, y = (backend.zeros(field_shape(sites, lanes), np.float32) for _ in range(2))
+    for _ in range(_REPEATS):
+        backend.kernel("peak", "multiply_add", np.float32, lanes)(sites, x, _ROUNDS, 0.5, 1.0)
+        backend.kernel("peak", "stream_add", np.float32, lanes)(24 * sites, y, x)
+        operator.apply(y, x)
+
+
+def _solve(
+    watch: Stopwatch, links: ComplexArray, vectors: ComplexArray, settings: SolverSettings
+) -> SolveSpeed:
+    basis = np.array([vectors] * len(links))
+    solver = Perambulators(cast(Backend, watch), links, basis, ACTION, "p+a", settings)
+    solver.compute(0)
+    watch.running = False
+    started = time.perf_counter()
+    iterations = solver.compute(0).iterations
+    seconds = time.perf_counter() - started
+    watch.running = True
+    return SolveSpeed(solver.description, seconds / iterations.size, float(iterations.mean()))
