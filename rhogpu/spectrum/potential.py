@@ -19,6 +19,7 @@ from rhogpu.spectrum.resampling import Resampling
 PARAMETERS = ("A", "B", "sigma", "C")
 _SOMMER_FORCE = 1.65
 _LEAST_SIGNAL_TO_NOISE = 3
+_FARTHEST_EXTRAPOLATION = 2
 
 
 @dataclass(frozen=True)
@@ -82,4 +83,9 @@ def fit_potential(
     for name, x in (("the string tension", tension), ("1.65 + B", force)):
         if x.min() <= 0 or x[0] < _LEAST_SIGNAL_TO_NOISE * resampling.error(x):
             raise RhoError(f"{name} is not clearly positive, so the potential fixes no r0")
-    return PotentialFit(used, fit, np.sqrt(force / tension))
+    r0 = np.sqrt(force / tension)
+    if r0[0] > _FARTHEST_EXTRAPOLATION * used[-1]:
+        raise RhoError(
+            f"the potential is too flat: r0 lies far beyond the last distance, {used[-1]}"
+        )
+    return PotentialFit(used, fit, r0)

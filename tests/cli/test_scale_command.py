@@ -1,0 +1,103 @@
+import json
+import shutil
+
+import pytest
+
+from rhogpu.errors import RhoError, RhoWarning
+from rhogpu.gauge.ensemble import write_ensemble
+from rhogpu.pipeline.scale import read_spacing
+from support.runs import damage_data, make_study, rho, stamps, write_run
+
+
+def scale(run, *options, status=0):
+    return rho("scale", run, "--backend", "cpu", *options, status=status)
+
+
+@pytest.fixture(scope="module")
+def measured(cpu, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("scale")
+    write_ensemble(cpu, folder / "configs", (8,) * 4, 5.7, 8, 1, thermalisation=20, separation=3)
+    scale(write_run(folder))
+    return folder
+
+
+@pytest.fixture
+def study(measured, tmp_path):
+    return shutil.copytree(measured, tmp_path / "study")
+
+
+def test_a_small_ensemble_gives_roughly_the_literatures_r0(measured):
+    found = json.loads((measured / "out" / "scale.json").read_text())
+    r0, spacing = found["r0_over_a"], found["spacing"]
+    assert r0["value"] == pytest.approx(2.92, rel=0.15)
+    assert spacing["value"] == pytest.approx(0.48 / r0["value"])
+    assert spacing["error"] / spacing["value"] == pytest.approx(r0["error"] / r0["value"])
+    assert read_spacing(measured / "out") == (spacing["value"], spacing["error"])
+
+
+def test_new_fit_settings_reuse_the_loops(study):
+    before = stamps(study)
+    settings = {"r0_fm": 0.5, "times": [1, 3], "continuum_distances": [1, 4], "bin_size": 2}
+    run = write_run(study, scale=settings, analysis={"exclude": ["cfg.0001.nersc"]})
+    found = json.loads(scale(run, "--json").stdout)
+    assert stamps(study) == before
+    assert found == json.loads((study / "out" / "scale.json").read_text())
+    assert (len(found["configs"]), found["bins"], found["potential"][0]["times"]) == (7, 3, [1, 3])
+    assert found["fits"]["continuum"]["distances"] == [1, 2, 3, 4]
+    assert found["spacing"]["value"] * found["r0_over_a"]["value"] == pytest.approx(0.5)
+
+
+def test_other_smearing_weights_do_not(study):
+    before = json.loads((study / "out" / "scale.json").read_text())["potential"][0]["value"]
+    excluded = [f"cfg.000{n}.nersc" for n in range(4, 9)]
+    scale_table, analysis = {"alpha": [0, 0, 0], "times": [1, 2]}, {"exclude": excluded}
+    scale(write_run(study, scale=scale_table, analysis=analysis))
+    thin = json.loads((study / "out" / "scale.json").read_text())["potential"][0]["value"]
+    assert thin > 2 * before
+
+
+def test_a_damaged_checkpoint_is_measured_again(study):
+    before = read_spacing(study / "out")
+    damage_data(min((study / "out" / "wilson_loops").iterdir()), "wilson_loops")
+    result = scale(study / "run.toml")
+    assert "Measuring the loops of cfg.000" in result.stderr
+    assert "fm for r0 = 0.48 fm, from the corrected fit" in result.stdout
+    assert read_spacing(study / "out") == before
+
+
+def test_bad_and_repeated_files_are_left_out_and_named(study):
+    before = read_spacing(study / "out")
+    shutil.copy(study / "configs" / "cfg.0001.nersc", study / "configs" / "copy")
+    (study / "configs" / "void").touch()
+    assert "leaves out copy, void" in scale(study / "run.toml", status=1).stderr
+    assert read_spacing(study / "out") == before
+
+
+def test_a_failed_fit_withdraws_the_earlier_spacing(study):
+    for path in sorted((study / "configs").iterdir())[3:]:
+        path.unlink()
+    run = write_run(study, scale={"alpha": [0, 0, 0], "times": [3, 4]})
+    assert "no spacing" in scale(run, status=1).stderr
+    with pytest.warns(RhoWarning, match="holds no spacing"):
+        assert read_spacing(study / "out") is None
+
+
+def test_a_small_lattice_is_refused_before_any_work(tmp_path):
+    assert "4x4x4x4 lattice is too small" in scale(make_study(tmp_path, 2), status=1).stderr
+    assert not stamps(tmp_path)
+    assert read_spacing(tmp_path / "out") is None
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("{", "damaged"),
+        ("[]", "damaged"),
+        ('{"format_version": 1, "spacing": {"value": NaN, "error": 0}}', "damaged"),
+        ('{"format_version": 2}', "newer"),
+    ],
+)
+def test_an_unusable_scale_file_is_named(tmp_path, text, cause):
+    (tmp_path / "scale.json").write_text(text)
+    with pytest.raises(RhoError, match=f"scale.json .*{cause}"):
+        read_spacing(tmp_path)

@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+
+from rhogpu.gauge import reference
+from rhogpu.gauge.formats import read_gauge
+from rhogpu.gauge.wilson_loops import wilson_loops
+from support.fields import gauge_transform, random_links, random_unitary, unit_links
+
+DIMS = (4, 3, 5, 6)
+
+
+def test_loops_follow_their_formula_also_round_the_lattice(cpu):
+    links = random_links(DIMS, 1) * np.exp(0.3j)
+    expected = reference.wilson_loops(links, 4, 7)
+    assert np.abs(wilson_loops(cpu, links, 4, 7) - expected).max() < 1e-13
+
+
+def test_a_constant_electric_field_gives_the_area_law_in_any_gauge(cpu):
+    charges, field = np.array([1, 1, -2]), 2 * np.pi / DIMS[3]
+    links = unit_links(DIMS)
+    for t in range(DIMS[3]):
+        links[t, ..., :3, :, :] = np.diag(np.exp(1j * field * t * charges))
+    links = gauge_transform(links, random_unitary(np.random.default_rng(2), DIMS[::-1]))
+    areas = np.outer([1, 2], [1, 2, 3])
+    expected = np.cos(field * areas[..., None] * charges).mean(axis=-1)
+    assert np.abs(wilson_loops(cpu, links, 2, 3) - expected).max() < 1e-13
+
+
+def test_loops_of_chroma(cpu, shared):
+    """Chroma's sixth digit is off by up to 2: its W(1, 1) is not quite the temporal plaquette."""
+    gauge = read_gauge(shared / "data/gauge/qlua_random.lime")
+    loops = wilson_loops(cpu, gauge.links, 4, 4)
+    assert loops[0, 0] == pytest.approx(gauge.temporal_plaquette, abs=1e-13)
+    assert np.abs(loops - reference.wilson_loops(gauge.links, 4, 4)).max() < 1e-13
+    found = [loops[0, 0], loops[1, 2], loops[3, 3]]
+    assert found == pytest.approx([0.994728, 0.986827, 0.989661], abs=2e-6)
