@@ -5,6 +5,7 @@ header can be trusted without reading the gigabytes behind it.
 """
 
 import contextlib
+import errno
 import hashlib
 import json
 from collections.abc import Iterator, Mapping
@@ -24,6 +25,8 @@ FORMAT_VERSION = 1
 _HASHED_AT_ONCE = 1 << 25
 # What h5py raises depends on which structure of the file the damage has hit.
 _SYMPTOMS = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError)
+# A sound file must not be made again because the file system had a bad moment.
+_NOT_DAMAGE = (errno.ENOENT, errno.EIO, errno.ESTALE, errno.EMFILE, errno.ENFILE, errno.ENOMEM)
 
 
 class DamagedError(RhoError):
@@ -112,9 +115,9 @@ def open_checkpoint(
             for name in header.hashes if verify else ():
                 if data_hash(file[name]) != header.hashes[name]:
                     raise DamagedError(path, f"{path} is damaged: {name} fails its checksum")
-        except FileNotFoundError:
-            raise
         except _SYMPTOMS as fault:
+            if getattr(fault, "errno", None) in _NOT_DAMAGE:
+                raise
             raise DamagedError(path, f"{path} is damaged, or not a checkpoint ({fault})") from None
         yield header, file
 

@@ -82,6 +82,11 @@ def _refuse_outdated(header: Header, run: Run, ensemble: Ensemble) -> None:
             raise StaleError(
                 f"the gauge file {config.path} has changed since {header.path} was made. {remedy}"
             )
+    if ensemble.names and (foreign := [name for name in hashes if name not in ensemble.names]):
+        raise StaleError(
+            f"{header.path} holds configurations that gauge.files does not list: "
+            f"{name_some(foreign)}. {remedy} Or analyse it as it is: `rho analyze {header.path}`."
+        )
 
 
 def _merge(parts: Sequence[CorrelatorSet]) -> CorrelatorSet:

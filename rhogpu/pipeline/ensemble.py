@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -83,9 +84,9 @@ def configuration_names(files: Sequence[Path]) -> list[str]:
 
 
 def path_endings(path: Path) -> list[str]:
-    """cfg.1, a/cfg.1, streams/a/cfg.1, ..."""
+    """cfg.1, a/cfg.1, streams/a/cfg.1, ..., with control characters spelt out."""
     text = os.fsencode(os.path.abspath(path)).decode(errors="backslashreplace")
-    parts = Path(text).parts[1:]
+    parts = Path(re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda c: ascii(c[0])[1:-1], text)).parts[1:]
     return ["/".join(parts[-count:]) for count in range(1, len(parts) + 1)]
 
 

@@ -1,6 +1,5 @@
 """One command's work over the whole ensemble, shared among the processes of a team."""
 
-import contextlib
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -16,7 +15,7 @@ from rhogpu.errors import BackendError, RhoError, RhoWarning
 from rhogpu.pipeline.atomic import WriteError, make_folder, remove_abandoned
 from rhogpu.pipeline.checkpoint import DamagedError, StaleError
 from rhogpu.pipeline.collect import collect, refuse_stale_collection
-from rhogpu.pipeline.ensemble import survey
+from rhogpu.pipeline.ensemble import Configuration, survey
 from rhogpu.pipeline.provenance import Stage
 from rhogpu.pipeline.run_file import Run, load_run
 from rhogpu.pipeline.sharing import Share, assign
@@ -52,6 +51,7 @@ class Job:
         self.stopper = Stopper(time_limit)
         self.outcome = Outcome()
         self.missing: dict[str, Missing] = {}
+        self._split: Configuration | None = None
 
     def execute(self, backend: str) -> Outcome:
         """Faults that the user can act on come back in the outcome, on every rank."""
@@ -63,7 +63,8 @@ class Job:
                     lambda: self._equip(backend)
                 )
             if ready:
-                self._together(self._work)
+                if self._together(self._work):
+                    self._together(self._complete_split)
                 endings = self.outcome.endings
                 if all(isinstance(e, Stopped) and e.status == OUT_OF_TIME for e in endings):
                     self._together(self._collect)
@@ -141,18 +142,28 @@ class Job:
             self.reporter.note(f"{len(work) - left} of {len(work)} configurations are done already")
         for config, part in work:
             started = time.monotonic()
-            store = Store(self.run, config, self.goal, verify=True)
-            try:
-                self._advance_despite_damage(store, part)
-            except _FATAL:
-                raise
-            except (RhoError, OSError) as fault:
-                self.outcome.failures[config.name] = str(fault)
-                self.reporter.note(f"{config.name} failed: {fault}")
-                store.record_failure(str(fault))
+            self._attempt(config, part)
             if self.missing.get(config.name) and (left := left - 1):
                 remaining = format_duration(left * (time.monotonic() - started))
                 self.reporter.note(f"{left} to go, about {remaining}")
+            if part.index == 0 and part.count > 1 and not self.team.is_shard:
+                self._split = config
+
+    def _complete_split(self) -> None:
+        """A network file system can hide each rank's last files from the others for a while."""
+        if self._split and self._split.name not in self.outcome.failures:
+            self._attempt(self._split, Share())
+
+    def _attempt(self, config: Configuration, part: Share) -> None:
+        store = Store(self.run, config, self.goal, verify=True)
+        try:
+            self._advance_despite_damage(store, part)
+        except _FATAL:
+            raise
+        except (RhoError, OSError) as fault:
+            self.outcome.failures[config.name] = str(fault)
+            self.reporter.note(f"{config.name} failed: {fault}")
+            store.record_failure(str(fault))
 
     def _advance_despite_damage(self, store: Store, part: Share) -> None:
         """Files are verified again as they are used, and another job may have removed them."""
@@ -173,7 +184,8 @@ class Job:
         mine: Sequence[int] = store.source_times[part.index :: part.count]
         if part.index > 0 and (self.goal is Stage.EIGENSOLVE or not mine):
             return
-        if (missing := store.missing()).eigenvectors:
+        missing = store.missing()
+        if made_eigenvectors := missing.eigenvectors:
             stages.eigensolve()
             missing = store.missing()
         if times := [t for t in missing.source_times if t in mine]:
@@ -186,7 +198,7 @@ class Job:
         if self.goal is Stage.CONTRACT and not self.run.output.keep_perambulators:
             for path in store.perambulator_files():
                 path.unlink(missing_ok=True)
-        with contextlib.suppress(OSError):
+        if self.goal is not Stage.EIGENSOLVE or made_eigenvectors:
             store.clear_failure()
 
     def _collect(self) -> None:

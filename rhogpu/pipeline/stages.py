@@ -246,11 +246,8 @@ class Stages:
 
 
 def _mean_profile(vectors: Any, widths: Sequence[int]) -> tuple[RealArray, RealArray]:
-    times, total = len(vectors), 0.0
-    for t in range(times):
-        distance, psi = smearing_profile(vectors[t], widths)
-        total = total + psi
-    return distance, np.asarray(total) / times
+    profiles = [smearing_profile(vectors[t], widths) for t in range(len(vectors))]
+    return profiles[0][0], np.mean([psi for _, psi in profiles], axis=0)
 
 
 def _solve_summary(records: Sequence[dict[str, Any]]) -> str:

@@ -54,10 +54,10 @@ def _configuration(store: Store) -> tuple[dict[str, Any], Missing]:
         vectors = store.eigenvectors()
         solved = [header for t in times if (header := store.perambulator(t, vectors))]
     except StaleError as fault:
-        row = {"name": name, "state": "stale", "problems": [str(fault)]}
-        return row, Missing(True, times, True)
+        stale = {"name": name, "state": "stale", "problems": [str(fault)]}
+        return stale, Missing(True, times, True)
     failure = store.failure() if missing else None
-    row = {
+    row: dict[str, Any] = {
         "name": name,
         "state": "failed" if failure else "missing" if missing else "done",
         "problems": [*filter(None, [failure]), *store.damaged.values()],

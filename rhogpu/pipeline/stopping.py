@@ -4,6 +4,7 @@ import contextlib
 import math
 import re
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator, Mapping
@@ -36,9 +37,13 @@ class Stopper:
         in_main = threading.current_thread() is threading.main_thread()
         numbers = (signal.SIGINT, signal.SIGTERM) if in_main else ()
         before = {number: signal.signal(number, self._on_signal) for number in numbers}
+        report = sys.unraisablehook
+        # Raised inside a finaliser, a stop goes nowhere. It is raised again at the next chance.
+        sys.unraisablehook = lambda lost: None if lost.exc_type is Stopped else report(lost)
         try:
             yield
         finally:
+            sys.unraisablehook = report
             for number, handler in before.items():
                 signal.signal(number, handler)
 

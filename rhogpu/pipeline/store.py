@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rhogpu.errors import warn
+from rhogpu.errors import RhoError, warn
 from rhogpu.pipeline.atomic import remove_abandoned, write_text
 from rhogpu.pipeline.checkpoint import (
     DamagedError,
@@ -135,7 +135,7 @@ class Store:
         return seconds
 
     def record_failure(self, reason: str) -> None:
-        write_text(self._failure, json.dumps({"stage": self.goal.name.lower(), "reason": reason}))
+        write_text(self._failure, json.dumps({"reason": reason}))
 
     def failure(self) -> str | None:
         try:
@@ -144,7 +144,8 @@ class Store:
             return None
 
     def clear_failure(self) -> None:
-        self._failure.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            self._failure.unlink()
 
     def discard(self, fault: DamagedError) -> None:
         self._note_damage(fault.path, str(fault))
@@ -188,8 +189,10 @@ def _mismatch(perambulator: Header, time: int, eigenvectors: Header | None) -> s
 def _find_folder(out_dir: Path, config: Configuration) -> Path:
     """Adding or removing a stream renames configurations, but their work stays where it is."""
     usual = out_dir / config.name
+    if usual.is_file():
+        raise RhoError(f"{usual} is a file, so it cannot hold results. Change output.directory.")
     others = [out_dir / ending for ending in path_endings(config.path) if ending != config.name]
-    for folder in others if not usual.exists() else ():
+    for folder in (usual, *others) if any(other.is_dir() for other in others) else ():
         for name in (_EIGENVECTORS, CORRELATORS):
             with contextlib.suppress(OSError, DamagedError):
                 if read_header(folder / name).inputs.get("gauge") == config.sha256:

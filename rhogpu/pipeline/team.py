@@ -8,11 +8,10 @@ import os
 import sys
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from rhogpu.backend.cpu import available_cores
 from rhogpu.errors import RhoError
 from rhogpu.pipeline.sharing import Share
 
@@ -27,6 +26,7 @@ _LAUNCHER_SIZES = (
 )
 _LAUNCHER_RANKS = ("PMIX_RANK", "PALS_RANKID")
 _POLL_SECONDS = 0.02
+_FORWARDING_SECONDS = 0.5  # an abort drops output that the launcher has not yet passed on
 
 
 @dataclass(frozen=True)
@@ -70,8 +70,8 @@ def join_team(shard: Share | None = None, threads: int | None = None) -> Iterato
     try:
         yield team
     except BaseException:
-        traceback.print_exc()
-        sys.stderr.flush()
+        print(traceback.format_exc(), file=sys.stderr, flush=True)
+        time.sleep(_FORWARDING_SECONDS)
         team.communicator.Abort(1)
 
 
@@ -91,8 +91,14 @@ def _mpi_team(launched: int | None, threads: int | None) -> Team:
             "or give each process its own --shard I/N."
         )
     node = world.Split_type(MPI.COMM_TYPE_SHARED)
-    mine = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0}
-    rivals = sum(bool(mine & cores) for cores in node.allgather(mine))
+    has_affinity = hasattr(os, "sched_getaffinity")
+    cores = node.allgather(os.sched_getaffinity(0) if has_affinity else range(os.cpu_count() or 1))
     if threads is None and "OMP_NUM_THREADS" not in os.environ:
-        threads = max(1, available_cores() // rivals)
+        threads = core_share([set(allowed) for allowed in cores], node.rank)
     return Team(Share(world.rank, world.size), node.rank, node.size, threads, world)
+
+
+def core_share(cores: Sequence[set[int]], rank: int) -> int:
+    """Threads for `rank`, given the cores that each rank of its node may run on."""
+    rivals = sum(bool(cores[rank] & others) for others in cores)
+    return max(1, len(cores[rank]) // rivals)

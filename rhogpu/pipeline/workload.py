@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 
-from rhogpu.contraction.bases import Channel, channels, without_loops
+from rhogpu.contraction.bases import channels, without_loops
+from rhogpu.contraction.channel import Channel
 from rhogpu.contraction.plan import ContractionPlan, plan_contractions
 from rhogpu.errors import RhoError, warn
 from rhogpu.lattice.geometry import Dims, format_extents

@@ -1,0 +1,62 @@
+"""The whole chain against a separate plain implementation."""
+
+import json
+
+import h5py
+import numpy as np
+import pytest
+
+from support.runs import deviation, matrices, rho, write_run
+
+
+def run_chain(command, folder, shared, chain, gauge=None, boundary=None):
+    settings = json.loads(str(chain["parameters"]))
+    gauge = gauge or settings["gauge"]
+    quark = {key: settings[key] for key in ("kappa", "csw", "boundary")}
+    run = write_run(
+        folder,
+        gauge={"files": str(shared / "data" / "gauge" / gauge), "smearing": settings["smearing"]},
+        quark=quark | ({"boundary": boundary} if boundary else {}),
+        distillation={"widths": settings["widths"]},
+        solver={"tolerance": 1e-12},
+    )
+    rho(command, run)
+    return folder / "out" / gauge
+
+
+def assert_matrices_match(folder, chain, tolerance):
+    names = [key.removesuffix("/operators") for key in chain if key.endswith("/operators")]
+    found = matrices(folder)
+    assert sorted(found) == sorted(names)
+    with h5py.File(folder / "out" / "correlators.h5") as file:
+        for name in names:
+            assert list(file[name].attrs["operators"]) == list(chain[f"{name}/operators"])
+            assert deviation(found[name], chain[name][None]) < tolerance, name
+
+
+@pytest.mark.parametrize("name", ["chain_pa", "chain_antiperiodic"])
+def test_contract_reproduces_every_entry(name, shared, tmp_path):
+    chain = np.load(shared / "reference" / f"{name}.npz")
+    made = run_chain("contract", tmp_path, shared, chain)
+    assert_matrices_match(tmp_path, chain, 1e-6)
+    with h5py.File(made / "eigenvectors.h5") as file:
+        np.testing.assert_allclose(file["eigenvalues"], chain["eigenvalues"], rtol=1e-9)
+        plaquette = json.loads(file.attrs["record"])["smeared_plaquette"]
+        assert plaquette == pytest.approx(chain["smeared_plaquette"], rel=1e-9)
+
+    if name == "chain_pa":
+        (folder := tmp_path / "antiperiodic").mkdir()
+        made = run_chain("perambulate", folder, shared, chain, boundary="antiperiodic")
+    norms = []
+    for path in sorted((made / "perambulators").glob("*.h5")):
+        with h5py.File(path) as file:
+            norms.append(np.sum(abs(file["perambulator"][()]) ** 2, axis=(1, 2, 3, 4)))
+            assert 0 < file["residuals"][()].max() <= 1e-12
+            assert file["iterations"][()].min() >= 1
+    np.testing.assert_allclose(np.transpose(norms), chain["perambulator_norm2"], rtol=1e-6)
+
+
+def test_the_gauge_fixed_copy_gives_the_same_correlators(shared, tmp_path):
+    chain = np.load(shared / "reference" / "chain_pa.npz")
+    run_chain("contract", tmp_path, shared, chain, gauge="milc_l4448_gf.milc")
+    assert_matrices_match(tmp_path, chain, 1e-4)
