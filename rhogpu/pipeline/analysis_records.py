@@ -22,7 +22,7 @@ def channel_record(channel: Channel, resampling: Resampling) -> dict[str, Any]:
         "operators": list(matrix.operators),
         "period": correlator.decay.period,
         "folded": correlator.folded,
-        "thermal_exponent": correlator.decay.thermal,
+        "thermal_exponent": correlator.thermal,
         "notes": list(correlator.notes),
         "levels": [level_record(level, resampling) for level in channel.levels],
         "operator_sets": _operator_sets(channel, resampling) if channel.kind == "rho" else [],

@@ -13,6 +13,8 @@ from rhogpu.spectrum.resampling import Resampling
 _SIGNAL_TO_NOISE = 4
 _SMALLEST_P = 1e-3
 _MOST_STARTS = 16
+_ONE_STATE_ODDS = 0.1
+_WIDEST_ERROR = 2.0
 _LARGEST_RELATIVE_ERROR = 0.2
 
 
@@ -121,14 +123,28 @@ def _acceptable(fits: list[Fit]) -> list[Fit]:
 
 
 def _average(fits: list[Fit], resampling: Resampling) -> Energy:
-    criteria = np.array([fit.criterion for fit in fits])
-    weights = np.exp((criteria.min() - criteria) / 2)
-    weights /= weights.sum()
+    weights = _weights(fits)
     energies = np.column_stack([fit.energy for fit in fits])
     mean = energies @ weights
-    statistical = float(np.sqrt(resampling.error(energies) ** 2 @ weights))
     spread = (energies[0] - mean[0]) ** 2 + np.array([fit.prior_error for fit in fits]) ** 2
-    # The samples carry the weighted mean of the variances, which exceeds that of the mean.
-    samples = mean[0] + (mean - mean[0]) * statistical / max(float(resampling.error(mean)), 1e-300)
     ranked = tuple((float(weights[i]), fits[i]) for i in np.argsort(-weights, kind="stable"))
-    return Energy(samples, statistical, float(np.sqrt(spread @ weights)), ranked)
+    return Energy(mean, float(resampling.error(mean)), float(np.sqrt(spread @ weights)), ranked)
+
+
+def _weights(fits: list[Fit]) -> RealArray:
+    """exp(-criterion/2), times each fit's prior probability.
+
+    Excited states are always there, and one too faint to show in chi^2 still biases a one-state
+    fit upwards, so those fits start at a disadvantage. Late windows lose weight more slowly than
+    their variance grows, and would fill the spread with noise, so the imprecise ones are dropped.
+    """
+    criteria = np.array([fit.criterion for fit in fits])
+    errors = np.array([fit.error for fit in fits])
+    two_states = np.array([fit.gap is not None for fit in fits])
+    weights = np.exp((criteria.min() - criteria) / 2) * np.where(two_states, 1, _ONE_STATE_ODDS)
+    rivals = weights * two_states if two_states.any() else weights
+    reference = max(errors[w >= 0.1 * w.max()].min() for w in (rivals, weights))
+    # A regularised chi^2 is blunter, so the later windows are needed more.
+    widest = _WIDEST_ERROR + any(fit.shrinkage for fit in fits)
+    weights[errors > widest * reference] = 0
+    return np.asarray(weights / weights.sum())

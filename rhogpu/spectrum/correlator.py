@@ -11,6 +11,8 @@ from rhogpu.spectrum.decay import Decay
 from rhogpu.spectrum.folding import fold
 from rhogpu.spectrum.resampling import Resampling
 
+_CONSTANT = 1e-12
+
 
 @dataclass(frozen=True)
 class Correlator:
@@ -25,6 +27,8 @@ class Correlator:
     #: (config, i, j): one early slice of each configuration, for the autocorrelation.
     history: ComplexArray
     notes: tuple[str, ...] = ()
+    #: The exponent of the thermal term that was removed.
+    thermal: float | None = None
 
     def subset(self, operators: Sequence[str]) -> "Correlator":
         for name in operators:
@@ -44,13 +48,18 @@ class Correlator:
         return replace(self, matrices=self.matrices[:, :count], times=self.times[:count])
 
     def without_thermal_term(self, exponent: float) -> "Correlator":
-        """C(t) - exp(exponent) C(t + 1), free of any term in exp(-exponent t)."""
-        return replace(
-            self,
-            matrices=self.matrices[:, :-1] - np.exp(exponent) * self.matrices[:, 1:],
-            times=self.times[:-1],
-            decay=replace(self.decay, thermal=exponent),
-        )
+        """Free of any term in exp(-exponent t), and of its mirror image.
+
+        A constant cancels in C(t) - C(t + 1), and the others in
+        C(t - 1) - 2 cosh(exponent) C(t) + C(t + 1), which starts late enough to avoid C(0).
+        """
+        c, times = self.matrices, self.times
+        if exponent < _CONSTANT:
+            decay = replace(self.decay, differenced=True)
+            difference = c[:, :-1] - c[:, 1:]
+            return replace(self, matrices=difference, times=times[:-1], decay=decay, thermal=0.0)
+        difference = c[:, 1:-2] - 2 * np.cosh(exponent) * c[:, 2:-1] + c[:, 3:]
+        return replace(self, matrices=difference, times=times[2:-1], thermal=exponent)
 
 
 def prepare(

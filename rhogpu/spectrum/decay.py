@@ -14,32 +14,25 @@ LOWEST_ENERGY, HIGHEST_ENERGY = 1e-3, 12.0
 class Decay:
     """f(t) = exp(-E t), plus exp(-E (period - t)) when there is a period.
 
-    With a `thermal` exponent the data are C(t) - exp(thermal) C(t + 1), in which a term
-    exp(-thermal t) cancels, and f takes the same difference.
+    For data that are `differenced`, C(t) - C(t + 1), the cosh becomes a sinh of period - 1.
     """
 
     period: int | None = None
-    thermal: float | None = None
+    differenced: bool = False
+
+    @property
+    def name(self) -> str:
+        return "exp" if self.period is None else "sinh" if self.differenced else "cosh"
 
     def shape(
         self, energy: RealArray, times: RealArray, origin: RealArray | float
     ) -> tuple[RealArray, RealArray]:
         """f exp(E origin) and its derivative by E."""
-        value, slope = self._undifferenced(energy, times, origin)
-        if self.thermal is None:
-            return value, slope
-        next_value, next_slope = self._undifferenced(energy, times + 1, origin)
-        weight = np.exp(self.thermal)
-        return value - weight * next_value, slope - weight * next_slope
-
-    def _undifferenced(
-        self, energy: RealArray, times: RealArray, origin: RealArray | float
-    ) -> tuple[RealArray, RealArray]:
         forward = np.exp(-energy * (times - origin))
         if self.period is None:
             return forward, (origin - times) * forward
-        distance = self.period - times - origin
-        backward = np.exp(-energy * distance)
+        distance = self.period - self.differenced - times - origin
+        backward = (-1 if self.differenced else 1) * np.exp(-energy * distance)
         return forward + backward, (origin - times) * forward - distance * backward
 
     def energy_of_ratio(self, ratio: RealArray, times: RealArray) -> RealArray:

@@ -27,7 +27,8 @@ class Fit:
     window: Window
     #: (1 + samples,)
     energy: RealArray
-    #: What the prior on the gap adds to the energy's error.
+    error: float
+    #: The part of `error` that comes from the prior on the gap.
     prior_error: float
     gap: float | None
     chi2: float
@@ -65,7 +66,7 @@ def fit_windows(
             key=lambda i: (bool(faults[i]) or not converged[i], solutions.cost[i]),
         )
         fault = faults[best] or (None if converged[best] else "did not converge")
-        form = f"{('one', 'two')[states - 1]}-{'cosh' if decay.period else 'exp'}"
+        form = f"{('one', 'two')[states - 1]}-{decay.name}"
         changes = (correlator - correlator[0]) @ whiten[best].T
         fits.append(
             _assess(solutions, best, changes, resampling, shrinkage[index], form, window, fault)
@@ -148,18 +149,22 @@ def _assess(
     expected = max(from_data + prior_left, 1e-3 * dof, 1e-300)
     bins = resampling.bins
     spent = min((1 - shrinkage) * from_data, bins - 1.5)
-    honest = 1 - spent / (bins - 1)
+    # The shrinkage target is estimated too. Simulations of Gaussian noise give its cost.
+    target = 1 + min(dof, 5) * shrinkage / (bins - 2)
+    honest = (1 - spent / (bins - 1)) / target
     chi2 = float(solutions.cost[index])
+    energy = parameters[0] + changes @ gain[0, :-1] / honest
     return Fit(
         form=form,
         window=window,
-        energy=parameters[0] + changes @ gain[0, :-1] / honest,
+        energy=energy,
+        error=float(np.hypot(resampling.error(energy), gain[0, -1])),
         prior_error=abs(float(gain[0, -1])),
         gap=float(np.exp(parameters[1])) if states == 2 else None,
         chi2=chi2,
         dof=dof,
         # Hotelling's distribution, which tends to chi^2 as the bins grow many.
-        p=float(fdtrc(dof, bins - spent, chi2 / expected * (bins - spent) / (bins - 1))),
+        p=float(fdtrc(dof, bins - spent, chi2 / target / expected * (bins - spent) / (bins - 1))),
         criterion=chi2 * honest * dof / expected + 4 * states - 2 * points,
         shrinkage=shrinkage,
         fault=fault,

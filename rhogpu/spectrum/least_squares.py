@@ -73,7 +73,7 @@ def minimise(problems: Problems, start: RealArray) -> tuple[Solutions, NDArray[n
         parameters[moved], step[moved] = trial[better], new_step[better]
         gain[moved], cost[moved] = new_gain[better], new_cost[better]
         length[active] = np.where(better, np.minimum(2 * length[active], 1), length[active] / 4)
-    return _evaluate(problems, parameters), length * gain < 1e-3
+    return _evaluate(problems, parameters), length * gain < 1e-3 * (1 + cost)
 
 
 def _newton_step(solutions: Solutions) -> tuple[RealArray, RealArray, RealArray]:
@@ -104,7 +104,7 @@ def _evaluate(
     shapes, slopes = problems.decay.shape(energies[:, None], times, times[:, :1])
     basis, triangle = np.linalg.qr(whiten @ shapes)
     target = (whiten @ problems.data)[..., None]
-    # A state of exactly the thermal exponent has no shape left.
+    # The two shapes coincide to rounding where the first point has all the weight.
     amplitudes = np.linalg.solve(triangle + 1e-100 * np.eye(states), basis.mT @ target).mT
     jacobian = whiten @ (slopes * amplitudes)
     jacobian[..., 0] = jacobian.sum(axis=2)

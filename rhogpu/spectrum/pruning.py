@@ -48,7 +48,7 @@ def prune(
     if rank < len(kept):
         cuts.append(
             f"{len(kept) - rank} of {len(kept)} directions of C(t0 = {t0}) are nearly dependent, "
-            f"negative or noisy: eigenvalues {values[rank] / values[0]:.1e} of the largest and below"
+            f"negative or noisy (relative eigenvalues {values[rank] / values[0]:.1e} and below)"
         )
     return Basis(whitened[:, :rank], tuple(cuts))
 

@@ -30,7 +30,7 @@ def energy_record(energy: Energy | None) -> dict[str, float | None]:
 def level_record(level: Level, resampling: Resampling) -> dict[str, Any]:
     energy, gevp, effective, overlaps = level.energy, level.gevp, level.effective, level.overlaps
     fits = [
-        _fit_record(fit, weight, resampling)
+        _fit_record(fit, weight)
         for rank, (weight, fit) in enumerate(energy.fits if energy else ())
         if rank == 0 or weight >= _SMALLEST_WEIGHT
     ]
@@ -57,12 +57,12 @@ def level_record(level: Level, resampling: Resampling) -> dict[str, Any]:
     }
 
 
-def _fit_record(fit: Fit, weight: float, resampling: Resampling) -> dict[str, Any]:
+def _fit_record(fit: Fit, weight: float) -> dict[str, Any]:
     return {
         "form": fit.form,
         "window": list(fit.window),
         "energy": float(fit.energy[0]),
-        "error": float(np.hypot(resampling.error(fit.energy), fit.prior_error)),
+        "error": fit.error,
         "gap": fit.gap,
         "chi2": fit.chi2,
         "dof": fit.dof,

@@ -25,7 +25,7 @@ def unusable_configurations(
     for index, name in enumerate(names):
         if index in reasons:
             continue
-        digest = hashlib.blake2b()
+        digest = hashlib.sha256()
         for data in channels.values():
             digest.update(data[index].tobytes())
         twin = seen.get(name, seen.get(digest.digest()))

@@ -53,8 +53,8 @@ def noisy_matrix(
 ):
     """(config, t, i, j), with relative noise exp(growth t) that is correlated in t.
 
-    Most of it has the operators' own covariance, as on a lattice, where similar operators
-    fluctuate together. The rest is independent for each entry, and makes C(t0) indefinite.
+    It follows the operators' own covariance, as on a lattice, where similar operators
+    fluctuate together.
     """
     times = np.arange(slices)
     exact = exact_matrix(energies, overlaps, times, period, signs)

@@ -1,0 +1,33 @@
+"""The short version of benchmarks/closure.py."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.stats
+
+from support.closure import recover
+from support.synthetic_correlators import PAPER_FRAMES, TEN_FRAMES, synthetic_ensemble
+
+SEEDS = 10
+
+
+def test_pulls_of_the_resonance():
+    """A mean within 0.3 and a width of 0.7 to 1.2, widened by what so few seeds can tell."""
+    trials = [recover(synthetic_ensemble(seed, moving_pions=False)) for seed in range(SEEDS)]
+    low, high = np.sqrt(scipy.stats.chi2(SEEDS - 1).ppf([0.01, 0.99]) / (SEEDS - 1))
+    for name in ("g", "m_rho"):
+        pulls = [trial[f"{name} pull"] for trial in trials]
+        assert abs(np.mean(pulls)) < 0.3 + 2 / np.sqrt(SEEDS)
+        assert 0.7 * low < np.std(pulls, ddof=1) < 1.2 * high
+    assert all(trial["levels"] == 5 for trial in trials)
+    assert max(trial["m_rho error"] for trial in trials) < 0.01
+
+
+def test_ten_irreps_recover_the_resonance_more_precisely_than_three():
+    ensemble = synthetic_ensemble(0, 140, TEN_FRAMES, moving_pions=False)
+    paper = {name: ensemble.channels[name] for name in ("pion/000", *PAPER_FRAMES)}
+    ten, three = recover(ensemble), recover(replace(ensemble, channels=paper))
+    assert ten["levels"] >= 12
+    for name in ("g", "m_rho"):
+        assert abs(ten[f"{name} pull"]) < 3
+        assert ten[f"{name} error"] < three[f"{name} error"]

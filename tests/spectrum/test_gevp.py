@@ -1,0 +1,94 @@
+import itertools
+
+import numpy as np
+import pytest
+import scipy.linalg
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rhogpu.spectrum.correlator import prepare
+from rhogpu.spectrum.gevp import match, principal_correlator, solve_states
+from rhogpu.spectrum.levels import Choice, extract_levels
+from rhogpu.spectrum.resampling import make_resampling
+from rhogpu.spectrum.variational import diagonalise
+from support.synthetic_correlators import exact_matrix, noisy_matrix
+
+TIMES = np.arange(14)
+
+
+def complex_normal(rng, *shape):
+    return rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
+
+
+def solve(data, t0=2):
+    resampling = make_resampling(len(data))
+    correlator = prepare(data, [f"O{i}" for i in range(data.shape[2])], resampling)
+    return diagonalise(correlator, resampling, None, t0, None, False)
+
+
+@given(st.integers(0, 1000))
+def test_complex_matrix_gives_pure_exponentials_on_both_sides_of_t0(seed):
+    energies = np.array([0.3, 0.5, 0.9])
+    overlaps = 4 * np.eye(3) + complex_normal(np.random.default_rng(seed), 3, 3) / 2
+    states = solve_states(exact_matrix(energies, overlaps, TIMES)[None], 3, 4)
+    for level, energy in enumerate(energies):
+        values = principal_correlator(states, level, 3)[0]
+        np.testing.assert_allclose(values, np.exp(-energy * (TIMES - 3)), rtol=1e-8)
+
+
+def test_every_sample_agrees_with_a_dense_generalised_solver():
+    rng = np.random.default_rng(0)
+    data = noisy_matrix(rng, [0.3, 0.6, 1.0, 1.5], complex_normal(rng, 3, 4), 12, noise=0.005)
+    gevp = solve(data)
+    for level in range(3):
+        values = principal_correlator(gevp.states, level, 3)
+        for sample, matrices in enumerate(gevp.correlator.matrices):
+            dense = scipy.linalg.eigh(matrices[6], matrices[2], eigvals_only=True)[::-1]
+            assert values[sample, 6] / values[sample, 2] == pytest.approx(dense[level], rel=1e-9)
+
+
+def test_states_are_followed_when_three_swap_at_once():
+    values = np.exp(-np.outer(TIMES - 2, [0.3, 0.5, 0.7]))
+    values[8:] = values[8:, [2, 0, 1]]
+    rotation = np.linalg.qr(complex_normal(np.random.default_rng(0), 3, 3))[0]
+    states = solve_states(((rotation * values[:, None]) @ rotation.conj().T)[None], 2, 4)
+    for level in range(3):
+        np.testing.assert_allclose(principal_correlator(states, level, 3)[0], values[:, level])
+
+
+def test_a_sample_in_which_two_states_cross_keeps_the_ensembles_states():
+    energies = np.array([[0.50, 0.51], [0.52, 0.49]])
+    values = np.exp(-energies[:, None] * (TIMES[:, None] - 2))
+    states = solve_states(values[..., None] * np.eye(2, dtype=complex), 2, 4)
+    np.testing.assert_allclose(principal_correlator(states, 0, 2), values[..., 0])
+
+
+@given(st.integers(0, 1000))
+def test_matching_is_the_best_permutation(seed):
+    overlaps = np.random.default_rng(seed).random((4, 4))
+    best = max(itertools.permutations(range(4)), key=lambda p: overlaps[range(4), p].sum())
+    assert tuple(match(overlaps[None])[0]) == best
+
+
+def test_dependent_negative_and_noisy_directions_are_cut_and_named():
+    rng = np.random.default_rng(0)
+    data = noisy_matrix(rng, [0.3, 0.7], np.array([[1, 0.4], [0.3, -1]]))
+    mixing = np.array([[1, 0], [0, 1], [1, 1], [1, -2], [0, 0]])
+    data = mixing @ data @ mixing.T
+    data[..., 3, 3] += 1e-4 * (rng.standard_normal(data.shape[:2]) - 1)
+    data[..., 4, 4] = -1
+    gevp = solve(data)
+    assert gevp.rank == 2
+    assert gevp.cuts[0].startswith("O4: not positive")
+    assert gevp.cuts[1].startswith("2 of 4 directions")
+
+
+def test_overlaps_are_each_states_share_of_the_operator():
+    energies, overlaps = np.array([0.3, 0.7]), np.array([[1, 0.5], [0.2j, -1j]])
+    data = noisy_matrix(np.random.default_rng(0), energies, overlaps, noise=1e-3)
+    resampling = make_resampling(len(data))
+    choices = dict.fromkeys(range(2), Choice(t0=2))
+    levels = extract_levels(prepare(data, "ab", resampling), resampling, choices)
+    shares = np.abs(overlaps) ** 2 * np.exp(-2 * energies)
+    found = np.transpose([level.overlaps[0] for level in levels])
+    np.testing.assert_allclose(found, shares / shares.sum(axis=1, keepdims=True), atol=2e-3)

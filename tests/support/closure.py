@@ -1,0 +1,21 @@
+"""The default analysis on a synthetic ensemble, against the resonance that was put in."""
+
+from rhogpu.pipeline.analysis_ensemble import analyse_ensemble
+from rhogpu.pipeline.analysis_scattering import select_levels
+from rhogpu.pipeline.analysis_settings import AnalysisSettings
+from rhogpu.scattering.resonance import fit_resonance
+from support.synthetic_correlators import M_RHO, G
+
+
+def recover(correlators):
+    settings = AnalysisSettings()
+    ensemble = analyse_ensemble(correlators, settings)
+    fit = fit_resonance(select_levels(ensemble, "rho", settings).levels)
+    return {
+        "g pull": (fit.g[0] - G) / fit.errors[0],
+        "m_rho pull": (fit.mass[0] - M_RHO) / fit.errors[1],
+        "g error": fit.errors[0],
+        "m_rho error": fit.errors[1],
+        "levels": len(fit.fitted),
+        "chi2/dof": fit.chi2 / max(fit.dof, 1),
+    }
