@@ -1,7 +1,6 @@
 """The channels that a run measures: the rho in three or ten irreps, the pion, and users' own."""
 
 import math
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -97,10 +96,6 @@ def _profiles(sigmas: Mapping[str, float], widths: Mapping[str, int]) -> dict[st
     for name in sigmas:
         if name in widths:
             raise RhoError(f"operators.profiles: {name!r} already names a width. Rename it.")
-        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
-            raise RhoError(
-                f"operators.profiles: the name {name!r} must be a letter, then letters, digits or _"
-            )
     return {name: Width(max(widths.values()), sigma) for name, sigma in sigmas.items()}
 
 

@@ -8,6 +8,7 @@ from rhogpu.contraction.shapes import FACTORS, Shape
 from rhogpu.errors import RhoError
 
 _GAMMAS = {"gx": 1, "gy": 2, "gz": 4, "gt": 8, "g5": G5}
+_SPELLINGS = {name.lower(): name for name in ("i", *_GAMMAS, *FACTORS)}
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _TOKEN = re.compile(rf"{_NUMBER}|\w+|[^\s*]")
 
@@ -28,6 +29,7 @@ def parse_matrix(text: str) -> list[tuple[complex, int, Shape]]:
 
 
 def _parse_term(weight: complex, factors: list[str], text: str) -> tuple[complex, int, Shape]:
+    factors = [_SPELLINGS.get(factor.lower(), factor) for factor in factors]
     for factor in factors:
         if factor == "i":
             weight *= 1j

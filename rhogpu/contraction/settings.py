@@ -1,8 +1,9 @@
 """The run file's [operators] table."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StrictInt, model_validator
+from pydantic import BaseModel, ConfigDict, Field, StrictInt, field_validator, model_validator
 
 _Positive = Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)]
 _Vector = tuple[StrictInt, StrictInt, StrictInt]
@@ -18,6 +19,11 @@ class MesonSettings(_Table):
     #: A name from the widths or the profiles; the width with most modes by default.
     width: str | None = None
     isospin: Literal[0, 1] = 1
+
+    @field_validator("width")
+    @classmethod
+    def _in_lower_case(cls, width: str | None) -> str | None:
+        return width and width.lower()
 
 
 class UserOperatorSettings(_Table):
@@ -53,6 +59,16 @@ class OperatorSettings(_Table):
     #: Name -> sigma of the weight exp(-lambda^2 / (2 sigma^2)) on each Laplacian mode.
     profiles: dict[str, _Positive] = {}
     channels: tuple[UserChannelSettings, ...] = ()
+
+    @field_validator("profiles")
+    @classmethod
+    def _named_like_widths(cls, profiles: dict[str, float]) -> dict[str, float]:
+        if not all(re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name) for name in profiles):
+            raise ValueError("a profile's name is a letter, and then letters, digits or _")
+        lowered = {name.lower(): sigma for name, sigma in profiles.items()}
+        if len(lowered) < len(profiles):
+            raise ValueError("two profiles have one name, in different letter case")
+        return lowered
 
     @model_validator(mode="after")
     def _energy_cut_is_complete(self) -> Self:

@@ -11,7 +11,8 @@ from rhogpu.contraction.reference import PlainContractions
 from rhogpu.contraction.settings import OperatorSettings
 from rhogpu.dirac.gamma import GAMMA, GAMMA5
 from rhogpu.errors import RhoWarning
-from support.brute_force import deviation, neutral, pair, times
+from support.brute_force import neutral, pair, times
+from support.runs import deviation
 
 WIDTHS = {"n": 5, "w": 3}
 ONE, (GX, GY, GZ, GT) = np.eye(4), GAMMA

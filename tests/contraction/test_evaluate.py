@@ -8,7 +8,8 @@ from rhogpu.contraction.evaluate import correlators
 from rhogpu.contraction.plan import plan_contractions
 from rhogpu.contraction.settings import OperatorSettings
 from rhogpu.errors import BackendError, RhoError
-from support.brute_force import deviation
+from support.emulation.stand_in import Machine
+from support.runs import deviation
 
 TIMES = (0, 1, 2)
 
@@ -69,3 +70,13 @@ def test_too_little_memory_is_refused_before_the_work(cpu, small, plan, monkeypa
     monkeypatch.setattr(cpu, "free_memory", lambda: plan.peak_bytes - 1)
     with pytest.raises(BackendError, match="GB are free"):
         correlators(cpu, plan, *small.inputs, TIMES)
+
+
+@pytest.mark.cuda
+def test_two_row_irreps_and_profiles_on_the_emulated_gpu(cpu, small):
+    settings = OperatorSettings(basis="extended", profiles={"g": 2.0})
+    measured = [
+        c for c in channels(settings, {"n": 5, "w": 2}, small.dims) if c.name == "rho/002_E"
+    ]
+    found = small.correlators(Machine().backend(), measured)["rho/002_E"]
+    assert deviation(found, small.correlators(cpu, measured)["rho/002_E"]) < 1e-11

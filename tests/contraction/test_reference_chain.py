@@ -15,7 +15,7 @@ from rhogpu.distillation.perambulator import Perambulators
 from rhogpu.gauge.formats import read_gauge
 from rhogpu.gauge.smearing import Smearing, smear
 from rhogpu.solver.settings import SolverSettings
-from support.brute_force import deviation
+from support.runs import deviation
 
 BASES = [OperatorSettings(), OperatorSettings(basis="extended", profiles={"g": 1.0})]
 

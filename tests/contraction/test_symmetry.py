@@ -7,8 +7,9 @@ from rhogpu.contraction.bases import channels
 from rhogpu.contraction.channel import Channel
 from rhogpu.contraction.settings import OperatorSettings
 from rhogpu.contraction.symmetry import CUBIC_GROUP, Rotation
-from support.brute_force import Configuration, deviation
+from support.brute_force import Configuration
 from support.fields import gauge_transform, random_unitary, unit_links
+from support.runs import deviation
 
 EXTENDED = OperatorSettings(basis="extended")
 QUARTER_TURN, THIRD_TURN = Rotation((0, 2, 1), (1, 1, -1)), Rotation((1, 2, 0), (1, 1, 1))

@@ -14,7 +14,7 @@ from rhogpu.contraction.shapes import FACTORS
 from rhogpu.contraction.symmetry import CUBIC_GROUP
 from rhogpu.dirac.gamma import GAMMA, GAMMA5
 from rhogpu.errors import RhoError
-from support.brute_force import deviation
+from support.runs import deviation
 
 GAMMAS = dict(zip(["gx", "gy", "gz", "gt", "g5"], [*GAMMA, GAMMA5], strict=True))
 PION = {"matrix": "g5"}
@@ -79,6 +79,8 @@ def test_channel_names_are_safe_as_datasets(name):
         {"basis": "extended", "max_energy": 1.0},
         {"max_energy": 1.0, "pion_mass": 0.2},
         {"profiles": {"g": 0}},
+        {"profiles": {"2": 1.0}},
+        {"profiles": {"g": 1.0, "G": 2.0}},
         {"profiles": {"g": float("nan")}},
         {"channels": [{"name": "a/b", "operators": [{"name": "A", "matrix": "1", "spin": 1}]}]},
         {"channels": [{"name": "a/b", "operators": [{"name": "A", "mesons": [PION] * 3}]}]},
@@ -92,6 +94,12 @@ def test_bad_tables(table):
 def test_a_profile_cannot_take_a_widths_name():
     with pytest.raises(RhoError, match="already names a width"):
         channels(OperatorSettings(profiles={"n": 1.0}), {"n": 4}, DIMS)
+
+
+def test_letter_case_does_not_matter():
+    assert user_channel({"matrix": "I GX dy", "width": "W"}) == user_channel(
+        {"matrix": "i gx Dy", "width": "w"}
+    )
 
 
 def test_refusals_from_python():

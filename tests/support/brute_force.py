@@ -96,11 +96,3 @@ def pair(first, second, isospin, weight=1):
         (flipped, [("u", "d", first), ("d", "u", second)]),
         *(times(neutral(first), neutral(second), both_neutral) if both_neutral else []),
     ]
-
-
-def deviation(found, expected):
-    """The largest difference, in units of |C_ij| + sqrt(|C_ii C_jj|)."""
-    assert found.shape == expected.shape
-    size = np.sqrt(np.abs(np.einsum("tii->ti", expected)))
-    scale = np.abs(expected) + size[:, :, None] * size[:, None, :]
-    return (np.abs(found - expected) / np.maximum(scale, 1e-300)).max()
