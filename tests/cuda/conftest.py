@@ -5,25 +5,30 @@ from rhogpu.errors import BackendError
 from support.emulation.stand_in import Machine
 
 
+@pytest.fixture
+def real_gpu():
+    try:
+        select_backend("cuda")
+    except BackendError as fault:
+        pytest.skip(str(fault))
+
+
 @pytest.fixture(
     params=[
         pytest.param("emulated", marks=pytest.mark.cuda),
         pytest.param("real", marks=pytest.mark.gpu),
     ]
 )
-def cupy_provided(request):
-    """Runs a test twice: with the stand-in as `cupy`, and on a real GPU if there is one."""
-    if request.param == "emulated":
-        with Machine().installed():
-            yield
-        return
-    try:
-        select_backend("cuda")
-    except BackendError as fault:
-        pytest.skip(str(fault))
-    yield
+def machine(request):
+    """Runs a test twice: on an emulated machine, and on a real GPU, where this is None."""
+    if request.param == "real":
+        yield request.getfixturevalue("real_gpu")
+    else:
+        emulated = Machine()
+        with emulated.installed():
+            yield emulated
 
 
 @pytest.fixture
-def cuda(cupy_provided):
+def cuda(machine):
     return select_backend("cuda")

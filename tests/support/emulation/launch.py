@@ -65,7 +65,7 @@ def check_limits(grid, block):
 
 class Function:
     def __init__(self, source, expression, mode):
-        self.expression, self.mode = expression, mode
+        self.source, self.expression, self.mode = source, expression, mode
         library = build.kernel_library(source, expression, mode)
         parameters = (_Parameter * 64)()
         self.parameters = parameters[: library.describe(parameters)]

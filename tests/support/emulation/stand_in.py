@@ -29,7 +29,7 @@ class Compilation:
 
 @dataclass(frozen=True)
 class Event:
-    """A launch or a matrix product."""
+    """A launch, a copy or a matrix product."""
 
     name: str
     count: int
@@ -45,6 +45,7 @@ class Machine:
         self.memory = Memory(capacity)
         self.current_device = 0
         self.compilations, self.events = [], []
+        self.before_launch = lambda function, args: None
         self.cupy = _stand_in(self)
 
     @contextmanager
@@ -69,6 +70,7 @@ def _stand_in(machine):
             raise DeviceFault(f"copy of shape {source.shape} to {target.shape}")
         _refuse_overlap(target, source)
         np.copyto(target, source, casting)
+        machine.events.append(Event("copy", target.size, Outcome(0, 2 * target.nbytes, 0, {})))
 
     def matmul(x1, x2, /, *, out=None):
         a, b = _on_device(x1, x2)
@@ -93,6 +95,7 @@ def _stand_in(machine):
             self._function = function
 
         def __call__(self, grid, block, args):
+            machine.before_launch(self._function, args)
             outcome = self._function.run(grid, block, args, machine.order, machine.detect_races)
             count = int(args[0]) if args and np.isscalar(args[0]) else 0
             machine.events.append(Event(self._function.expression, count, outcome))

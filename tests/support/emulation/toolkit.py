@@ -33,8 +33,8 @@ class Resources:
     shared: int
 
 
-def compile_with_nvrtc(code, options, expressions, architecture):
-    """The resources of each name expression. Raises AssertionError with the log on any warning."""
+def compile_with_nvrtc(code, options, expression, architecture):
+    """Raises AssertionError, with the log, on an error or a warning."""
     nvrtc = real_module("cuda.bindings.nvrtc")
 
     def call(function, *arguments):
@@ -53,16 +53,15 @@ def compile_with_nvrtc(code, options, expressions, architecture):
         options.append("--no-cache")  # a cached build has no log
     program = call(nvrtc.nvrtcCreateProgram, code.encode(), b"kernels.cu", 0, [], [])
     try:
-        for expression in expressions:
-            call(nvrtc.nvrtcAddNameExpression, program, expression.encode())
+        call(nvrtc.nvrtcAddNameExpression, program, expression.encode())
         (status,) = nvrtc.nvrtcCompileProgram(program, len(options), [o.encode() for o in options])
         log = text(nvrtc.nvrtcGetProgramLogSize, nvrtc.nvrtcGetProgramLog)
         assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, log
         assert "warning" not in log, log
         assert call(nvrtc.nvrtcGetCUBINSize, program) > 0
         ptx = text(nvrtc.nvrtcGetPTXSize, nvrtc.nvrtcGetPTX)
-        names = {e: call(nvrtc.nvrtcGetLoweredName, program, e.encode()) for e in expressions}
-        return {e: _resources(name.decode(), log, ptx) for e, name in names.items()}
+        name = call(nvrtc.nvrtcGetLoweredName, program, expression.encode())
+        return _resources(name.decode(), log, ptx)
     finally:
         nvrtc.nvrtcDestroyProgram(program)
 
