@@ -2,9 +2,9 @@
 
 import click
 
+from rhogpu.cli.tables import print_table
 from rhogpu.notation import with_error
 from rhogpu.report.scattering_tables import result_tables
-from rhogpu.report.tables import Table
 from rhogpu.scattering.rows import Json
 
 
@@ -15,7 +15,7 @@ def print_scattering(section: Json) -> None:
         f"L = {section['L']:g}, a m_pi = {m_pi}, {section['dispersion']} dispersion relation"
     )
     for table in result_tables(section):
-        _print_table(table)
+        print_table(table)
     for variation in section.get("variations", []):
         if variation["no_fit_reason"]:
             click.echo(f"No fit with the {variation['name']}: {variation['no_fit_reason']}")
@@ -24,12 +24,3 @@ def print_scattering(section: Json) -> None:
     elif fit := section.get("resonance"):
         g, mass = (with_error(fit[key], fit[f"{key}_error"]) for key in ("g", "mass"))
         click.echo(f"\ng = {g}, a m_rho = {mass}, chi^2/dof = {fit['chi2']:.2f}/{fit['dof']}")
-
-
-def _print_table(table: Table) -> None:
-    """Plain columns: a narrow terminal must never wrap or cut a number short."""
-    lines = [[column.title for column in table.columns], *table.text()]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    click.secho(f"\n{table.title}", bold=True)
-    for line in lines:
-        click.echo("  ".join(map(str.ljust, line, widths)).rstrip())

@@ -25,7 +25,10 @@ _MOST_OVERLAP_LABELS = 30
 
 
 def _titles(channels: dict[str, Json]) -> list[str]:
-    return [f"{name}  {channel['irrep']}" for name, channel in channels.items()]
+    return [
+        name if name.endswith(channel["irrep"]) else f"{name}  {channel['irrep']}"
+        for name, channel in channels.items()
+    ]
 
 
 def effective_energy_figure(channels: dict[str, Json], free: dict[str, list[float]]) -> Figure:
@@ -37,7 +40,7 @@ def effective_energy_figure(channels: dict[str, Json], free: dict[str, list[floa
         for energy in free.get(name, ()):
             axes.axhline(energy, **FREE)
         limit_to(axes, shown, 0.35)
-        axes.set(xlabel="$t/a$", ylabel=r"$aE_\mathrm{eff}$")
+        axes.set(xlim=(0, None), xlabel="$t/a$", ylabel=r"$aE_\mathrm{eff}$")
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         if not shown:
             axes.text(0.5, 0.5, "no signal", transform=axes.transAxes, ha="center", color=GREY)

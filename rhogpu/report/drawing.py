@@ -16,8 +16,11 @@ from numpy.typing import ArrayLike
 
 from rhogpu.arrays import RealArray
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+# Okabe and Ito's colours, which colour-blind readers can tell apart, and three more.
+_COLOURS = (
+    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"),
+    *("#882255", "#999933", "#332288"),
+)
 _MARKERS = "osD^v<>PXh"
 GREY = "#6b7280"
 FREE: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.9}
@@ -27,7 +30,8 @@ _STYLE = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
-    "legend.frameon": False,
+    "legend.edgecolor": "none",
+    "legend.framealpha": 0.85,
     "legend.fontsize": 8,
     "lines.markersize": 4,
     "svg.hashsalt": "rhogpu",
@@ -82,7 +86,7 @@ def panels(
 def _add_axes(figure: Figure, inches: tuple[float, float, float, float]) -> Axes:
     left, bottom, width, height = np.divide(inches, np.tile(figure.get_size_inches(), 2))
     axes = figure.add_axes((left, bottom, width, height))
-    axes.locator_params(nbins=5)
+    axes.locator_params(nbins=6)
     axes.xaxis.set_label_coords(0.5, -0.27 / inches[3])
     axes.yaxis.set_label_coords(-(_LEFT - 0.22) / inches[2], 0.5)
     return axes
@@ -106,7 +110,8 @@ def floats(values: Any) -> RealArray:
 def points(axes: Axes, index: int, x: ArrayLike, y: Any, error: Any, **options: Any) -> None:
     marker = _MARKERS[index % len(_MARKERS)]
     style = {"color": colour(index), "marker": marker, "linestyle": "none", "elinewidth": 1}
-    axes.errorbar(x, floats(y), floats(error), **style | options)
+    options = style | options
+    axes.errorbar(x, floats(y), floats(error), **options)
 
 
 def band(axes: Axes, x: ArrayLike, y: Any, error: Any, shade: str) -> None:

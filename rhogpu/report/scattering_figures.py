@@ -21,6 +21,8 @@ def phase_shift_figure(section: Json) -> Figure:
     figure, axes = _against(section, "s", "delta", r"$a^2 s$", r"$\delta_1$ (degrees)")
     axes.axhline(90, color=GREY, linewidth=0.5, linestyle=":")
     axes.set(ylim=(-5, 185), yticks=range(0, 181, 30))
+    if section["curves"]:
+        axes.legend(loc="lower right")
     return figure
 
 

@@ -47,9 +47,10 @@ def phase_shift_table(section: Json) -> Table:
 
 
 def _note(level: Json) -> str:
+    notes = ["below 2 m_pi"] if (level["q2"] or 0) < 0 else []
     if level["excluded"]:
-        return f"not fitted: {level['excluded']}"
-    return "below 2 m_pi" if level["q2"] < 0 else ""
+        notes.append(f"not fitted: {level['excluded']}")
+    return "; ".join(notes)
 
 
 def _fits(section: Json) -> list[tuple[str, Json]]:
@@ -103,7 +104,7 @@ def spectrum_table(section: Json) -> Table:
         Column("irrep", "irrep"),
         Column("number", "level"),
         measured_column("predicted", "predicted aE"),
-        measured_column("measured", "measured aE"),
+        measured_column("measured", "fitted level's aE"),
         Column("note", "note"),
     ]
     measurements = {

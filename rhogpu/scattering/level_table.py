@@ -131,7 +131,7 @@ def _level(cells: dict[str, str], wave: int) -> tuple[Frame, float, float]:
     d = []
     for column in ("dx", "dy", "dz"):
         value, error = _number(cells, column)
-        if error is not None or not value.is_integer() or abs(value) > 99:
+        if error is not None or not value.is_integer() or abs(value) > 9:
             raise RhoError(f"{column} must be a small whole number, not {cells[column]!r}")
         d.append(int(value))
     frame = Frame((d[0], d[1], d[2]), cells["irrep"], wave)

@@ -56,8 +56,10 @@ def box_function(frame: Frame, q2: ArrayLike, gamma: ArrayLike) -> tuple[RealArr
     q2, gamma = np.broadcast_arrays(np.asarray(q2, float), np.asarray(gamma, float))
     value, below = np.full(q2.shape, np.nan), np.full(q2.shape, np.nan)
     valid = zeta.in_range(q2, gamma)
-    if valid.any():
-        value[valid], below[valid] = _evaluate(frame, q2[valid], gamma[valid])
+    # A large q^2 and a large gamma both lengthen the sum, and no level has both.
+    for group in (valid & (q2 <= zeta.MODERATE_Q2), valid & (q2 > zeta.MODERATE_Q2)):
+        if group.any():
+            value[group], below[group] = _evaluate(frame, q2[group], gamma[group])
     return value, below
 
 

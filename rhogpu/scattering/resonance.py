@@ -76,7 +76,7 @@ def fit_resonance(
     covariance, shrinkage = levels.covariance(data)
     covariance = covariance + np.diag(extra[columns] ** 2)
     problem = _Problem(
-        [levels.frames[index] for index in fitted], _whitener(covariance), box, barrier
+        [levels.frames[index] for index in fitted.tolist()], _whitener(covariance), box, barrier
     )
     errors = np.sqrt(np.diag(covariance))[: len(fitted)]
     best = _fit_ensemble(problem, data[0], errors, levels.m_pi[0])

@@ -30,7 +30,7 @@ def s_wave_summary(
         if row["delta"] is not None and row["delta"] > 90:
             row["delta"] -= 180
     fitted = [index for index, row in enumerate(rows) if row["excluded"] is None]
-    section = header(levels, box) | {
+    section: Json = header(levels, box) | {
         "spacing": spacing and {"value": spacing[0], "error": spacing[1]},
         "levels": rows,
         "scattering_length": None,

@@ -8,7 +8,7 @@ at level n = 0, 1, ... Solving for its whole values can neither skip a level nor
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 
 from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
@@ -63,7 +63,7 @@ def crossings(grid: RealArray, counter: RealArray, count: int) -> RealArray:
 
 def solve_levels(
     frames: Sequence[Frame],
-    numbers: ArrayLike,
+    numbers: NDArray[np.int64],
     start: RealArray,
     amplitude: Amplitude,
     interacting: bool = True,

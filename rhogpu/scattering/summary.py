@@ -43,7 +43,7 @@ def scattering_summary(
             fit.resonance.fitted, fit.resonance.numbers, fit.resonance.predicted, strict=True
         ):
             rows[index] |= {"in_fit": True, "number": int(number) + 1, "predicted": plain(energy)}
-    section = header(levels, box) | {
+    section: Json = header(levels, box) | {
         "spacing": spacing and {"value": spacing[0], "error": spacing[1]},
         "levels": rows,
         "resonance": fit and fit.describe(spacing),
@@ -108,12 +108,12 @@ class _Fit:
         )
 
     def spectrum(self, frame: Frame, count: int) -> tuple[RealArray, RealArray]:
-        """Predicted lab energies, and errors from one deviation along each principal axis."""
+        """Predicted lab energies, and errors from three shifts that have the parameters' covariance."""
         box, centre = self.amplitude.box, self.resonance.parameters[0]
         g, mass, m_pi = centre
         energies = predicted_spectrum(frame, g, mass, m_pi, box.extent, count, box.dispersion)
         deviations = self.levels.deviations(self.resonance.parameters)
-        axes = np.linalg.qr(np.vstack([deviations, self.resonance.systematic_shifts]), mode="r")
+        axes = np.linalg.qr(np.vstack([deviations, self.resonance.systematic_shifts])).R
         g, mass, m_pi = (centre + NUDGE * axes).T[..., None]
         start = np.tile(energies, (len(axes), 1))
         moved, _, _ = solve_levels(
@@ -168,10 +168,9 @@ def _spectrum(frame: Frame, levels: Levels, box: Box, rows: list[Json], fit: _Fi
     own = [row for row, other in zip(rows, levels.frames, strict=True) if other == frame]
     m_pi = levels.m_pi[0]
     highest = max([box.lab_energy(frame.d, 4 * m_pi), *(row["energy"] or 0 for row in own)])
-    count = np.searchsorted(free_energies(frame, m_pi, box.extent, MOST_LEVELS), highest) + 1
-    count = min(count, MOST_LEVELS)
-    free = free_energies(frame, m_pi, box.extent, int(count), box.dispersion)
-    predicted, errors = fit.spectrum(frame, int(count)) if fit else (np.empty(0), np.empty(0))
+    count = 1 + int(np.sum(free_energies(frame, m_pi, box.extent, MOST_LEVELS - 1) < highest))
+    free = free_energies(frame, m_pi, box.extent, count, box.dispersion)
+    predicted, errors = fit.spectrum(frame, count) if fit else (np.empty(0), np.empty(0))
     matched = {row["number"] for row in own if row["in_fit"]}
     return {
         "d": list(frame.d),

@@ -9,16 +9,18 @@ accuracy holds up to the free levels.
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import hyp1f1, sph_harm_y
 
 from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.errors import RhoError
 from rhogpu.scattering.kinematics import Vector
 
+MODERATE_Q2 = 8.0
 LARGEST_Q2 = 50.0
 LARGEST_GAMMA = 15.0
 _LAST_EXPONENT = 30.0
+_MOST_POINTS = 5e7
 
 
 def zeta(
@@ -46,7 +48,7 @@ def zeta(
     return total
 
 
-def in_range(q2: ArrayLike, gamma: ArrayLike) -> np.ndarray[tuple[int, ...], np.dtype[np.bool_]]:
+def in_range(q2: ArrayLike, gamma: ArrayLike) -> NDArray[np.bool_]:
     """Where the sums are of a sensible length. False for NaN."""
     gamma = np.asarray(gamma)
     return np.asarray((np.abs(q2) <= LARGEST_Q2) & (gamma > 1 - 1e-12) & (gamma <= LARGEST_GAMMA))
@@ -54,7 +56,7 @@ def in_range(q2: ArrayLike, gamma: ArrayLike) -> np.ndarray[tuple[int, ...], np.
 
 def damping_for(q2: float) -> float:
     """t, lowered at large q^2 so that exp(t q^2) costs no digits."""
-    return 0.3 / math.ceil(max(q2, 1) / 8)
+    return 0.3 / math.ceil(max(q2, 1) / MODERATE_Q2)
 
 
 def radius_for(q2: float, damping: float) -> int:
@@ -74,6 +76,8 @@ def summation_points(
     centre = shift * np.array(d) / 2
     unit = np.array(d) / (np.linalg.norm(d) or 1)
     reach = radius * np.sqrt(1 + (gamma**2 - 1) * unit**2)
+    if np.prod(2 * reach) > _MOST_POINTS:
+        raise RhoError(f"the zeta function needs too many terms at gamma = {gamma:g} and this q^2")
     axes = [
         np.arange(math.floor(middle - half), middle + half + 1) - middle
         for middle, half in zip(centre, reach, strict=True)
