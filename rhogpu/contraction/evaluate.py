@@ -11,7 +11,7 @@ from rhogpu.contraction.dense_traces import FourLineTraces, loop_values
 from rhogpu.contraction.plan import ContractionPlan, Sweep
 from rhogpu.contraction.slice_matrices import SliceMatrices
 from rhogpu.contraction.two_line import TwoLineTraces
-from rhogpu.errors import BackendError, RhoError
+from rhogpu.errors import BackendError, RhoError, warn
 
 
 class PerambulatorReader(Protocol):
@@ -126,6 +126,12 @@ def _check(
         raise RhoError(f"source times must lie in 0..{slices - 1}, not {list(source_times)}")
     if len(set(source_times)) < len(source_times):
         raise RhoError(f"a source time is repeated in {list(source_times)}")
+    sigma = min((v.width.sigma for sweep in plan.sweeps for v in sweep.vertices), default=np.inf)
+    if 5 * sigma < (lowest := eigenvalues.min()):
+        warn(
+            f"the profile with sigma = {sigma:g} leaves almost nothing of any mode, as the "
+            f"eigenvalues run from {lowest:.3g} to {eigenvalues.max():.3g}. Raise it."
+        )
     if plan.peak_bytes > (free := backend.free_memory()):
         raise BackendError(
             f"the contractions need about {plan.peak_bytes / 1e9:.1f} GB, and {free / 1e9:.1f} GB "

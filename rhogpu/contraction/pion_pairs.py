@@ -11,8 +11,11 @@ from rhogpu.arrays import RealArray
 from rhogpu.contraction.mesons import meson, two_mesons
 from rhogpu.contraction.operators import Operator, Vector, Width
 from rhogpu.contraction.symmetry import little_group, row_projectors
+from rhogpu.errors import RhoError
 
 _Pair: TypeAlias = tuple[Vector, Vector]
+# Far more than an elastic analysis can use; an energy given in MeV would otherwise run for days.
+_MOST_OPERATORS = 32
 
 
 class EnergyCut(NamedTuple):
@@ -52,6 +55,11 @@ def pion_pairs(
                 ).terms
             ]
             operators.append(Operator.from_terms(terms, isospin=1))
+        if len(operators) > _MOST_OPERATORS:
+            raise RhoError(
+                f"operators.max_energy admits more than {_MOST_OPERATORS} pi-pi operators in one "
+                f"irrep of d = {momentum}. Lower it: it is a E_cm, in lattice units."
+            )
     return operators
 
 

@@ -9,7 +9,7 @@ from rhogpu.contraction.operators import Width
 from rhogpu.contraction.pion_pairs import EnergyCut, pion_pairs
 from rhogpu.contraction.plan import plan_contractions
 from rhogpu.contraction.settings import OperatorSettings
-from rhogpu.errors import RhoWarning
+from rhogpu.errors import RhoError, RhoWarning
 
 WIDTHS, DIMS = {"n": 96, "m": 64, "w": 32}, (16, 16, 16, 32)
 
@@ -65,6 +65,11 @@ def test_the_cut_is_on_the_free_centre_of_momentum_energy(excess, names):
     cut = math.sqrt(lab**2 - unit**2) + excess
     settings = OperatorSettings(basis="extended", max_energy=cut, pion_mass=mass)
     assert channels(settings, {"n": 4}, DIMS)[1].operator_names[5:] == names
+
+
+def test_an_energy_in_mev_is_refused():
+    with pytest.raises(RhoError, match="lattice units"):
+        channels(OperatorSettings(basis="extended", max_energy=900, pion_mass=266), WIDTHS, DIMS)
 
 
 def test_the_pion_is_measured_at_every_momentum_used():

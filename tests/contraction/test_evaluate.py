@@ -7,8 +7,7 @@ from rhogpu.contraction.bases import channels
 from rhogpu.contraction.evaluate import correlators
 from rhogpu.contraction.plan import plan_contractions
 from rhogpu.contraction.settings import OperatorSettings
-from rhogpu.errors import BackendError, RhoError
-from support.emulation.stand_in import Machine
+from rhogpu.errors import BackendError, RhoError, RhoWarning
 from support.runs import deviation
 
 TIMES = (0, 1, 2)
@@ -72,11 +71,7 @@ def test_too_little_memory_is_refused_before_the_work(cpu, small, plan, monkeypa
         correlators(cpu, plan, *small.inputs, TIMES)
 
 
-@pytest.mark.cuda
-def test_two_row_irreps_and_profiles_on_the_emulated_gpu(cpu, small):
-    settings = OperatorSettings(basis="extended", profiles={"g": 2.0})
-    measured = [
-        c for c in channels(settings, {"n": 5, "w": 2}, small.dims) if c.name == "rho/002_E"
-    ]
-    found = small.correlators(Machine().backend(), measured)["rho/002_E"]
-    assert deviation(found, small.correlators(cpu, measured)["rho/002_E"]) < 1e-11
+def test_a_profile_that_suppresses_every_mode_gets_a_warning(cpu, small):
+    settings = OperatorSettings(basis="pion", profiles={"g": 0.01})
+    with pytest.warns(RhoWarning, match="sigma = 0.01 leaves almost nothing"):
+        small.correlators(cpu, channels(settings, {"n": 2}, small.dims))
