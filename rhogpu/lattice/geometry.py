@@ -5,10 +5,19 @@ from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rhogpu.arrays import ComplexArray, IndexArray
+from rhogpu.errors import RhoError
 
 Dims: TypeAlias = tuple[int, int, int, int]  # (x, y, z, t)
+
+
+def as_links(links: ArrayLike) -> ComplexArray:
+    field = np.asarray(links, np.complex128)
+    if field.ndim != 7 or field.shape[4:] != (4, 3, 3):
+        raise RhoError(f"links have shape {field.shape}, not (t, z, y, x, 4, 3, 3)")
+    return field
 
 
 def dims_of(links: ComplexArray) -> Dims:

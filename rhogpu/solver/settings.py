@@ -1,10 +1,12 @@
 """What a user may choose about the solver."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from rhogpu.errors import RhoError
 from rhogpu.lattice.geometry import Dims
+
+Method: TypeAlias = Literal["deflated", "bicgstab"]
 
 
 @dataclass(frozen=True)
@@ -12,7 +14,7 @@ class SolverSettings:
     """None leaves a choice to the program."""
 
     tolerance: float = 1e-8  # on |b - D x| / |b|, in double precision
-    method: Literal["deflated", "bicgstab"] = "deflated"
+    method: Method = "deflated"
     max_iterations: int | None = None
     block: Dims | None = None
     batch: int | None = None  # right-hand sides solved at once

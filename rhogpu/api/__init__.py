@@ -1,0 +1,39 @@
+"""The public Python interface, which `import rhogpu` offers. docs/api.md describes it."""
+
+from rhogpu.api.analysis import analyze, energies, phase_shifts
+from rhogpu.api.distillation import Eigenvectors, Matrix, correlators, eigenvectors, perambulators
+from rhogpu.api.fields import DiracSolver, Solution, generate, smear
+from rhogpu.contraction.mesons import meson, two_mesons
+from rhogpu.contraction.operators import Operator, Width
+from rhogpu.contraction.symmetry import project
+from rhogpu.errors import BackendError, ConvergenceError, RhoError, RhoWarning
+from rhogpu.gauge.formats import GaugeFile, read_gauge, write_nersc
+from rhogpu.pipeline.correlator_file import read_correlators
+
+__all__ = [
+    "BackendError",
+    "ConvergenceError",
+    "DiracSolver",
+    "Eigenvectors",
+    "GaugeFile",
+    "Matrix",
+    "Operator",
+    "RhoError",
+    "RhoWarning",
+    "Solution",
+    "Width",
+    "analyze",
+    "correlators",
+    "eigenvectors",
+    "energies",
+    "generate",
+    "meson",
+    "perambulators",
+    "phase_shifts",
+    "project",
+    "read_correlators",
+    "read_gauge",
+    "smear",
+    "two_mesons",
+    "write_nersc",
+]
