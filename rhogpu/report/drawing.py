@@ -110,8 +110,8 @@ def floats(values: Any) -> RealArray:
 def points(axes: Axes, index: int, x: ArrayLike, y: Any, error: Any, **options: Any) -> None:
     marker = _MARKERS[index % len(_MARKERS)]
     style = {"color": colour(index), "marker": marker, "linestyle": "none", "elinewidth": 1}
-    options = style | options
-    axes.errorbar(x, floats(y), floats(error), **options)
+    chosen: dict[str, Any] = {**style, **options}
+    axes.errorbar(x, floats(y), floats(error), **chosen)
 
 
 def band(axes: Axes, x: ArrayLike, y: Any, error: Any, shade: str) -> None:

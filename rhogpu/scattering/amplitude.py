@@ -48,7 +48,7 @@ class Amplitude:
     def pole(self) -> ComplexArray:
         """sqrt(s) = M - i Gamma/2 on the second sheet, where cot(delta) = i. NaN if not found."""
 
-        def inverse(cm_energy: ComplexArray) -> ComplexArray:
+        def inverse(cm_energy: NDArray[Any]) -> NDArray[Any]:
             # The principal root has Im p < 0 in the lower half plane: the second sheet.
             p_cubed = np.sqrt(self.box.p_squared(cm_energy, self.m_pi)) ** 3
             return np.asarray(cm_energy * self.effective_range(cm_energy) - 1j * p_cubed)

@@ -65,13 +65,13 @@ class Frame:
         return x, y, z
 
     def _direction(self) -> NDArray[Any]:
-        unit = np.sign(self.d)
+        unit: NDArray[Any] = np.sign(self.d)
         if self.irrep == "T1u":
             return np.array([0, 0, 1])
         if self.irrep == "A1":
             return unit
         if self.irrep == "B1" or np.count_nonzero(unit) == 1:
-            return np.eye(3, dtype=int)[np.flatnonzero(unit == 0)[0]]
+            return np.asarray(np.arange(3) == np.flatnonzero(unit == 0)[0])
         first, second = np.flatnonzero(unit)[:2]
         across = np.zeros(3, int)
         across[first], across[second] = unit[first], -unit[second]
@@ -109,7 +109,7 @@ class Box:
 
     def p_squared(self, cm_energy: ArrayLike, m_pi: ArrayLike) -> NDArray[Any]:
         """p*^2: negative below threshold, and analytic in a complex `cm_energy`."""
-        squared = self._hat(np.asarray(cm_energy) / 2) ** 2 - self._hat(m_pi) ** 2
+        squared: NDArray[Any] = self._hat(np.asarray(cm_energy) / 2) ** 2 - self._hat(m_pi) ** 2
         if self.dispersion == "continuum":
             return squared
         with np.errstate(invalid="ignore"):

@@ -36,6 +36,9 @@ def read_levels(path: Path | str, m_pi: tuple[float, float], box: Box, wave: int
         if len(line) > _LONGEST_LINE:
             raise RhoError(f"{path}, line {number}: longer than {_LONGEST_LINE} characters")
     header = _find_header(path, lines)
+    for number, line in lines:
+        if number < header.line and _is_level(line, header, wave):
+            raise RhoError(f"{path}, line {number}: a level above the header on line {header.line}")
     body = [
         (number, line)
         for number, line in lines
@@ -49,7 +52,7 @@ def read_levels(path: Path | str, m_pi: tuple[float, float], box: Box, wave: int
     for number, line in body:
         try:
             frame, energy, error = _level(_cells(line, header), wave)
-            _check_kinematics(frame, energy, m_pi[0], box)
+            check_level(frame, energy, error, m_pi[0], box)
         except RhoError as fault:
             raise RhoError(f"{path}, line {number}: {fault}") from None
         rows.append((frame, energy, error))
@@ -110,12 +113,20 @@ def _cells(line: str, header: _Header) -> dict[str, str]:
     if header.delimiter == "\t" and len(cells) != len(names) and all(names):
         aligned = [cell for cell in cells if cell]  # several tabs that line the columns up
         cells = aligned if len(aligned) == len(names) else cells
-    if any(cells[len(names) :]) or (len(cells) < len(names) and names[len(cells)] in _REQUIRED):
+    if any(cells[len(names) :]) or set(names[len(cells) :]) & set(_REQUIRED):
         raise RhoError(
             f"{len(cells)} values under {len(names)} column names. Separate values as the header "
             f"does (by {header.delimiter!r}), and decimal commas by semicolons."
         )
     return dict(zip(names, cells, strict=False))
+
+
+def _is_level(line: str, header: _Header, wave: int) -> bool:
+    try:
+        _level(_cells(line, header), wave)
+    except RhoError:
+        return False
+    return True
 
 
 def _number(cells: dict[str, str], column: str) -> tuple[float, float | None]:
@@ -143,15 +154,16 @@ def _level(cells: dict[str, str], wave: int) -> tuple[Frame, float, float]:
         if nested is not None or (error is not None and abs(separate - error) > 1e-9 * error):
             raise RhoError(f"two errors, in {cells['energy']!r} and {cells['error']!r}: keep one")
         error = separate
+    return frame, energy, error
+
+
+def check_level(frame: Frame, energy: float, error: float, m_pi: float, box: Box) -> None:
+    """Raises RhoError for a typed level that can have no phase shift."""
     if not 0 <= error < energy:
         raise RhoError(
             f"energy {energy:g} with error {error:g}: the energy must be positive, and its error "
             "from 0 up to that"
         )
-    return frame, energy, error
-
-
-def _check_kinematics(frame: Frame, energy: float, m_pi: float, box: Box) -> None:
     cm_energy = box.cm_energy(frame.d, energy)
     if not cm_energy * LARGEST_GAMMA > energy:
         raise RhoError(

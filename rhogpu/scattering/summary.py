@@ -108,7 +108,7 @@ class _Fit:
         )
 
     def spectrum(self, frame: Frame, count: int) -> tuple[RealArray, RealArray]:
-        """Predicted lab energies, and errors from three shifts that have the parameters' covariance."""
+        """Lab energies, and their errors from three shifts with the parameters' covariance."""
         box, centre = self.amplitude.box, self.resonance.parameters[0]
         g, mass, m_pi = centre
         energies = predicted_spectrum(frame, g, mass, m_pi, box.extent, count, box.dispersion)

@@ -71,11 +71,13 @@ def test_a_bad_row_is_named(tmp_path, row, message):
         ("", "has no header"),
         (CLEAN.removeprefix(HEADER), "has no header"),
         (HEADER, "no levels"),
+        ("# " + CLEAN + CLEAN, "line 2: a level above the header on line 4"),
+        ("energy,error,note,irrep,dx,dy,dz\n0.5,0.1", "2 values under 7"),
         (CLEAN.replace("energy", "enrgy"), "Should 'enrgy' be that"),
         (CLEAN.replace("error", "energy"), "'energy' is there twice"),
         (HEADER + "0,0,0,T1u,0.5,0.1\n" * 501, "the limit is 500"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_a_bad_table_is_refused(tmp_path, text, message):
     with pytest.raises(RhoError, match=message):
