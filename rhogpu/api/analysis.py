@@ -11,7 +11,7 @@ from rhogpu.errors import RhoError
 from rhogpu.pipeline import analysis
 from rhogpu.pipeline.analysis_settings import AnalysisSettings
 from rhogpu.scattering.kinematics import Box, Dispersion, Frame
-from rhogpu.scattering.level_table import _check_kinematics as check_level
+from rhogpu.scattering.level_table import check_level
 from rhogpu.scattering.levels import Levels
 from rhogpu.scattering.summary import scattering_summary
 from rhogpu.spectrum.energies import fit_spectrum
@@ -49,7 +49,7 @@ def phase_shifts(
     if not rows:
         raise RhoError("there are no levels")
     for row in rows:
-        check_level(*row[:2], m_pi[0], box)
+        check_level(*row, m_pi[0], box)
     frames, values, errors = zip(*rows, strict=True)
     table = Levels.independent(frames, values, errors, m_pi, extent)
     return scattering_summary(table, dispersion, spacing)
