@@ -140,11 +140,13 @@ class Job:
         left = sum(bool(self.missing.get(config.name)) for config, _ in work)
         if len(work) > left:
             self.reporter.note(f"{len(work) - left} of {len(work)} configurations are done already")
+        durations = []
         for config, part in work:
             started = time.monotonic()
             self._attempt(config, part)
             if self.missing.get(config.name) and (left := left - 1):
-                remaining = format_duration(left * (time.monotonic() - started))
+                durations.append(time.monotonic() - started)
+                remaining = format_duration(left * sum(durations) / len(durations))
                 self.reporter.note(f"{left} to go, about {remaining}")
             if part.index == 0 and part.count > 1 and not self.team.is_shard:
                 self._split = config

@@ -167,7 +167,9 @@ def load_run(path: str | Path) -> Run:
     path = Path(path)
     if path.is_dir():
         path = path / "run.toml"
-    run = load_model(Run, read_text(path, "run file"), path)
+    run = load_model(Run, read_text(path, "run file", lenient=True), path)
+    if "\ufffd" in run.model_dump_json():
+        read_text(path, "run file")  # refuses a legacy code page, which only comments may use
     run._path = path
     return run
 

@@ -3,6 +3,7 @@
 Valid TOML is never reinterpreted. A line that is not TOML is mended only if it has one meaning.
 """
 
+import contextlib
 import difflib
 import re
 import tomllib
@@ -115,9 +116,15 @@ def _advice(line: str, problem: str) -> str:
 
 
 def _respell(value: Any, kind: Any, where: Location, hints: dict[Location, str]) -> Any:
-    """Keys and choices in the model's own letter case. Other keys stay, and get `hints`."""
+    """Keys and choices in the model's letter case, and quoted numbers as numbers.
+
+    Other keys stay, and get `hints`.
+    """
     kinds = _alternatives(kind)
     if isinstance(value, str):
+        if str not in kinds and {int, float} & {k for k in kinds if isinstance(k, type)}:
+            with contextlib.suppress(ValueError):
+                return int(value) if value.strip().isdecimal() else float(value)
         choices = [c for k in kinds if get_origin(k) is Literal for c in get_args(k)]
         return next((c for c in choices if str(c).lower() == value.strip().lower()), value)
     if isinstance(value, list):

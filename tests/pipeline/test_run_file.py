@@ -56,6 +56,7 @@ def test_encodings(load, encoding):
     ("old", "new"),
     [
         ("0.1283", "0,1283"),
+        ("0.1283", '"0.1283"'),
         ("0.1283", ".1283  # no zero"),
         ("1.5e-9", "1,5E\u22129"),
         ("[0.7, 0.6, 0.3]", "[0,7; 0,6; 0,3]"),
@@ -69,6 +70,12 @@ def test_encodings(load, encoding):
 )
 def test_typed_forms(load, old, new):
     assert load(CLEAN.replace(old, new)).model_dump_json() == load(CLEAN).model_dump_json()
+
+
+def test_a_legacy_code_page_is_harmless_only_in_comments(load):
+    assert load("# Prelovšek\n" + CLEAN, "cp1250") == load(CLEAN)
+    with pytest.raises(RhoError, match=r"line 2: .* as UTF-8"):
+        load(CLEAN.replace("Configs", "Größe"), "cp1252")
 
 
 def test_a_title_is_passed_over_aloud(load):
