@@ -48,7 +48,7 @@ KERNEL void update_links(Index count, Cx<R>* links, const int* neighbours, const
         RandomStream stream = {seed, sweep, unsigned(link), 0};
         UNROLL for (int i = 0; i < 3; i++) {
             const int j = (i + 1) % 3;
-            // The adjoint of the part of U staples^+ that this subgroup sees: it maximises the trace.
+            // Up to its norm, the element g of this subgroup that maximises Re tr g U staples^+.
             Quaternion<R> best = {
                 inner(u.row[i], staples.row[i]) + inner(staples.row[j], u.row[j]),
                 inner(u.row[j], staples.row[i]) - inner(staples.row[j], u.row[i])};

@@ -28,7 +28,8 @@ KERNEL void hyp_level(Index count, Cx<R>* out, const Cx<R>* links, const Cx<R>* 
             }
             add_staples(sum, along, sideways, neighbours, site, mu, side);
         }
-        const Matrix<R> w = blend(1 - alpha, matrix(links, 4 * site + mu), alpha / (2 * level), sum);
+        const Matrix<R> w =
+            blend(1 - alpha, matrix(links, 4 * site + mu), alpha / (2 * level), sum);
         matrix(out, item) = special ? project_su3(w) : project_u3(w);
     }
 }

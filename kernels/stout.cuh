@@ -20,7 +20,8 @@ template <class R> INLINE Matrix<R> exponential_of_traceless(const Matrix<R>& x)
     }
     Matrix<R> result;
     UNROLL for (int i = 0; i < 3; i++)
-        result.row[i] = mix(f[0], one.row[i], Cx<R>{1, 0}, mix(f[1], x.row[i], f[2], square.row[i]));
+        result.row[i] =
+            mix(f[0], one.row[i], Cx<R>{1, 0}, mix(f[1], x.row[i], f[2], square.row[i]));
     return result;
 }
 

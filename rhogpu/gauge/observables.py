@@ -11,6 +11,7 @@ import numpy as np
 from rhogpu.arrays import ComplexArray, RealArray
 
 PLANES = tuple(combinations(range(4), 2))
+_SITES_IN_CACHE = 1024
 
 
 def plaquette(links: ComplexArray) -> float:
@@ -21,13 +22,17 @@ def plaquette(links: ComplexArray) -> float:
 def plane_plaquettes(links: ComplexArray) -> RealArray:
     """The plaquette in each of PLANES."""
     sums = np.zeros(len(PLANES))
+    thickness = max(_SITES_IN_CACHE // (links.shape[2] * links.shape[3]), 1)
     later = _matrices_first(links[-1])
     for time_slice in links:
         now, later = later, _matrices_first(time_slice)
         for plane, (mu, nu) in enumerate(PLANES):
             nu_ahead = np.roll(now[nu], -1, axis=-1 - mu)
             mu_ahead = later[mu] if nu == 3 else np.roll(now[mu], -1, axis=-1 - nu)
-            sums[plane] += np.vdot(_product(now[nu], mu_ahead), _product(now[mu], nu_ahead)).real
+            for start in range(0, len(time_slice), thickness):
+                z = np.s_[:, :, start : start + thickness]
+                one, other = _product(now[mu][z], nu_ahead[z]), _product(now[nu][z], mu_ahead[z])
+                sums[plane] += np.vdot(other, one).real
     return sums / (links.size // 12)
 
 
@@ -56,7 +61,7 @@ def _matrices_first(time_slice: ComplexArray) -> ComplexArray:
 
 
 def _product(a: ComplexArray, b: ComplexArray) -> ComplexArray:
-    result = a[:, 0, None] * b[0]
+    result: ComplexArray = a[:, 0, None] * b[0]
     result += a[:, 1, None] * b[1]
     result += a[:, 2, None] * b[2]
     return result

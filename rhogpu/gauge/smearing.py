@@ -9,7 +9,7 @@ import numpy as np
 from rhogpu.arrays import ComplexArray
 from rhogpu.backend import Backend
 from rhogpu.errors import RhoError
-from rhogpu.lattice.geometry import dims_of, neighbour_table
+from rhogpu.lattice.geometry import as_links, dims_of, neighbour_table
 
 SmearingKind: TypeAlias = Literal["nhyp", "hyp", "stout", "none"]
 
@@ -41,9 +41,7 @@ class Smearing:
 
 def smear(backend: Backend, links: ComplexArray, smearing: Smearing) -> ComplexArray:
     """The smeared field (t, z, y, x, mu, 3, 3). `links` is left as it is."""
-    links = np.asarray(links, np.complex128)
-    if links.ndim != 7 or links.shape[4:] != (4, 3, 3):
-        raise RhoError(f"links have shape {links.shape}, not (t, z, y, x, 4, 3, 3)")
+    links = as_links(links)
     if not all(np.isfinite(time_slice).all() for time_slice in links):
         raise RhoError("the links to be smeared hold NaN or infinity")
     if smearing.kind == "none":

@@ -6,7 +6,7 @@ import numpy as np
 
 from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.backend import Backend
-from rhogpu.lattice.geometry import dims_of, neighbour_table
+from rhogpu.lattice.geometry import as_links, dims_of, neighbour_table
 
 
 def wilson_loops(backend: Backend, links: ComplexArray, distances: int, times: int) -> RealArray:
@@ -17,7 +17,7 @@ def wilson_loops(backend: Backend, links: ComplexArray, distances: int, times: i
     )
     *space, period = dims_of(links)
     sites, slices = math.prod(space), period + times
-    field = backend.upload(np.asarray(links, np.complex128))
+    field = backend.upload(as_links(links))
     neighbours = backend.upload(neighbour_table(space))
     rotation, lines = (backend.empty((slices, sites, 3, 3), np.complex128) for _ in range(2))
     sums = backend.empty((times, sites), np.float64)

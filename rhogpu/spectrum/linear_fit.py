@@ -31,7 +31,7 @@ def linear_fit(design: RealArray, values: RealArray, resampling: Resampling) -> 
         raise RhoError("the data are the same on all configurations, so they have no errors")
     covariance, shrinkage = regularised(resampling.covariance(values), resampling.bins, chain=True)
     whiten = np.linalg.inv(np.linalg.cholesky(covariance))
-    parameters = np.linalg.lstsq(whiten @ design, whiten @ values.T)[0].T
+    parameters = np.linalg.lstsq(whiten @ design, whiten @ values.T)[0].T.astype(float)
     residual = whiten @ (values[0] - design @ parameters[0])
     return LinearFit(
         parameters, float(residual @ residual), len(design) - design.shape[1], shrinkage

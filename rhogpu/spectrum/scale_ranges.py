@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from rhogpu.errors import RhoError
 from rhogpu.lattice.geometry import format_extents
 
-_LATEST_FIRST_TIME = 6  # so that a large but coarse lattice does not start in the noise
+# Excited states last until about t = 4. After 6, a large but coarse lattice has only noise.
+_FIRST_TIMES = (4, 6)
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,8 @@ def choose_ranges(
 ) -> Ranges:
     """Each is (first, last). On 16^3 x 32 the defaults are the paper's: 4-7, 1-7 and 2-7."""
     longest, latest = largest_loop(dims)
-    first = min(max(min(dims) // 4, 1), _LATEST_FIRST_TIME)
-    times = times or (first, max(first + 1, min(first + 3, latest - 1)))
+    first = min(max(min(dims) // 4, _FIRST_TIMES[0]), _FIRST_TIMES[1], min(dims) // 3)
+    times = times or (first, min(first + 3, latest))
     distances = distances or (1, min(longest, max(longest - 1, 4)))
     continuum_distances = continuum_distances or (max(distances[0], 2), distances[1])
     lattice = f"a {format_extents(dims)} lattice"

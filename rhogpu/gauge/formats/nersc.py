@@ -13,6 +13,7 @@ from rhogpu.arrays import ComplexArray
 from rhogpu.gauge.formats.checksums import NerscChecksum
 from rhogpu.gauge.formats.layout import GaugeFileError, Layout, Recorded, parse_integer
 from rhogpu.gauge.observables import link_trace, plaquette
+from rhogpu.lattice.geometry import as_links
 
 _LONGEST_HEADER = 1 << 16
 _ROWS = {"4D_SU3_GAUGE": 2, "4D_SU3_GAUGE_3X3": 3}
@@ -90,8 +91,7 @@ def write_nersc(
     path: str | os.PathLike[str], links: ComplexArray, header: Mapping[str, str] | None = None
 ) -> None:
     """Write all three rows in double precision, atomically. `header` adds entries."""
-    if links.ndim != 7 or links.shape[4:] != (4, 3, 3):
-        raise ValueError(f"links have shape {links.shape}, not (t, z, y, x, 4, 3, 3)")
+    links = as_links(links)
     checksum = NerscChecksum()
     for time_slice in links:
         checksum.add(np.ascontiguousarray(time_slice, ">c16").view(">f8"))
