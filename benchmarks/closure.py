@@ -1,14 +1,14 @@
 """Pulls of g and m_rho over synthetic ensembles of the paper's size, with the default settings.
 
 python benchmarks/closure.py                          # 200 seeds, the paper's three irreps
-python benchmarks/closure.py --extended --seeds 20    # ten irreps against three, on the same data
+python benchmarks/closure.py --extended --seeds 12    # ten irreps against three, on the same data
 """
 
 import sys
 from dataclasses import replace
 from pathlib import Path
 
-from harness import report
+from harness import output_option, report
 
 import click
 import numpy as np
@@ -36,7 +36,7 @@ def summary(irreps, trials, seeds):
 @click.option("--seeds", type=click.IntRange(2), default=200)
 @click.option("--configs", type=click.IntRange(5), default=280)
 @click.option("--extended", is_flag=True, help="Also fit all ten irreps.")
-@click.option("--output", type=click.Path(path_type=Path), help="Write the table as JSON.")
+@output_option
 def main(seeds, configs, extended, output):
     bases = [PAPER_FRAMES, TEN_FRAMES] if extended else [PAPER_FRAMES]
     trials = {len(frames): [] for frames in bases}
@@ -48,7 +48,8 @@ def main(seeds, configs, extended, output):
                 trials[len(frames)].append(recover(replace(ensemble, channels=channels)))
             except RhoError as fault:
                 click.echo(f"seed {seed}, {len(frames)} irreps: {fault}", err=True)
-    report("closure", [summary(irreps, found, seeds) for irreps, found in trials.items()], output)
+    rows = [summary(irreps, found, seeds) for irreps, found in trials.items()]
+    report("closure_extended" if extended else "closure", rows, output)
 
 
 if __name__ == "__main__":

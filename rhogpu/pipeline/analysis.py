@@ -1,6 +1,7 @@
 """correlators.h5 to results.json, energies.h5 and the report. docs/analysis.md gives their keys."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from rhogpu import __version__
 from rhogpu.errors import RhoError, warn
 from rhogpu.notation import parse_measurement
+from rhogpu.pipeline.analysis_channel import Kind
 from rhogpu.pipeline.analysis_ensemble import EXCLUDED_BY_USER, Ensemble, analyse_ensemble
 from rhogpu.pipeline.analysis_records import channel_record, pion_record, profile_record
 from rhogpu.pipeline.analysis_scattering import level_label, select_levels
@@ -16,6 +18,8 @@ from rhogpu.pipeline.analysis_settings import AnalysisSettings
 from rhogpu.pipeline.atomic import write_text
 from rhogpu.pipeline.checkpoint import new_checkpoint
 from rhogpu.pipeline.correlator_file import read_correlators
+from rhogpu.scattering.kinematics import Dispersion
+from rhogpu.scattering.levels import Levels
 from rhogpu.scattering.s_wave import s_wave_summary
 from rhogpu.scattering.summary import Spacing, scattering_summary
 from rhogpu.spectrum.autocorrelation import autocorrelation
@@ -23,6 +27,10 @@ from rhogpu.spectrum.levels import FEWEST_BINS
 
 FORMAT_VERSION = 1
 RESULTS, ENERGIES = "results.json", "energies.h5"
+_SECTIONS: dict[Kind, tuple[str, Callable[[Levels, Dispersion, Spacing], dict[str, Any]]]] = {
+    "rho": ("scattering", scattering_summary),
+    "s-wave": ("s_wave", s_wave_summary),
+}
 
 
 def analyze(
@@ -83,10 +91,7 @@ def summarise(
             warn(message)
 
     complain(_complaints(ensemble) + (memory.complaints() if memory else []))
-    for key, kind, summary in (
-        ("scattering", "rho", scattering_summary),
-        ("s_wave", "s-wave", s_wave_summary),
-    ):
+    for kind, (key, summary) in _SECTIONS.items():
         results[key] = results[f"no_{key}_reason"] = None
         if not any(channel.kind == kind for channel in ensemble.channels.values()):
             results[f"no_{key}_reason"] = f"there is no {kind} channel"

@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -20,8 +20,6 @@ _NEGLIGIBLE_THERMAL = 5e-3
 _VANISHING = 1e-22
 _SHORTEST_RANGE = 8
 _FIRST_TWO_PION = 6
-# O2 has a gamma_t and O5 a gamma_5, so time reflection treats them unlike O1.
-_ODD_IN_TIME = (2, 5)
 
 
 @dataclass(frozen=True)
@@ -43,6 +41,11 @@ def parse_operator(name: str) -> tuple[int, str]:
     """O4w is (4, "w")."""
     parts = re.fullmatch(r"O(\d+)(.+)", name)
     return (int(parts[1]), parts[2]) if parts else (0, "")
+
+
+def reflects_like_o1(name: str) -> bool:
+    """O2 has a further gamma_t and O5 a gamma_5, each of which is odd under time reflection."""
+    return parse_operator(name)[0] not in (2, 5)
 
 
 def two_pion_operators(kind: Kind, operators: tuple[str, ...]) -> list[str]:
@@ -68,8 +71,8 @@ def analyse_channel(
     count = max([settings.levels.get(name, usual), *(fit.level or 1 for fit in fits)])
     choices = {}
     for index in range(min(count, len(matrix.operators))):
-        chosen = {"t0": settings.t0} | settings.chosen(name, index + 1)
-        choices[index] = Choice(*map(chosen.get, ("operators", "t0", "window", "form")))
+        chosen: dict[str, Any] = {"t0": settings.t0} | settings.chosen(name, index + 1)
+        choices[index] = Choice(**{field.name: chosen.get(field.name) for field in fields(Choice)})
     return Channel(name, kind, matrix, correlator, extract_levels(correlator, resampling, choices))
 
 
@@ -88,7 +91,7 @@ def _correlator(
     last = slices if kind == "pion" else max(slices // 2, _SHORTEST_RANGE, latest + 1)
     correlator = prepare(matrix.data, matrix.operators, resampling, 0, period, last)
     if kind in ("pion", "rho"):
-        even = tuple(parse_operator(name)[0] not in _ODD_IN_TIME for name in matrix.operators)
+        even = tuple(map(reflects_like_o1, matrix.operators))
         correlator = _without_vanishing(replace(correlator, even=even))
     at_rest = not any(matrix.momentum)
     if at_rest and (kind == "s-wave" or matrix.isospin == 0):

@@ -69,12 +69,12 @@ def _frame(channel: Channel) -> Frame:
 
 def _doubt(channel: Channel, level: Level, energy: Energy, m_pi: float, extent: int) -> str | None:
     """A state that no operator resembles is missed, and pulls the levels near and above it."""
-    if energy.too_short:
-        return "it has too few times to test for an excited state"
-    operators = level.gevp.correlator.operators if level.gevp else ()
-    pairs = len(two_pion_operators(channel.kind, operators))
+    assert level.gevp is not None
+    pairs = len(two_pion_operators(channel.kind, level.gevp.correlator.operators))
     if not pairs:
         return "its basis has no two-pion operator"
+    if channel.kind == "rho" and level.gevp.rank == 1:
+        return "its basis resolves one state only, and cannot tell the rho from two pions"
     if channel.kind == "rho" and pairs < MOST_LEVELS:
         uncovered = free_energies(_frame(channel), m_pi, extent, pairs + 1)[-1]
         if energy.value > uncovered:

@@ -8,9 +8,9 @@ from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
 from rhogpu.spectrum.decay import Decay
 from rhogpu.spectrum.fits import Fit, Window, fit_windows
+from rhogpu.spectrum.noise import end_of_signal
 from rhogpu.spectrum.resampling import Resampling
 
-_SIGNAL_TO_NOISE = 4
 _SMALLEST_P = 1e-3
 _MOST_STARTS = 16
 _ONE_STATE_ODDS = 0.1
@@ -30,8 +30,6 @@ class Energy:
     systematic: float
     #: With their weights, largest first.
     fits: tuple[tuple[float, Fit], ...]
-    #: The signal ended before a two-state fit was possible.
-    too_short: bool = False
 
     @property
     def value(self) -> float:
@@ -56,7 +54,7 @@ def fit_energy(
     form: str | None = None,
 ) -> Energy:
     """Averages over what `window` and `form` leave open, from the time `start` on."""
-    first, last = window or (start, _end_of_signal(correlator, times, start, resampling))
+    first, last = window or _widest_window(correlator, times, start, resampling)
     if first < times[0] or last > times[-1]:
         raise LevelError(
             f"the window {first}:{last} is outside the usable times {times[0]:.0f}:{times[-1]:.0f}"
@@ -84,19 +82,19 @@ def fit_energy(
     energy = _average(_acceptable(fits), resampling)
     if not energy.error < _LARGEST_RELATIVE_ERROR * energy.value:
         raise LevelError(f"lost in noise: its error is over {_LARGEST_RELATIVE_ERROR:.0%}")
-    return replace(energy, too_short=window is None and len(times) < 4)
+    return energy
 
 
-def _end_of_signal(
+def _widest_window(
     correlator: RealArray, times: RealArray, start: int, resampling: Resampling
-) -> int:
-    lost = ~(correlator[0] > _SIGNAL_TO_NOISE * resampling.error(correlator)) & (times >= start)
-    last = int(times[lost][0] - 1 if lost.any() else times[-1])
-    if lost.any() and last < start + 2:
-        raise LevelError(
-            f"lost in noise at t = {last + 1}, and a fit needs t = {start} to {start + 2}"
-        )
-    return last
+) -> Window:
+    """Four times at least, as fewer cannot show an excited state. One may precede `start`."""
+    last = end_of_signal(correlator, times, start, resampling)
+    first = max(min(start, last - 3), start - 1, int(times[0]), min(start, 1))
+    if last < first + 3:
+        cause = "lost in noise" if last < times[-1] else "the usable times end"
+        raise LevelError(f"{cause} after t = {last}, and a fit needs t = {first} to {first + 3}")
+    return first, last
 
 
 def _windows(first: int, last: int) -> list[Window]:
@@ -105,10 +103,11 @@ def _windows(first: int, last: int) -> list[Window]:
     ends = {last} | {end for end in (last - span // 4, last - span // 2) if end >= first + 4}
     windows = []
     for end in sorted(ends):
-        starts = np.arange(first, end - 1)
-        if len(starts) > _MOST_STARTS:
-            starts = np.unique(np.geomspace(4, len(starts) + 3, _MOST_STARTS).round()) - 4 + first
-        windows += [(int(start), end) for start in starts]
+        count = end - 1 - first
+        offsets = np.arange(count)
+        if count > _MOST_STARTS:
+            offsets = np.unique(np.geomspace(4, count + 3, _MOST_STARTS).round().astype(int)) - 4
+        windows += [(first + offset, end) for offset in offsets.tolist()]
     return windows
 
 

@@ -102,7 +102,7 @@ def _starts(
 ) -> RealArray:
     with np.errstate(divide="ignore", invalid="ignore"):
         effective = decay.energy_of_ratio(central[1:] / central[:-1], times[:-1])
-    starts = []
+    starts: list[list[float]] = []
     for first, last in windows:
         inside = effective[(times[:-1] >= first) & (times[:-1] < last) & np.isfinite(effective)]
         energy = float(np.median(inside)) if inside.size else 0.5

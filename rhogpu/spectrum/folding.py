@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rhogpu.arrays import ComplexArray
+from rhogpu.arrays import ComplexArray, RealArray
 
 _LARGEST_MISMATCH = 6.0
 
@@ -50,5 +50,5 @@ def apparent_period(data: ComplexArray, first_time: int) -> int | None:
     return next((period for period in candidates if fold(data, first_time, period)), None)
 
 
-def _variance(data: ComplexArray) -> np.ndarray:
+def _variance(data: ComplexArray) -> RealArray:
     return np.asarray(data.var(axis=0, ddof=1) / len(data))

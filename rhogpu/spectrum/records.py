@@ -80,8 +80,6 @@ def _notes(level: Level, resampling: Resampling) -> list[str]:
         notes.append(
             f"covariance regularised for {resampling.bins} bins: shrinkage {shrinkage:.2f}"
         )
-    if level.energy.too_short:
-        notes.append("too few times to test for an excited state: take it as an upper bound")
     if level.index and level.index + 1 == level.gevp.rank:
         notes.append("the highest state of the basis: every state above contaminates it")
     return notes

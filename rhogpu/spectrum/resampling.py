@@ -38,7 +38,7 @@ class Resampling:
     def means(self, data: NDArray[Any]) -> NDArray[Any]:
         """(configuration, ...) to the resampled mean (1 + samples, ...)."""
         flat = np.ascontiguousarray(data, np.result_type(data, float)).reshape(len(data), -1)
-        means = (self.weights @ flat.view(float)).view(flat.dtype)
+        means: NDArray[Any] = (self.weights @ flat.view(float)).view(flat.dtype)
         return means.reshape(-1, *data.shape[1:])
 
     def deviations(self, values: RealArray) -> RealArray:

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rhogpu.arrays import ComplexArray
 
@@ -19,8 +20,8 @@ def unusable_configurations(
     """The reason, by position, for each one that has a NaN, is empty or repeats an earlier one."""
     reasons: dict[int, str] = {}
     for channel, data in channels.items():
-        for index in np.flatnonzero(~_finite(data)):
-            reasons.setdefault(int(index), f"NaN or infinity in {channel}")
+        for index in np.flatnonzero(~_finite(data)).tolist():
+            reasons.setdefault(index, f"NaN or infinity in {channel}")
     seen: dict[bytes | str, int] = {}
     for index, name in enumerate(names):
         if index in reasons:
@@ -38,5 +39,5 @@ def unusable_configurations(
     return reasons
 
 
-def _finite(data: ComplexArray) -> np.ndarray:
+def _finite(data: ComplexArray) -> NDArray[np.bool_]:
     return np.asarray(np.isfinite(data).reshape(len(data), -1).all(axis=1))

@@ -10,6 +10,7 @@ from rhogpu.errors import RhoError
 from rhogpu.spectrum.correlator import Correlator
 from rhogpu.spectrum.fits import Window
 from rhogpu.spectrum.gevp import States, solve_states
+from rhogpu.spectrum.noise import end_of_signal
 from rhogpu.spectrum.pruning import Basis, prune, variances
 from rhogpu.spectrum.resampling import Resampling
 
@@ -86,10 +87,8 @@ def diagonalise(
 
 def _end_of_signal(correlator: Correlator, resampling: Resampling) -> int:
     """The last time up to which some operator's own correlator stays above its noise."""
-    diagonal = np.einsum("stii->sti", correlator.matrices).real
-    clear = (diagonal[0] > 4 * resampling.error(diagonal)) | (correlator.times < 2)[:, None]
-    reach = int(np.logical_and.accumulate(clear).sum(axis=0).max())
-    return int(correlator.times[0]) + reach - 1
+    diagonals = np.einsum("stii->ist", correlator.matrices).real
+    return max(end_of_signal(values, correlator.times, 2, resampling) for values in diagonals)
 
 
 def _one_time_dependence(

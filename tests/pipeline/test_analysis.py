@@ -6,6 +6,7 @@ from pydantic import ValidationError
 
 from rhogpu.errors import RhoError
 from rhogpu.pipeline.analysis import summarise
+from rhogpu.pipeline.analysis_channel import reflects_like_o1
 from rhogpu.pipeline.analysis_ensemble import analyse_ensemble
 from rhogpu.pipeline.analysis_scattering import select_levels
 from rhogpu.pipeline.analysis_settings import AnalysisSettings
@@ -83,6 +84,14 @@ def test_the_papers_choices_can_be_typed_in(small):
     assert [(fit.form, fit.window) for _, fit in second.energy.fits] == [("one-exp", (4, 15))]
     selection = select_levels(ensemble, "rho", AnalysisSettings(fits=fits))
     assert selection.levels.use.tolist() == [True, False]
+
+
+def test_the_papers_pion_choices_keep_both_time_reflections(small):
+    operators = small.channels["pion/000"].operators
+    fit = {"channel": "pion/000", "operators": operators, "t0": 3, "window": [8, 14]}
+    (level,) = analysed(small, fits=[fit]).channels["pion/000"].levels
+    assert level.gevp.correlator.operators == operators
+    assert_near(level.energy, M_PI)
 
 
 def test_correlations_between_channels_reach_the_levels(small):
@@ -182,6 +191,14 @@ def test_thermal_term_of_a_moving_frame_is_removed(isospin):
     channel = analysed(with_channel(name, matrix, "antiperiodic")).channels[name]
     assert channel.correlator.thermal == pytest.approx(0.4268 - M_PI, abs=1e-3)
     assert_near(channel.levels[0].energy, 0.6, 0.02)
+
+
+@pytest.mark.parametrize("channel", ["pion/000", "pion/001", "rho/000", "rho/001", "rho/110"])
+def test_time_reflection_signs_are_those_of_real_correlators(shared, channel):
+    reference = np.load(shared / "reference" / "chain_antiperiodic.npz")
+    matrix = reference[channel] + reference[channel].conj().mT
+    measured = (matrix[1, 0] * matrix[-1, 0].conj()).real > 0
+    assert measured.tolist() == list(map(reflects_like_o1, reference[f"{channel}/operators"]))
 
 
 def test_a_users_channel_gets_energies():

@@ -92,14 +92,25 @@ def test_noise_that_only_rescales_each_configuration():
     np.testing.assert_allclose(found, ENERGIES[:3], rtol=1e-6)
 
 
-def test_noise_that_is_independent_for_each_entry():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", range(5))
+def test_more_operators_than_states_leave_no_state_of_pure_noise(seed):
+    rng = np.random.default_rng(seed)
     overlaps = rng.standard_normal((12, 5))
     exact = exact_matrix([*ENERGIES, 2.0], overlaps, np.arange(20))
-    sizes = np.sqrt(np.einsum("tii->ti", exact))
+    sizes = np.sqrt(np.einsum("tii->ti", exact) * np.exp(0.15 * np.arange(20))[:, None])
     data = exact + 0.02 * sizes[:, :, None] * sizes[:, None] * chain(rng, (100, 20, 12, 12), 0.7)
-    result = fit_spectrum(data)
+    result = fit_spectrum(data, levels=2)
     assert result["levels"][0]["rank"] < 6
+    assert_levels(result)
+
+
+def test_an_operator_that_is_mostly_noise_does_not_cost_the_others_their_states():
+    rng = np.random.default_rng(0)
+    data = np.zeros((100, 20, 4, 4), complex)
+    data[..., :3, :3] = noisy_matrix(rng, ENERGIES, OVERLAPS + 3 * OVERLAPS[0])
+    data[..., 3, 3] = np.exp(-np.arange(20)) + 0.1 * rng.standard_normal((100, 20))
+    result = fit_spectrum(data)
+    assert result["levels"][0]["rank"] == 3
     assert_levels(result)
 
 

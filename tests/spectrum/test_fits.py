@@ -57,7 +57,7 @@ def test_errors_and_p_values_are_calibrated_however_few_the_configurations(confi
         fits += fit_windows(values, TIMES, [(1, 16)], 1, Decay(32), resampling)
     pulls = [(fit.energy[0] - 0.4) / fit.error for fit in fits]
     assert abs(np.mean(pulls)) < 0.3
-    assert 0.8 < np.std(pulls) < 1.25
+    assert 0.8 < np.std(pulls) / scipy.stats.t(configs - 1).std() < 1.2
     assert 0.35 < np.mean([fit.p for fit in fits]) < 0.65
     assert (fits[0].shrinkage > 0) == (configs < 128)
 
@@ -111,7 +111,8 @@ def test_heavy_contamination_is_fitted_away():
     [
         (np.ones(17), {}, "does not fall"),
         (np.exp(0.1 * TIMES), {}, "does not fall"),
-        (-cosh(0.4), {}, "lost in noise at t = 1"),
+        (-cosh(0.4), {}, "lost in noise after t = 0"),
+        (cosh(0.4) * np.where(TIMES < 4, 1, -1), {}, "after t = 3, and a fit needs t = 1 to 4"),
         (cosh(0.4) + 3 * cosh(1), {"window": (1, 12), "form": "one-exp"}, "chi\\^2/dof"),
         (cosh(0.4) * (1 + (TIMES == 2)), {"window": (2, 12), "form": "two-cosh"}, "at a bound"),
         (cosh(0.4), {"window": (2, 5), "form": "two-exp"}, "too few points"),

@@ -30,8 +30,9 @@ TEN_FRAMES = PAPER_FRAMES | {
 def chain(rng, shape, correlation, axis=1):
     """Unit Gaussian noise whose neighbours along `axis` have this correlation."""
     noise = np.moveaxis(rng.standard_normal(shape), axis, 0)
+    noise[1:] *= np.sqrt(1 - correlation**2)
     for step in range(1, len(noise)):
-        noise[step] = correlation * noise[step - 1] + np.sqrt(1 - correlation**2) * noise[step]
+        noise[step] += correlation * noise[step - 1]
     return np.moveaxis(noise, 0, axis)
 
 
