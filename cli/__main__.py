@@ -1,5 +1,5 @@
 """`python -m rhogpu.cli`, for launchers that are given an interpreter."""
 
-from rhogpu.cli.main import main
+from .main import main
 
 main(prog_name="rho")

@@ -8,15 +8,16 @@ import click
 import h5py
 from pydantic import ValidationError
 
-from rhogpu.cli.level_tables import print_levels, printable
-from rhogpu.cli.options import json_option
-from rhogpu.cli.scattering_tables import print_scattering
 from rhogpu.errors import RhoError
 from rhogpu.notation import with_error
 from rhogpu.pipeline import analysis
 from rhogpu.pipeline.analysis_settings import AnalysisSettings
 from rhogpu.pipeline.collect import current_correlators, name_some
 from rhogpu.pipeline.run_file import load_run
+
+from .level_tables import print_levels, printable
+from .options import json_option
+from .scattering_tables import print_scattering
 
 
 @click.command()

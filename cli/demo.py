@@ -6,15 +6,16 @@ from pathlib import Path
 import click
 
 from rhogpu.backend import select_backend
-from rhogpu.cli.options import backend_option
-from rhogpu.cli.phase_shift import print_published_levels
-from rhogpu.cli.progress import progress_bar
-from rhogpu.cli.stages import run_stages
 from rhogpu.errors import RhoError
 from rhogpu.gauge.ensemble import write_ensemble
 from rhogpu.lattice.geometry import format_extents
 from rhogpu.pipeline.atomic import write_text
 from rhogpu.pipeline.provenance import Stage
+
+from .options import backend_option
+from .phase_shift import print_published_levels
+from .progress import progress_bar
+from .stages import run_stages
 
 _DIMS, _BETA, _SEED = (4, 4, 4, 12), 5.5, 1
 

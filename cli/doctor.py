@@ -8,14 +8,15 @@ from typing import Any
 import click
 
 from rhogpu.backend import select_backend
-from rhogpu.cli.extents import Extents
-from rhogpu.cli.options import backend_option, json_option
 from rhogpu.doctor.checks import run_checks
 from rhogpu.doctor.environment import environment
 from rhogpu.doctor.sample import Comparison, Sample
 from rhogpu.doctor.speed import Speeds, batch_width, filling_lattice, measure_speeds
 from rhogpu.errors import RhoError
 from rhogpu.lattice.geometry import Dims, format_extents
+
+from .extents import Extents
+from .options import backend_option, json_option
 
 
 @click.command()

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import click
 
-from rhogpu.cli.options import run_argument
 from rhogpu.errors import RhoError
 from rhogpu.pipeline.atomic import WriteError
 from rhogpu.pipeline.checkpoint import StaleError
@@ -13,6 +12,8 @@ from rhogpu.pipeline.export import export_configuration
 from rhogpu.pipeline.provenance import Stage
 from rhogpu.pipeline.run_file import load_run
 from rhogpu.pipeline.store import Store
+
+from .options import run_argument
 
 
 @click.command()

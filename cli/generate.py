@@ -5,11 +5,12 @@ from pathlib import Path
 import click
 
 from rhogpu.backend import select_backend
-from rhogpu.cli.extents import Extents
-from rhogpu.cli.options import backend_option
-from rhogpu.cli.progress import progress_bar
 from rhogpu.gauge.ensemble import recorded_plaquette, write_ensemble
 from rhogpu.gauge.heatbath import SEPARATION, THERMALISATION
+
+from .extents import Extents
+from .options import backend_option
+from .progress import progress_bar
 
 
 @click.command(context_settings={"show_default": True})

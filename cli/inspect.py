@@ -7,10 +7,11 @@ from typing import Any
 
 import click
 
-from rhogpu.cli.extents import Extents
-from rhogpu.cli.options import json_option
 from rhogpu.gauge.formats import read_gauge
 from rhogpu.lattice.geometry import format_extents
+
+from .extents import Extents
+from .options import json_option
 
 _HDF5_SIGNATURE = b"\x89HDF"
 

@@ -7,9 +7,6 @@ from typing import Any
 import click
 
 from rhogpu.backend import select_backend
-from rhogpu.cli.options import backend_option, json_option, run_argument
-from rhogpu.cli.progress import progress_bar
-from rhogpu.cli.tables import print_table
 from rhogpu.errors import RhoError, warn
 from rhogpu.notation import with_error
 from rhogpu.pipeline.atomic import make_folder
@@ -19,6 +16,10 @@ from rhogpu.pipeline.scale import FILE_NAME
 from rhogpu.pipeline.scale_stage import measure_scale
 from rhogpu.report.tables import Cell, Column, Table
 from rhogpu.spectrum.potential import PARAMETERS
+
+from .options import backend_option, json_option, run_argument
+from .progress import progress_bar
+from .tables import print_table
 
 
 @click.command()

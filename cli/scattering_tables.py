@@ -2,10 +2,11 @@
 
 import click
 
-from rhogpu.cli.tables import print_table
 from rhogpu.notation import with_error
 from rhogpu.report.scattering_tables import result_tables
 from rhogpu.scattering.rows import Json
+
+from .tables import print_table
 
 
 def print_scattering(section: Json) -> None:

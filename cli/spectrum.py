@@ -6,11 +6,12 @@ from typing import Any
 
 import click
 
-from rhogpu.cli.level_tables import print_levels
-from rhogpu.cli.options import json_option
 from rhogpu.errors import RhoError
 from rhogpu.spectrum.array_file import read_array
 from rhogpu.spectrum.energies import fit_spectrum
+
+from .level_tables import print_levels
+from .options import json_option
 
 
 def _window(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int, int] | None:

@@ -6,8 +6,6 @@ from typing import Any
 
 import click
 
-from rhogpu.cli.options import backend_option, run_argument
-from rhogpu.cli.progress import progress_bar
 from rhogpu.errors import RhoError, warn
 from rhogpu.pipeline.collect import name_some
 from rhogpu.pipeline.job import Job, Outcome
@@ -17,6 +15,9 @@ from rhogpu.pipeline.sharing import Share, parse_shard
 from rhogpu.pipeline.stopping import Stopped, parse_duration
 from rhogpu.pipeline.store import CORRELATORS
 from rhogpu.pipeline.team import join_team
+
+from .options import backend_option, run_argument
+from .progress import progress_bar
 
 
 class _Terminal:
@@ -125,8 +126,9 @@ def _analyse(run: Run, outcome: Outcome) -> None:
     elif len(outcome.collected) < 2:
         warn("one configuration gives no errors, so there is no analysis. Add configurations.")
     else:
-        from rhogpu.cli.analyze import print_results
         from rhogpu.pipeline.analysis import analyze
+
+        from .analyze import print_results
 
         print_results(analyze(run.out_dir / CORRELATORS, run.out_dir, run.analysis), run.out_dir)
 
