@@ -32,10 +32,12 @@ def collect(run: Run, ensemble: Ensemble) -> list[str]:
             "correlators": [h.fingerprint for h in parts.values()],
         }
         record = {"missing": [name for name in ensemble.names if name not in parts]}
-        with contextlib.suppress(FileNotFoundError, DamagedError):
-            present = read_header(path, KIND, verify=True)
-            if (present.inputs, present.record) == (inputs, record):
+        try:
+            present = read_header(path, KIND, verify=True) if path.exists() else None
+            if present and (present.inputs, present.record) == (inputs, record):
                 break
+        except DamagedError as fault:
+            warn(f"{fault}. It has to be made again.")
         merged = _merge([read_correlators(header.path) for header in parts.values()])
         write_correlators(path, replace(merged, configs=tuple(parts), inputs=inputs, record=record))
     return list(parts)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rhogpu.arrays import ComplexArray, RealArray
-from rhogpu.pipeline.checkpoint import new_checkpoint, open_checkpoint
+from rhogpu.pipeline.checkpoint import DamagedError, new_checkpoint, open_checkpoint
 
 KIND = "correlators"
 
@@ -67,8 +67,17 @@ def write_correlators(path: Path, correlators: CorrelatorSet) -> None:
             file.add("profile/psi", profile.psi, widths=profile.widths)
 
 
-def read_correlators(path: Path) -> CorrelatorSet:
-    with open_checkpoint(Path(path), KIND) as (header, file):
+def read_correlators(path: str | Path) -> CorrelatorSet:
+    """The whole file, verified against its checksums."""
+    try:
+        return _read(Path(path))
+    except DamagedError as fault:
+        remedy = "Use a fresh copy of the correlators.h5 that `rho contract` writes."
+        raise DamagedError(fault.path, f"{fault}. {remedy}") from None
+
+
+def _read(path: Path) -> CorrelatorSet:
+    with open_checkpoint(path, KIND) as (header, file):
         channels = {
             name: CorrelatorMatrix(
                 file[name][()],

@@ -49,10 +49,15 @@ def test_killed_again_and_again(fresh, reference):
         if (fresh / "out" / "correlators.h5").exists():
             break
     assert kills >= 10
+    process = start_rho("run", run, log=log)
+    wait_until((fresh / "out" / "results.json").exists, process)  # and so during the report
+    process.kill()
+    process.join()
     rho("run", run)
     assert_same_correlators(fresh, reference)
     assert json.loads((fresh / "out" / "results.json").read_text())
-    assert not list(fresh.glob("out/**/*.partial"))
+    assert "</html>" in (fresh / "out" / "report.html").read_text()
+    assert not list(fresh.glob("out/cfg*/**/*.partial"))
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])

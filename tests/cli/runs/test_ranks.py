@@ -53,6 +53,20 @@ def test_a_failure_on_one_rank_ends_the_job(fresh, fault, words):
     assert "Timeout" not in result.stderr + result.stdout
 
 
+def test_each_rank_takes_its_own_device_and_half_the_cores():
+    program = (
+        "from rhogpu.pipeline.team import join_team\n"
+        "with join_team() as team:\n"
+        "    places = team.exchange((team.device, team.ranks_on_node, team.threads))\n"
+        "    print(places, end='') if team.leads else None"
+    )
+    environment = {k: v for k, v in os.environ.items() if k != "OMP_NUM_THREADS"} | LOCAL
+    command = [LAUNCHER, "-n", "2", sys.executable, "-c", program]
+    printed = subprocess.check_output(command, env=environment, text=True)
+    threads = max(1, len(os.sched_getaffinity(0)) // 2)
+    assert printed == str([(0, 2, threads), (1, 2, threads)])
+
+
 @pytest.mark.parametrize("variable", ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"])
 def test_a_launcher_without_mpi4py_says_so(fresh, monkeypatch, variable):
     monkeypatch.setenv(variable, "2")

@@ -118,14 +118,15 @@ def test_a_changed_gauge_file_is_refused_though_its_size_and_time_are_kept(finis
 @pytest.mark.parametrize(
     ("name", "dataset"),
     [
-        ("eigenvectors.h5", "eigenvectors"),
-        ("perambulators/t001.h5", "perambulator"),
-        ("correlators.h5", "rho/110"),
+        ("cfg.2/eigenvectors.h5", "eigenvectors"),
+        ("cfg.2/perambulators/t001.h5", "perambulator"),
+        ("cfg.2/correlators.h5", "rho/110"),
+        ("correlators.h5", "pion/000"),
     ],
 )
 @pytest.mark.parametrize("truncate", [False, True])
 def test_a_damaged_checkpoint_is_named_and_made_again(finished, reference, name, dataset, truncate):
-    before, path = stamps(finished), finished / "out" / "cfg.2" / name
+    before, path = stamps(finished), finished / "out" / name
     if truncate:
         path.write_bytes(path.read_bytes()[:3000])
     else:
