@@ -3,6 +3,12 @@
 // Links are [site][axis][3][3] and `next` is [site][+x, -x, +y, -y, +z, -z].
 #include "complex.cuh"
 
+#ifdef __CUDACC__
+// Left to itself, ptxas spills on sm_90 to save a few registers. Eight resident blocks allow 64.
+#undef KERNEL
+#define KERNEL __global__ __launch_bounds__(ITEM_THREADS, 8)
+#endif
+
 // sum += U_axis(x) v(x + axis), or U_axis(x - axis)^+ v(x - axis)
 template <bool BACKWARD, class V, class R>
 INLINE void add_shifted(Cx<V> (&sum)[3], const R* in, Index columns, const Cx<R>* links,
