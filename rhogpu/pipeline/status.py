@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from rhogpu.distillation.perambulator import solver_bytes
-from rhogpu.pipeline.checkpoint import StaleError
+from rhogpu.pipeline.checkpoint import DamagedError, StaleError, read_header
 from rhogpu.pipeline.collect import refuse_stale_collection
 from rhogpu.pipeline.ensemble import survey
 from rhogpu.pipeline.provenance import Stage
@@ -38,7 +38,9 @@ def run_status(run: Run, progress: Callable[[float], None] | None = None) -> dic
     problems = []
     try:
         refuse_stale_collection(run, Stage.CONTRACT)
-    except StaleError as fault:
+        if (merged := run.out_dir / CORRELATORS).exists():
+            read_header(merged, verify=True)
+    except (StaleError, DamagedError) as fault:
         problems.append(str(fault))
     return status | {
         "configurations": [rows[name] for name in ensemble.names],
