@@ -8,15 +8,13 @@ from rhogpu.backend import select_backend
 from rhogpu.gauge.ensemble import recorded_plaquette, write_ensemble
 from rhogpu.gauge.heatbath import SEPARATION, THERMALISATION
 
-from .extents import parse_extents
+from .extents import Extents
 from .options import backend_option
 from .progress import progress_bar
 
 
 @click.command(context_settings={"show_default": True})
-@click.option(
-    "--lattice", metavar="XxYxZxT", type=parse_extents, required=True, help="Extents, as 8x8x8x16."
-)
+@click.option("--lattice", type=Extents(), required=True, help="Extents, as 8x8x8x16.")
 @click.option("--beta", type=float, required=True, help="The coupling 6/g^2.")
 @click.option("--count", type=click.IntRange(1, 100_000), default=1, help="Configurations.")
 @click.option("--seed", type=int, default=1, help="The same seed gives the same ensemble.")

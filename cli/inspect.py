@@ -10,7 +10,7 @@ import click
 from rhogpu.gauge.formats import read_gauge
 from rhogpu.lattice.geometry import format_extents
 
-from .extents import parse_extents
+from .extents import Extents
 from .options import json_option
 
 _HDF5_SIGNATURE = b"\x89HDF"
@@ -18,12 +18,7 @@ _HDF5_SIGNATURE = b"\x89HDF"
 
 @click.command()
 @click.argument("path", metavar="FILE", type=click.Path(path_type=Path))
-@click.option(
-    "--lattice",
-    metavar="XxYxZxT",
-    type=parse_extents,
-    help="Extents, for a gauge file that records none.",
-)
+@click.option("--lattice", type=Extents(), help="Extents, for a gauge file that records none.")
 @json_option
 def inspect(path: Path, lattice: tuple[int, ...] | None, as_json: bool) -> None:
     """Describe and verify a gauge file or a checkpoint."""
