@@ -26,11 +26,19 @@ def test_a_constant_electric_field_gives_the_area_law_in_any_gauge(cpu):
     assert np.abs(wilson_loops(cpu, links, 2, 3) - expected).max() < 1e-13
 
 
-def test_loops_of_chroma(cpu, shared):
-    """Chroma's sixth digit is off by up to 2: its W(1, 1) is not quite the temporal plaquette."""
+def test_loops_of_a_real_file(cpu, shared):
     gauge = read_gauge(shared / "data/gauge/qlua_random.lime")
     loops = wilson_loops(cpu, gauge.links, 4, 4)
     assert loops[0, 0] == pytest.approx(gauge.temporal_plaquette, abs=1e-13)
     assert np.abs(loops - reference.wilson_loops(gauge.links, 4, 4)).max() < 1e-13
+
+
+@pytest.mark.parametrize(
+    "digits",
+    [5, pytest.param(6, marks=pytest.mark.xfail(strict=True, reason="off by up to 1.9e-6"))],
+)
+def test_loops_of_chroma(cpu, shared, digits):
+    """Chroma's W(1, 1) is itself 0.9e-6 below the file's temporal plaquette, which it should be."""
+    loops = wilson_loops(cpu, read_gauge(shared / "data/gauge/qlua_random.lime").links, 4, 4)
     found = [loops[0, 0], loops[1, 2], loops[3, 3]]
-    assert found == pytest.approx([0.994728, 0.986827, 0.989661], abs=2e-6)
+    assert found == pytest.approx([0.994728, 0.986827, 0.989661], abs=0.5 * 10.0**-digits)
