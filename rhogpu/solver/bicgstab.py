@@ -73,7 +73,7 @@ def _iterate(
     # The usual shadow r0 breaks down at once for a point source: Wilson hops never backtrack.
     apply(work[_SHADOW], work[_R])
     apply(work[_T], work[_SHADOW])
-    work.combine(work[_SHADOW], [_R, _T], [[1], [0.01j]])
+    work.combine(work[_SHADOW], [_R, _T], np.array([[1], [0.01j]]))
     rho, norm2 = work.dots([_SHADOW, _R], work[_R])
     active = norm2.real > goal2
     iterations, best_at = np.zeros((2, work.lanes), np.int32)

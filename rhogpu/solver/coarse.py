@@ -56,7 +56,7 @@ def coarse_operators(
     """For each boundary. They differ only in the sign of the hops across the last time slice."""
     backend, ordering = subspace.backend, subspace.ordering
     site, hops = galerkin_terms(subspace, operator)
-    inverse = np.linalg.inv(site)[:, None]
+    inverse = np.linalg.inv(site).astype(np.complex64, copy=False)[:, None]
     hopping = -inverse @ hops
     site_inverse = backend.upload(_tiled(inverse))
     times = ordering.times.reshape(ordering.block_count, -1)
