@@ -56,7 +56,7 @@ def difference(folder: Path, name: str) -> float:
 
 @click.command(help=__doc__)
 @click.option("--processes", default=2, show_default=True)
-@click.option("--configurations", default=4, show_default=True)
+@click.option("--configurations", default=12, show_default=True)
 @output_option
 def main(processes: int, configurations: int, output: Path | None) -> None:
     backend = select_backend("cpu")
