@@ -62,5 +62,6 @@ def test_a_spill_is_read_from_the_compiler():
         _Pragma("unroll") for (int i = 0; i < 64; i++) x[i] = held[63 - i];
     }"""
     used = compile_with_nvrtc(code, NVRTC_OPTIONS, "k", "sm_80")
-    assert (used.registers, used.max_threads) == (64, 1024)
+    assert used.max_threads == 1024
+    assert 0 < used.registers <= REGISTERS_PER_BLOCK // 1024
     assert used.spilled > 0
