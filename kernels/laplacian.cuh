@@ -33,31 +33,33 @@ INLINE void add_hopping(Cx<V> (&sum)[3], const R* in, Index columns, const Cx<R>
 }
 
 // out = weight (Laplacian - shift) in + keep out: one step of a Chebyshev recurrence.
-// With keep = 0, out is not read. The first `skipped` groups are left alone.
-// count = sites x (groups - skipped).
+// `out` starts with site `out_first`, and `in` with `in_first`. With shift = 6 no site reads its own
+// value, so the two can be the even and odd halves of a slice. With keep = 0, out is not read.
+// The first `skipped` groups are left alone. count = sites of out x (groups - skipped).
 template <class R, int LANES>
 KERNEL void laplacian(Index count, R* __restrict__ out, const R* __restrict__ in,
                       const Cx<R>* __restrict__ links, const int* __restrict__ next, int groups,
-                      int skipped, R weight, R shift, R keep) {
+                      int skipped, int out_first, int in_first, R weight, R shift, R keep) {
     using V = Vec<R, LANES>;
     const Index columns = groups * LANES;
     FOR_ITEMS(item, count) FOR_LANES(lane) {
-        const Index site = unsigned(item) / (groups - skipped);
+        const Index place = unsigned(item) / (groups - skipped), site = out_first + place;
         const Index column = (skipped + unsigned(item) % (groups - skipped)) * LANES + lane;
+        const R* field = in + column - 6 * columns * in_first;
+        // The same columns of the next site.
         if (lane == 0) UNROLL for (int row = 6; row < 12; row++) {
-            // The same columns of the next site.
-            prefetch_all<LANES>(out + (6 * site + row) * columns + column);
+            prefetch_all<LANES>(out + (6 * place + row) * columns + column);
             UNROLL for (int way = 2; way < 6; way++)
-                prefetch_all<LANES>(in + (Index(6) * next[6 * site + way] + row) * columns + column);
+                prefetch_all<LANES>(field + (Index(6) * next[6 * site + way] + row) * columns);
         }
-        Cx<V> sum[3];
-        UNROLL for (int c = 0; c < 3; c++)
-            sum[c] = scale(shift - 6, get<V>(in + column, 3 * site + c, columns));
-        add_hopping(sum, in + column, columns, links, next, site);
+        Cx<V> sum[3] = {};
+        if (shift != 6) UNROLL for (int c = 0; c < 3; c++)
+            sum[c] = scale(shift - 6, get<V>(field, 3 * site + c, columns));
+        add_hopping(sum, field, columns, links, next, site);
         UNROLL for (int c = 0; c < 3; c++) {
             Cx<V> result = scale(-weight, sum[c]);
-            if (keep != 0) result = result + scale(keep, get<V>(out + column, 3 * site + c, columns));
-            put(out + column, 3 * site + c, columns, result);
+            if (keep != 0) result = result + scale(keep, get<V>(out + column, 3 * place + c, columns));
+            put(out + column, 3 * place + c, columns, result);
         }
     }
 }

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
-# Idle BLAS and kernel threads must soon sleep, or each kind takes the cores from the other.
+# Idle BLAS and kernel threads must soon sleep, or each kind takes the cores from the other. Kernel
+# threads wait about a millisecond, as waking them costs more than a small launch.
 # The libraries read these as they load.
 os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
-os.environ.setdefault("GOMP_SPINCOUNT", "3000")
-os.environ.setdefault("KMP_BLOCKTIME", "0")
+os.environ.setdefault("GOMP_SPINCOUNT", "30000")
+os.environ.setdefault("KMP_BLOCKTIME", "1")
 
 if TYPE_CHECKING:
     from rhogpu.api import *  # noqa: F403

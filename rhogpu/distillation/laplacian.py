@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike
 from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.backend import Backend, DeviceArray
 from rhogpu.lattice.geometry import neighbour_table
+from rhogpu.lattice.ordering import checkerboard
 
 #: Blocks have a multiple of this many columns: a cache line, or two GPU memory sectors.
 LANES = 8
@@ -59,16 +60,30 @@ def _as_matrix(block: DeviceArray) -> DeviceArray:
 
 
 class SliceOperators:
-    """Operators made of the spatial links (z, y, x, mu, 3, 3) of one slice."""
+    """Operators made of the spatial links (z, y, x, mu, 3, 3) of one slice.
+
+    Blocks hold the sites in lexicographic order, or with `even_first` the even ones before the odd.
+    """
 
     def __init__(
-        self, backend: Backend, slice_links: ComplexArray, real: DTypeLike = np.float64
+        self,
+        backend: Backend,
+        slice_links: ComplexArray,
+        real: DTypeLike = np.float64,
+        even_first: bool = False,
     ) -> None:
         self.backend, self.real = backend, real
         self.extents = slice_links.shape[2::-1]
         self.sites = math.prod(self.extents)
-        spatial = slice_links[..., :3, :, :].astype(np.result_type(real, np.complex64))
-        self._geometry = backend.upload(spatial), backend.upload(neighbour_table(self.extents))
+        self.order, neighbours = (
+            np.arange(self.sites, dtype=np.int32),
+            neighbour_table(self.extents),
+        )
+        if even_first:
+            self.order, neighbours = checkerboard(self.extents)
+        spatial = slice_links.reshape(self.sites, -1, 3, 3)[self.order, :3]
+        spatial = spatial.astype(np.result_type(real, np.complex64))
+        self._geometry = backend.upload(spatial), backend.upload(neighbours)
 
     def laplacian(
         self,
@@ -78,13 +93,16 @@ class SliceOperators:
         shift: float = 0.0,
         keep: float = 0.0,
         skipped: int = 0,
+        parity: int = 0,
     ) -> None:
-        """out = weight (6 - hopping - shift) block + keep out, but for `skipped` groups of
-        LANES leading columns."""
-        groups = block.shape[-1] // LANES
+        """out = weight (6 - hopping - shift) block + keep out, but for `skipped` groups of LANES
+        leading columns. With shift = 6, `block` may be the half of that `parity` and `out` the
+        other half."""
+        groups, rows = block.shape[-1] // LANES, block.shape[0]
+        firsts = (1 - parity) * (self.sites - rows), parity * (self.sites - rows)
         kernel = self.backend.kernel("laplacian", "laplacian", self.real, LANES)
-        count = self.sites * (groups - skipped)
-        kernel(count, out, block, *self._geometry, groups, skipped, weight, shift, keep)
+        layout = *self._geometry, groups, skipped, *firsts
+        kernel(rows * (groups - skipped), out, block, *layout, weight, shift, keep)
 
     def residuals(self, block: DeviceArray, values: RealArray) -> RealArray:
         """|(Laplacian - value) column| for each column."""

@@ -1,6 +1,7 @@
 """The order in which the solvers store sites: by block, and by parity within each block."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,8 +52,8 @@ class Ordering:
 
 def block_ordering(dims: Dims, block: Dims) -> Ordering:
     grid = [extent // length for extent, length in zip(dims, block, strict=True)]
-    corners, block_neighbours = _checkerboard(grid)
-    offsets, _ = _checkerboard(list(block))
+    corners, block_neighbours = checkerboard(grid)
+    offsets, _ = checkerboard(block)
     corner_coordinates = np.array(np.unravel_index(corners, grid[::-1]))
     offset_coordinates = np.array(np.unravel_index(offsets, block[::-1]))
     lengths = np.array(block[::-1])[:, None, None]
@@ -83,7 +84,7 @@ def check_block(dims: Dims, block: Dims) -> None:
         )
 
 
-def _checkerboard(extents: list[int]) -> tuple[IndexArray, IndexArray]:
+def checkerboard(extents: Sequence[int]) -> tuple[IndexArray, IndexArray]:
     """Lexicographic numbers with the even ones first, and the neighbours in that order."""
     parity = np.indices(extents[::-1]).sum(axis=0).ravel() % 2
     order = np.argsort(parity, kind="stable").astype(np.int32)
