@@ -1,0 +1,114 @@
+"""Rewrites the tables of docs/cuda.md: `make cuda-tables`. Needs an x86-64 host, but no GPU."""
+
+import re
+from pathlib import Path
+
+import cuda_model
+from cuda_model import BATCHES, LANES
+
+from rhogpu.backend.source import entry_points
+from rhogpu.doctor.checks import run_checks
+from rhogpu.doctor.sample import Sample
+from support.emulation.instances import requested, resources
+from support.emulation.stand_in import Machine
+from support.emulation.toolkit import ARCHITECTURES, real_module
+
+PAGE = Path(__file__).parents[1] / "docs" / "cuda.md"
+KERNELS = [name for _, name in entry_points()]
+# What one unit of a kernel's `count` is, where it is not a site.
+ITEMS = {
+    "clover_inverse": "chirality of a site",
+    "restrict_field": "6 modes of half a block",
+    "prolong_field": "chirality of a site",
+    "store_modes": "component",
+    "coarse_hop": "6 rows of a matrix",
+    "true_residual": "128 sites",
+    "update_links": "link, overrelaxed",
+    "hyp_level": "link, first level",
+    "stout_step": "link",
+    "laplacian_residuals": "row of 4 sites",
+    "multiply_add": "12 numbers, 2 rounds",
+    "stream_add": "number",
+    "sap_blocks": "block",
+    "add_with_gammas": "pair of modes",
+    "product_diagonals": "row of 12",
+    "to_real_form": "matrix element",
+    "two_line_traces": "task, 3 modes",
+    "dots": "384 components, one term",
+    "sum_chunks": "sum of one chunk",
+    "combine": "4 components, 2 terms",
+    "accumulate": "4 components, 7 terms",
+    "temporal_gauge": "line of 6 links",
+    "close_loops": "4 loops",
+}
+
+
+def table(header, rows, text_columns=1):
+    rule = ["---"] * text_columns + ["--:"] * (len(header) - text_columns)
+    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in (header, rule, *rows))
+
+
+def in_source_order(expressions):
+    known = (e for e in expressions if e.partition("<")[0] in KERNELS)
+    return sorted(known, key=lambda e: (KERNELS.index(e.partition("<")[0]), e))
+
+
+def register_table():
+    compilations = {c.expression: c for c in requested(LANES)}
+    rows = []
+    for expression in in_source_order(compilations):
+        used = [resources(compilations[expression], arch) for arch in ARCHITECTURES]
+        sizes = (max(getattr(u, kind) for u in used) for kind in ("spilled", "stack", "shared"))
+        rows.append([f"`{expression}`", *(u.registers for u in used), *sizes])
+    version = ".".join(map(str, real_module("cuda.bindings.nvrtc").nvrtcVersion()[1:]))
+    header = [f"kernel (NVRTC {version})", *ARCHITECTURES, "spilled", "stack", "shared"]
+    return table(header, rows)
+
+
+def cost_table(events):
+    """Of each instance's first launch."""
+    first = {event.name: event for event in reversed(events)}
+    rows = []
+    for expression in in_source_order(first):
+        name, real, lanes = re.findall(r"\w+", expression)
+        cost, threads = first[expression].outcome, first[expression].count * int(lanes)
+        amounts = (f"{amount / threads:,.0f}" for amount in (cost.flops, cost.bytes))
+        item = ITEMS.get(name, "site")
+        rows.append([f"`{name}`", real, item, *amounts, f"{cost.flops / cost.bytes:.1f}"])
+    return table(["kernel", "precision", "item", "flops", "bytes", "flops a byte"], rows, 3)
+
+
+def model_table(costs):
+    rows = [
+        [c.step, c.calls, f"{c.bytes / 1e9:.1f}", f"{c.flops / 1e9:.0f}", f"{1e3 * c.seconds:.0f}"]
+        for c in costs
+    ]
+    batch, flops = sum(c.seconds for c in costs), cuda_model.contraction_flops()
+    rows.append(["**one batch**", "", "", "", f"**{1e3 * batch:.0f}**"])
+    return (
+        table(["step", "calls", "GB", "Gflop", "modelled ms"], rows)
+        + f"\n\nIn this model a solve takes {1e3 * batch / LANES:.0f} ms, and a configuration's "
+        f"{BATCHES * LANES:,} solves take **{BATCHES * batch / 60:.0f} minutes**.\n"
+        f"The contractions' matrix products are {flops / 1e12:.0f} Tflop, or "
+        f"{flops / cuda_model.DOUBLE_GEMM_FLOPS_PER_SECOND:.0f} s more."
+    )
+
+
+def main():
+    machine = Machine("measured", multiprocessors=108)
+    costs = list(cuda_model.batch_costs(machine))
+    if not all(result.passed for result in run_checks(Sample(machine.backend(), LANES))):
+        raise SystemExit("the kernels fail their checks: run make test-cuda")
+    page = PAGE.read_text()
+    for name, text in (
+        ("registers", register_table()),
+        ("costs", cost_table(machine.events)),
+        ("model", model_table(costs)),
+    ):
+        start, end = f"<!-- {name} -->", f"<!-- end of {name} -->"
+        page = f"{page.split(start)[0]}{start}\n{text}\n{end}{page.split(end)[1]}"
+    PAGE.write_text(page)
+
+
+if __name__ == "__main__":
+    main()
