@@ -67,7 +67,7 @@ class SubspaceIteration:
         """An even degree for each group of columns, ascending: low modes converge sooner."""
         growth = self._growth(values[: len(residuals)], cutoff)
         needed = np.log(np.maximum(30 * residuals / tolerance, 1)) / growth
-        # The lowest modes must not swamp the other columns, which hold them to about their residual.
+        # The lowest modes must not swamp the other columns, which hold a residual of them.
         safe = math.log(1e5 / max(residuals[:LANES].max(), 1e-8)) / growth[0]
         capped = np.pad(np.minimum(needed, min(safe, _MAX_DEGREE)), (0, len(values) - len(needed)))
         return 2 * np.ceil(np.maximum.accumulate(capped)[LANES - 1 :: LANES] / 2).astype(np.int32)
@@ -97,7 +97,7 @@ class SubspaceIteration:
         return np.asarray(self._centre - roots)
 
     def _whitening(self) -> ComplexArray:
-        """W such that x W is orthonormal. An ill-conditioned x is first replaced by a better one."""
+        """W such that x W is orthonormal. An ill-conditioned x is improved first."""
         for _ in range(4):
             x = self._block[: self._rows]
             gram = overlaps(self._backend, x, x)
