@@ -15,9 +15,10 @@ from rhogpu.pipeline.analysis_settings import AnalysisSettings
 from rhogpu.pipeline.collect import current_correlators, name_some
 from rhogpu.pipeline.run_file import load_run
 
-from .level_tables import print_levels, printable
+from .level_tables import print_levels
 from .options import json_option
 from .scattering_tables import print_scattering
+from .text import printable
 
 
 @click.command()

@@ -12,6 +12,7 @@ from rhogpu.lattice.geometry import format_extents
 
 from .extents import Extents
 from .options import json_option
+from .text import printable
 
 _HDF5_SIGNATURE = b"\x89HDF"
 
@@ -46,10 +47,10 @@ def _print_entries(entries: dict[str, Any], indent: str = "") -> None:
     width = max(map(len, entries), default=0)
     for key, value in entries.items():
         if isinstance(value, dict) and value:
-            click.echo(indent + _printable(key))
+            click.echo(indent + printable(key))
             _print_entries(value, indent + "  ")
         else:
-            click.echo(indent + _printable(f"{key:{width}}  {_text(key, value)}"))
+            click.echo(indent + printable(f"{key:{width}}  {_text(key, value)}"))
 
 
 def _text(key: str, value: Any) -> str:
@@ -60,8 +61,3 @@ def _text(key: str, value: Any) -> str:
     if isinstance(value, float):
         return format(value, ".1e" if key == "unitarity_violation" else ".12g")
     return str(value)
-
-
-def _printable(text: str) -> str:
-    """A file's control characters must not reach the terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

@@ -9,6 +9,8 @@ from rhogpu.notation import with_error
 
 _HEADER = ("level", "aE", "stat", "syst", "t0", "rank", "best fit", "chi^2/dof", "p")
 
+from .text import printable
+
 
 def print_levels(levels: Sequence[tuple[str, dict[str, Any]]]) -> None:
     """A row for each labelled level. One without an energy has the reason in its place."""
@@ -20,11 +22,6 @@ def print_levels(levels: Sequence[tuple[str, dict[str, Any]]]) -> None:
         if level["energy"] is None:
             line += f"  no energy: {printable(level['reason'])}"
         click.echo(line.rstrip())
-
-
-def printable(text: str) -> str:
-    """A name from a file must not reach the terminal as a control sequence."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def _row(label: str, level: dict[str, Any]) -> tuple[str, ...]:

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import psutil
 from numpy.typing import DTypeLike, NDArray
 
 from rhogpu.backend.base import Backend, DeviceArray, Launcher
 from rhogpu.backend.compiler import Compiler
+from rhogpu.backend.host_memory import available_memory
 from rhogpu.backend.source import KernelInstance, flattened_source
 from rhogpu.errors import warn
 
@@ -85,7 +85,7 @@ class CpuBackend(Backend):
         """Launches on the CPU return only when they are done."""
 
     def free_memory(self) -> int:
-        return int(psutil.virtual_memory().available)
+        return available_memory()
 
     def _owns(self, array: object) -> bool:
         return isinstance(array, np.ndarray)

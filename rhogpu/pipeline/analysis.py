@@ -18,6 +18,7 @@ from rhogpu.pipeline.analysis_settings import AnalysisSettings
 from rhogpu.pipeline.atomic import write_text
 from rhogpu.pipeline.checkpoint import new_checkpoint
 from rhogpu.pipeline.correlator_file import read_correlators
+from rhogpu.pipeline.scale import read_spacing
 from rhogpu.scattering.kinematics import Dispersion
 from rhogpu.scattering.levels import Levels
 from rhogpu.scattering.s_wave import s_wave_summary
@@ -41,8 +42,9 @@ def analyze(
 
     correlators_path, out_dir = Path(correlators_path), Path(out_dir)
     settings = settings or AnalysisSettings()
-    spacing = _spacing(settings, correlators_path.parent)
-    ensemble = analyse_ensemble(read_correlators(correlators_path), settings)
+    correlators = read_correlators(correlators_path)
+    spacing = _spacing(settings, correlators_path.parent, correlators.inputs.get("configurations"))
+    ensemble = analyse_ensemble(correlators, settings)
     results = summarise(ensemble, settings, spacing)
     write_text(out_dir / RESULTS, json.dumps(results, indent=1, allow_nan=False) + "\n")
     _write_energies(out_dir / ENERGIES, ensemble, settings)
@@ -128,15 +130,11 @@ def _complaints(ensemble: Ensemble) -> list[str]:
     ]
 
 
-def _spacing(settings: AnalysisSettings, folder: Path) -> Spacing:
+def _spacing(settings: AnalysisSettings, folder: Path, hashes: dict[str, str] | None) -> Spacing:
     if settings.spacing is not None:
         value, error = parse_measurement(settings.spacing)
         return value, error or 0.0
-    if not (folder / "scale.json").exists():
-        return None
-    from rhogpu.pipeline.scale import read_spacing
-
-    return read_spacing(folder)
+    return read_spacing(folder, hashes)
 
 
 def _write_energies(path: Path, ensemble: Ensemble, settings: AnalysisSettings) -> None:

@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import psutil
 from threadpoolctl import threadpool_limits
 
 from rhogpu.backend import select_backend
+from rhogpu.backend.host_memory import available_memory
 from rhogpu.distillation.perambulator import plan_solves
 from rhogpu.errors import BackendError, RhoError, RhoWarning
 from rhogpu.pipeline.atomic import WriteError, make_folder, remove_abandoned
@@ -122,7 +122,7 @@ class Job:
             device_bytes = max(device_bytes, workload.contraction.peak_bytes)
         if any(work):
             host_bytes = workload.host_bytes(self.goal) + device_bytes * (backend.name == "cpu")
-            host_free = psutil.virtual_memory().available // team.ranks_on_node
+            host_free = available_memory() // team.ranks_on_node
             _require_memory("host", host_bytes, host_free)
             _require_memory(backend.name, device_bytes, backend.free_memory())
             workload.warn_of_disk(workload.disk_bytes(work, self.goal, team.share.count))

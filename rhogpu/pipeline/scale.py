@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Mapping
 from pathlib import Path
 
 from rhogpu.errors import RhoError, warn
@@ -10,8 +11,13 @@ FILE_NAME = "scale.json"
 FORMAT_VERSION = 1
 
 
-def read_spacing(folder: Path) -> tuple[float, float] | None:
-    """The spacing in fm and its statistical error, if `folder` has one."""
+def read_spacing(
+    folder: Path, gauge_hashes: Mapping[str, str] | None = None
+) -> tuple[float, float] | None:
+    """The spacing in fm and its statistical error, if `folder` has one.
+
+    It must not come from other fields of the same names as those in `gauge_hashes`.
+    """
     path = folder / FILE_NAME
     try:
         document = json.loads(path.read_bytes())
@@ -20,11 +26,17 @@ def read_spacing(folder: Path) -> tuple[float, float] | None:
         if document["spacing"] is None:
             warn(f"{path} holds no spacing, as its fits failed. Results stay in lattice units.")
             return None
+        for name, sha256 in document["inputs"]["configurations"].items():
+            if (gauge_hashes or {}).get(name, sha256) != sha256:
+                raise RhoError(
+                    f"{path} was measured on another gauge field named {name}. "
+                    "Run `rho scale` again, or delete it."
+                )
         value, error = (float(document["spacing"][key]) for key in ("value", "error"))
         if not (0 < value < math.inf and 0 <= error < math.inf):
             raise ValueError
     except FileNotFoundError:
         return None
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, AttributeError):
         raise RhoError(f"{path} is damaged. Run `rho scale` again, or delete it.") from None
     return value, error

@@ -54,6 +54,7 @@ def measure_scale(
         "parameters": parameters,
         "fingerprint": json_hash([parameters, [config.sha256 for config in configs]]),
         "configs": [config.name for config in configs],
+        "inputs": {"configurations": {config.name: config.sha256 for config in configs}},
         "rejected": {k: v for k, v in ensemble.rejected.items() if k not in excluded},
         **section,
     }

@@ -48,7 +48,8 @@ class SolvePlan:
         volume = math.prod(self.dims)
         field = 96 * self.lanes * volume
         operators = (864 * self.boundaries + 1728 + 32) * volume
-        total = self.extra_bytes + operators + 4 * field
+        partial_sums = self.lanes * (2 * volume + 2000)
+        total = self.extra_bytes + operators + partial_sums + 4 * field
         if not self.block:
             return total + (8 if any(extent % 2 for extent in self.dims) else 5) * field
         blocks, size = volume // math.prod(self.block), 2 * self.modes

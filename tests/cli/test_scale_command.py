@@ -33,6 +33,8 @@ def test_a_small_ensemble_gives_roughly_the_literatures_r0(measured):
     assert spacing["value"] == pytest.approx(0.48 / r0["value"])
     assert spacing["error"] / spacing["value"] == pytest.approx(r0["error"] / r0["value"])
     assert read_spacing(measured / "out") == (spacing["value"], spacing["error"])
+    with pytest.raises(RhoError, match=r"another gauge field named cfg\.0001\.nersc"):
+        read_spacing(measured / "out", {"cfg.0001.nersc": "another hash"})
 
 
 def test_new_fit_settings_reuse_the_loops(study):

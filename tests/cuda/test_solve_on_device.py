@@ -31,5 +31,4 @@ def test_fields_stay_on_the_device_in_the_planned_memory_whatever_the_thread_ord
     # A field has 3072 complex numbers a lane, and a coarse one 384.
     assert max(memory.uploads + memory.downloads) <= 40 * 16 * LANES
     planned = plan_solves(backend, DIMS, 1, "periodic", settings).device_bytes
-    # The plan leaves out the partial sums, which its reserve of a tenth covers.
-    assert 0.7 * planned < memory.peak < 1.01 * planned
+    assert 0.7 * planned < memory.peak <= planned
