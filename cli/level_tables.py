@@ -7,9 +7,9 @@ import click
 
 from rhogpu.notation import with_error
 
-_HEADER = ("level", "aE", "stat", "syst", "t0", "rank", "best fit", "chi^2/dof", "p")
-
 from .text import printable
+
+_HEADER = ("level", "aE", "stat", "syst", "t0", "rank", "best fit", "chi^2/dof", "p")
 
 
 def print_levels(levels: Sequence[tuple[str, dict[str, Any]]]) -> None:
