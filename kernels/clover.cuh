@@ -7,7 +7,8 @@ template <bool ADJOINT, class R> INLINE void append_link(Cx<R> (&product)[9], co
     UNROLL for (int a = 0; a < 3; a++) {
         Cx<R> row[3] = {};
         UNROLL for (int b = 0; b < 3; b++) UNROLL for (int k = 0; k < 3; k++)
-            row[b] = mul_add<ADJOINT>(row[b], link[ADJOINT ? 3 * b + k : 3 * k + b], product[3 * a + k]);
+            row[b] = mul_add<ADJOINT>(row[b], link[ADJOINT ? 3 * b + k : 3 * k + b],
+                                      product[3 * a + k]);
         UNROLL for (int b = 0; b < 3; b++) product[3 * a + b] = row[b];
     }
 }
@@ -81,7 +82,8 @@ KERNEL void clover_inverse(Index count, Cx<R>* __restrict__ inverse,
                 if (abs2(left[a][k]) > abs2(left[pivot][k])) pivot = a;
             const Cx<R> reciprocal = scale(1 / abs2(left[pivot][k]), conj(left[pivot][k]));
             for (int b = 0; b < 6; b++) {
-                const Cx<R> l = mul(reciprocal, left[pivot][b]), r = mul(reciprocal, right[pivot][b]);
+                const Cx<R> l = mul(reciprocal, left[pivot][b]);
+                const Cx<R> r = mul(reciprocal, right[pivot][b]);
                 left[pivot][b] = left[k][b], right[pivot][b] = right[k][b];
                 left[k][b] = l, right[k][b] = r;
             }

@@ -1,6 +1,6 @@
-// Restriction, prolongation and the coarse operator: small matrix products with the lanes as columns.
+// Restriction, prolongation and the coarse operator: matrix products with the lanes as columns.
 //
-// The basis is [block][chirality][site][6][mode][re, im]: each block and chirality has `modes` vectors.
+// The basis is [block][chirality][site][6][mode][re, im], with `modes` modes.
 // A coarse field is [block][chirality][mode][re, im][lane]. `modes` is a multiple of TILE.
 #include "complex.cuh"
 
@@ -57,7 +57,8 @@ KERNEL void prolong_field(Index count, R* __restrict__ fine, const R* __restrict
             add_column<false>(sum, vectors + mode, modes,
                               get<V>(coarse + lane, half * modes + mode, LANES));
         }
-        UNROLL for (int c = 0; c < 6; c++) put(fine + lane, 12 * site + half % 2 * 6 + c, LANES, sum[c]);
+        UNROLL for (int c = 0; c < 6; c++)
+            put(fine + lane, 12 * site + half % 2 * 6 + c, LANES, sum[c]);
     }
 }
 
@@ -70,7 +71,8 @@ KERNEL void store_modes(Index count, R* __restrict__ basis, const R* __restrict_
         const Index row = (half * block_volume + site % block_volume) * 6 + element % 6;
         if (lane < used)
             UNROLL for (int part = 0; part < 2; part++)
-                basis[2 * (row * modes + first + lane) + part] = fine[(2 * element + part) * LANES + lane];
+                basis[2 * (row * modes + first + lane) + part] =
+                    fine[(2 * element + part) * LANES + lane];
     }
 }
 
@@ -86,7 +88,8 @@ KERNEL void coarse_hop(Index count, R* out, const R* add, const R* __restrict__ 
         const Index site = item / (size / TILE);
         const Cx<R>* matrix = matrices + item * terms * size * TILE;
         Cx<V> sum[TILE] = {};
-        if (add) UNROLL for (int i = 0; i < TILE; i++) sum[i] = get<V>(add + lane, TILE * item + i, LANES);
+        if (add) UNROLL for (int i = 0; i < TILE; i++)
+            sum[i] = get<V>(add + lane, TILE * item + i, LANES);
         for (int term = 0; term < terms; term++) {
             const R* field = in + Index(next[site * terms + term]) * size * 2 * LANES + lane;
             OVERLAP_LOADS for (int column = 0; column < size; column++, matrix += TILE)

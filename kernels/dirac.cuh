@@ -41,8 +41,9 @@ TEAM_KERNEL void true_residual(Index count, float* __restrict__ out, double* __r
         Wide<R, LANES> norm{};
         FOR_MEMBERS(i, int(last - first)) {
             const Index site = first + i;
-            Spinor<V> r = in ? site_residual<V, LANES>(rhs + lane, in + lane, links, clover, next, site)
-                             : get_spinor<V, LANES>(rhs + lane, site);
+            Spinor<V> r =
+                in ? site_residual<V, LANES>(rhs + lane, in + lane, links, clover, next, site)
+                   : get_spinor<V, LANES>(rhs + lane, site);
             V site_norm{};
             UNROLL for (int c = 0; c < 12; c++) {
                 site_norm += abs2(r.c[c]);

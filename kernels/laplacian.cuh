@@ -33,8 +33,8 @@ INLINE void add_hopping(Cx<V> (&sum)[3], const R* in, Index columns, const Cx<R>
 }
 
 // out = weight (Laplacian - shift) in + keep out: one step of a Chebyshev recurrence.
-// `out` starts with site `out_first`, and `in` with `in_first`. With shift = 6 no site reads its own
-// value, so the two can be the even and odd halves of a slice. With keep = 0, out is not read.
+// `out` starts with site `out_first`, and `in` with `in_first`. With shift = 6 no site reads its
+// own value, so the two can be the even and odd halves of a slice. With keep = 0, out is not read.
 // The first `skipped` groups are left alone. count = sites of out x (groups - skipped).
 template <class R, int LANES>
 KERNEL void laplacian(Index count, R* __restrict__ out, const R* __restrict__ in,
@@ -58,7 +58,8 @@ KERNEL void laplacian(Index count, R* __restrict__ out, const R* __restrict__ in
         add_hopping(sum, field, columns, links, next, site);
         UNROLL for (int c = 0; c < 3; c++) {
             Cx<V> result = scale(-weight, sum[c]);
-            if (keep != 0) result = result + scale(keep, get<V>(out + column, 3 * place + c, columns));
+            if (keep != 0)
+                result = result + scale(keep, get<V>(out + column, 3 * place + c, columns));
             put(out + column, 3 * place + c, columns, result);
         }
     }

@@ -11,7 +11,8 @@ KERNEL void place_sources(Index count, R* __restrict__ field, const Cx<R>* __res
         const int spin = (first + lane) / modes, mode = (first + lane) % modes;
         R* spinor = field + Index(positions[site]) * 24 * LANES + lane;
         for (int i = 0; i < 12; i++) {
-            const Cx<R> value = i / 3 == spin ? vectors[(mode * count + site) * 3 + i % 3] : Cx<R>{};
+            const Cx<R> value =
+                i / 3 == spin ? vectors[(mode * count + site) * 3 + i % 3] : Cx<R>{};
             spinor[2 * i * LANES] = value.re, spinor[(2 * i + 1) * LANES] = value.im;
         }
     }

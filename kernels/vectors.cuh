@@ -52,7 +52,8 @@ INLINE void linear_combination(Cx<V> (&sum)[RUN], const R* stack, const int* slo
     for (int term = 0; term < terms; term++) {
         const Cx<V> weight = get<V>(weights, term, LANES);
         const R* source = stack + (slots[term] * length + RUN * run) * 2 * LANES;
-        UNROLL for (int j = 0; j < RUN; j++) sum[j] = mul_add(sum[j], weight, get<V>(source, j, LANES));
+        UNROLL for (int j = 0; j < RUN; j++)
+            sum[j] = mul_add(sum[j], weight, get<V>(source, j, LANES));
     }
 }
 
@@ -62,7 +63,8 @@ KERNEL void combine(Index count, R* out, const R* stack, const int* __restrict__
                     const R* __restrict__ weights) {
     FOR_ITEMS(run, count) FOR_LANES(lane) {
         Cx<Vec<R, LANES>> sum[RUN] = {};
-        linear_combination<LANES>(sum, stack + lane, slots, terms, weights + lane, RUN * count, run);
+        linear_combination<LANES>(sum, stack + lane, slots, terms, weights + lane, RUN * count,
+                                  run);
         UNROLL for (int j = 0; j < RUN; j++) put(out + lane, RUN * run + j, LANES, sum[j]);
     }
 }
@@ -75,7 +77,8 @@ KERNEL void accumulate(Index count, double* __restrict__ out, const R* __restric
     using W = Wide<R, LANES>;
     FOR_ITEMS(run, count) FOR_LANES(lane) {
         Cx<Vec<R, LANES>> sum[RUN] = {};
-        linear_combination<LANES>(sum, stack + lane, slots, terms, weights + lane, RUN * count, run);
+        linear_combination<LANES>(sum, stack + lane, slots, terms, weights + lane, RUN * count,
+                                  run);
         const W factor = load<W>(factors + lane);
         UNROLL for (int j = 0; j < RUN; j++) {
             const Cx<W> step = scale(factor, Cx<W>{convert<W>(sum[j].re), convert<W>(sum[j].im)});

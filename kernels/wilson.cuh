@@ -16,7 +16,8 @@ template <class V> struct Spinor { Cx<V> c[12]; };
 
 template <class V, int LANES, class T> INLINE Spinor<V> get_spinor(const T* field, Index site) {
     Spinor<V> spinor;
-    UNROLL for (int i = 0; i < 12; i++) spinor.c[i] = get<V>(field + site * SPINOR * LANES, i, LANES);
+    UNROLL for (int i = 0; i < 12; i++)
+        spinor.c[i] = get<V>(field + site * SPINOR * LANES, i, LANES);
     return spinor;
 }
 
@@ -32,7 +33,8 @@ INLINE void hop_row(Spinor<V>& sum, const R* in, const Cx<R>* link) {
     link = reloaded(link);
     Cx<V> moved[3];
     UNROLL for (int b = 0; b < 3; b++) {
-        const Cx<V> half = add_phase<K>(get<V>(in, 3 * UP + b, LANES), get<V>(in, 3 * LOW + b, LANES));
+        const Cx<V> half =
+            add_phase<K>(get<V>(in, 3 * UP + b, LANES), get<V>(in, 3 * LOW + b, LANES));
         UNROLL for (int a = 0; a < 3; a++) {
             const Cx<R> u = link[BACKWARD ? 3 * b + a : 3 * a + b];
             moved[a] = b ? mul_add<BACKWARD>(moved[a], u, half) : mul<BACKWARD>(u, half);

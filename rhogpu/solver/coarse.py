@@ -81,7 +81,7 @@ class CoarseSolver:
         backend, shape = subspace.backend, subspace.coarse_shape
         self._backend, self._size, self._lanes = backend, shape[1], subspace.lanes
         self._half = half = shape[0] // 2
-        self.goal, self.depth = np.full(subspace.lanes, tolerance), depth
+        self._goal, self._depth = np.full(subspace.lanes, tolerance), depth
         self._gcr = Gcr(backend, (half, *shape[1:]), depth)
         self._source = backend.empty(shape, np.float32)
         self._black = backend.empty((half, *shape[1:]), np.float32)
@@ -99,7 +99,7 @@ class CoarseSolver:
 
         self._multiply(source, None, field, operator.site_inverse, self._own, 1)
         hop(0, self._gcr.rhs, source[:half], source[half:])
-        solution = self._gcr.cycle(step, self.goal, self.depth)
+        solution = self._gcr.cycle(step, self._goal, self._depth)
         solution.stack.combine(field[:half], solution.slots, solution.weights)
         hop(1, field[half:], source[half:], field[:half])
 

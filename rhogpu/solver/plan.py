@@ -46,7 +46,8 @@ class SolvePlan:
     def device_bytes(self) -> int:
         """The peak, with a source and a solution in double precision."""
         volume = math.prod(self.dims)
-        field = 96 * self.lanes * volume
+        field = 96 * self.lanes * volume  # in single precision
+        # In both precisions: links for each boundary, the clover term and its inverse; neighbours.
         operators = (864 * self.boundaries + 1728 + 32) * volume
         partial_sums = self.lanes * (2 * volume + 2000)
         total = self.extra_bytes + operators + partial_sums + 4 * field
@@ -54,6 +55,7 @@ class SolvePlan:
             return total + (8 if any(extent % 2 for extent in self.dims) else 5) * field
         blocks, size = volume // math.prod(self.block), 2 * self.modes
         basis = 96 * self.modes * volume
+        # Its matrices, and its GCR's vectors.
         coarse = 8 * blocks * (size**2 * (8 * self.boundaries + 1) + 40 * size * self.lanes)
         # The set-up holds a second basis, and has freed it before GCR's vectors are made.
         return total + basis + coarse + max(basis + 5 * field, (2 * GCR_DEPTH + 2) * field)
