@@ -80,6 +80,8 @@ def _notes(level: Level, resampling: Resampling) -> list[str]:
         notes.append(
             f"covariance regularised for {resampling.bins} bins: shrinkage {shrinkage:.2f}"
         )
+    if all(fit.form.startswith("one") for _, fit in level.energy.fits):
+        notes.append("only one-state fits enter: the error does not cover excited states")
     if level.index and level.index + 1 == level.gevp.rank:
         notes.append("the highest state of the basis: every state above contaminates it")
     return notes

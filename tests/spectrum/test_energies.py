@@ -175,3 +175,9 @@ def test_junk_gives_no_energy(seed, configs, slices, size, distribution, periodi
 def test_refusals(data, options, message):
     with pytest.raises(RhoError, match=message):
         fit_spectrum(data, **options)
+
+
+@pytest.mark.parametrize(("form", "noted"), [("one-exp", True), ("two-exp", False)])
+def test_a_level_without_a_two_state_fit_says_so(form, noted):
+    notes = fit_spectrum(matrix(), form=form, levels=1)["levels"][0]["notes"]
+    assert any("only one-state fits" in note for note in notes) == noted
