@@ -1,0 +1,34 @@
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+
+from rhogpu.pipeline.run_file import load_run
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)$", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([\w./-]*)(?:#([\w-]+))?\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+
+
+def test_the_tutorial_shows_its_run_file_and_that_loads(tmp_path):
+    page, run_file = (ROOT / "docs/tutorial.md").read_text(), ROOT / "docs/tutorial/run.toml"
+    shown, addition = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    assert shown == run_file.read_text()
+    copy = Path(shutil.copy(run_file, tmp_path))
+    copy.write_text(shown + addition)
+    run = load_run(copy)
+    assert run.operators.basis == "extended"
+    assert run.analysis.fits[0].use is False
