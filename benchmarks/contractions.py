@@ -19,15 +19,15 @@ import numpy as np
 
 from rhogpu.arrays import ComplexArray
 from rhogpu.backend import Backend, select_backend
-from rhogpu.contraction.bases import channels
-from rhogpu.contraction.channel import Channel
 from rhogpu.contraction.evaluate import SweepEvaluator, by_channel
 from rhogpu.contraction.plan import ContractionPlan, Sweep, plan_contractions
 from rhogpu.contraction.reference import PlainContractions
-from rhogpu.contraction.settings import OperatorSettings
 from rhogpu.contraction.slice_matrices import SliceMatrices
-from rhogpu.dirac.gamma import GAMMA5
 from rhogpu.lattice.geometry import dims_of
+from rhogpu.operators.bases import channels
+from rhogpu.operators.channel import Channel
+from rhogpu.operators.gammas import GAMMA5
+from rhogpu.operators.settings import OperatorSettings
 
 #: One entry of each kind: quark-antiquark, triangle, and box with direct.
 CHECKED = {

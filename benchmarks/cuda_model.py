@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rhogpu.contraction.bases import channels
 from rhogpu.contraction.plan import plan_contractions
-from rhogpu.contraction.settings import OperatorSettings
 from rhogpu.dirac.fields import field_shape
 from rhogpu.doctor.sample import Sample
+from rhogpu.operators.bases import channels
+from rhogpu.operators.settings import OperatorSettings
 from rhogpu.solver.coarse import CoarseOperator, CoarseSolver
 from rhogpu.solver.gcr import Gcr
 from rhogpu.solver.plan import MODES

@@ -17,7 +17,7 @@ import numpy as np
 
 from rhogpu.backend import select_backend
 from rhogpu.gauge.ensemble import write_ensemble
-from rhogpu.pipeline.correlator_file import read_correlators
+from rhogpu.storage.correlator_file import read_correlators
 
 RUN_FILE = """
 gauge.files = "configs/{files}"

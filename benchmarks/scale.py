@@ -19,7 +19,7 @@ from rhogpu.backend import select_backend
 from rhogpu.cli.options import backend_option
 from rhogpu.cli.progress import progress_bar
 from rhogpu.gauge.ensemble import recorded_plaquette, write_ensemble
-from rhogpu.spectrum.resampling import make_resampling
+from rhogpu.statistics.resampling import make_resampling
 
 R0, PLAQUETTE = 2.92, 0.5492
 BIN_SIZE = 2

@@ -8,12 +8,12 @@ import click
 import h5py
 from pydantic import ValidationError
 
+from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.errors import RhoError
 from rhogpu.notation import with_error
-from rhogpu.pipeline import analysis
-from rhogpu.pipeline.analysis_settings import AnalysisSettings
+from rhogpu.pipeline import results as analysis
 from rhogpu.pipeline.collect import current_correlators, name_some
-from rhogpu.pipeline.run_file import load_run
+from rhogpu.settings.run_file import load_run
 
 from .level_tables import print_levels
 from .options import json_option

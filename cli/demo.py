@@ -9,8 +9,8 @@ from rhogpu.backend import select_backend
 from rhogpu.errors import RhoError
 from rhogpu.gauge.ensemble import write_ensemble
 from rhogpu.lattice.geometry import format_extents
-from rhogpu.pipeline.atomic import write_text
 from rhogpu.pipeline.provenance import Stage
+from rhogpu.storage.atomic import write_text
 
 from .options import backend_option
 from .phase_shift import print_published_levels
@@ -41,7 +41,7 @@ _DIMS, _BETA, _SEED = (4, 4, 4, 12), 5.5, 1
 def demo(folder: Path, count: int, backend: str) -> None:
     """Run the whole chain on a small generated ensemble, then on the paper's published levels."""
     run_file = folder / "run.toml"
-    settings = (files("rhogpu.pipeline") / "demo.toml").read_text("utf-8")
+    settings = (files("rhogpu.settings") / "demo.toml").read_text("utf-8")
     if run_file.exists() and run_file.read_bytes() != settings.encode():
         raise RhoError(
             f"{run_file} is not the demo's run file. Use `rho run {run_file}`, or another --out."

@@ -5,13 +5,13 @@ from pathlib import Path
 import click
 
 from rhogpu.errors import RhoError
-from rhogpu.pipeline.atomic import WriteError
-from rhogpu.pipeline.checkpoint import StaleError
 from rhogpu.pipeline.ensemble import survey
 from rhogpu.pipeline.export import export_configuration
 from rhogpu.pipeline.provenance import Stage
-from rhogpu.pipeline.run_file import load_run
 from rhogpu.pipeline.store import Store
+from rhogpu.settings.run_file import load_run
+from rhogpu.storage.atomic import WriteError
+from rhogpu.storage.checkpoint import StaleError
 
 from .options import run_argument
 

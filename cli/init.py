@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from rhogpu.errors import RhoError
-from rhogpu.pipeline.atomic import write_text
+from rhogpu.storage.atomic import write_text
 
 
 @click.command()
@@ -16,5 +16,5 @@ def init(folder: Path) -> None:
     path = folder / "run.toml"
     if path.exists():
         raise RhoError(f"{path} exists already. Remove it, or name another folder.")
-    write_text(path, (files("rhogpu.pipeline") / "run_template.toml").read_text("utf-8"))
+    write_text(path, (files("rhogpu.settings") / "run_template.toml").read_text("utf-8"))
     click.echo(f"Wrote {path}. Set gauge.files and quark.kappa, then: rho status {path}")

@@ -24,7 +24,7 @@ _HDF5_SIGNATURE = b"\x89HDF"
 def inspect(path: Path, lattice: tuple[int, ...] | None, as_json: bool) -> None:
     """Describe and verify a gauge file or a checkpoint."""
     if _is_hdf5(path):
-        from rhogpu.pipeline.checkpoint import describe_checkpoint
+        from rhogpu.storage.checkpoint import describe_checkpoint
 
         found = describe_checkpoint(path)
     else:

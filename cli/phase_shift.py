@@ -6,12 +6,12 @@ from pathlib import Path
 
 import click
 
+from rhogpu.analysis.p_wave import scattering_summary
+from rhogpu.analysis.s_wave import s_wave_summary
 from rhogpu.errors import RhoError
+from rhogpu.exchange.level_table import read_levels
 from rhogpu.notation import parse_measurement
 from rhogpu.scattering.kinematics import Box, Dispersion
-from rhogpu.scattering.level_table import read_levels
-from rhogpu.scattering.s_wave import s_wave_summary
-from rhogpu.scattering.summary import scattering_summary
 
 from .options import json_option
 from .scattering_tables import print_scattering

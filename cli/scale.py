@@ -9,13 +9,13 @@ import click
 from rhogpu.backend import select_backend
 from rhogpu.errors import RhoError, warn
 from rhogpu.notation import with_error
-from rhogpu.pipeline.atomic import make_folder
 from rhogpu.pipeline.ensemble import survey
-from rhogpu.pipeline.run_file import load_run
-from rhogpu.pipeline.scale import FILE_NAME
 from rhogpu.pipeline.scale_stage import measure_scale
 from rhogpu.report.tables import Cell, Column, Table
-from rhogpu.spectrum.potential import PARAMETERS
+from rhogpu.scale.potential import PARAMETERS
+from rhogpu.scale.scale_file import FILE_NAME
+from rhogpu.settings.run_file import load_run
+from rhogpu.storage.atomic import make_folder
 
 from .options import backend_option, json_option, run_argument
 from .progress import progress_bar

@@ -2,9 +2,9 @@
 
 import click
 
+from rhogpu.analysis.shift_results import Json
 from rhogpu.notation import with_error
 from rhogpu.report.scattering_tables import result_tables
-from rhogpu.scattering.rows import Json
 
 from .tables import print_table
 

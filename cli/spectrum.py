@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
+from rhogpu.analysis.array_spectrum import fit_spectrum
 from rhogpu.errors import RhoError
-from rhogpu.spectrum.array_file import read_array
-from rhogpu.spectrum.energies import fit_spectrum
+from rhogpu.exchange.array_file import read_array
 
 from .level_tables import print_levels
 from .options import json_option

@@ -7,14 +7,14 @@ from typing import Any
 import click
 
 from rhogpu.errors import RhoError, warn
+from rhogpu.parallel.sharing import Share, parse_shard
+from rhogpu.parallel.team import join_team
 from rhogpu.pipeline.collect import name_some
 from rhogpu.pipeline.job import Job, Outcome
 from rhogpu.pipeline.provenance import Stage
-from rhogpu.pipeline.run_file import Run
-from rhogpu.pipeline.sharing import Share, parse_shard
 from rhogpu.pipeline.stopping import Stopped, parse_duration
 from rhogpu.pipeline.store import CORRELATORS
-from rhogpu.pipeline.team import join_team
+from rhogpu.settings.run_file import Run
 
 from .options import backend_option, run_argument
 from .progress import progress_bar
@@ -126,7 +126,7 @@ def _analyse(run: Run, outcome: Outcome) -> None:
     elif len(outcome.collected) < 2:
         warn("one configuration gives no errors, so there is no analysis. Add configurations.")
     else:
-        from rhogpu.pipeline.analysis import analyze
+        from rhogpu.pipeline.results import analyze
 
         from .analyze import print_results
 

@@ -10,10 +10,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from rhogpu.pipeline.run_file import load_run
 from rhogpu.pipeline.status import run_status
 from rhogpu.pipeline.stopping import format_duration
 from rhogpu.pipeline.workload import format_bytes
+from rhogpu.settings.run_file import load_run
 
 from .options import json_option, run_argument
 from .progress import progress_bar

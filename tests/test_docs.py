@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from rhogpu.pipeline.run_file import load_run
+from rhogpu.settings.run_file import load_run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

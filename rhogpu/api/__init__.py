@@ -3,12 +3,12 @@
 from rhogpu.api.analysis import analyze, energies, phase_shifts
 from rhogpu.api.distillation import Eigenvectors, Matrix, correlators, eigenvectors, perambulators
 from rhogpu.api.fields import DiracSolver, Solution, generate, smear
-from rhogpu.contraction.mesons import meson, two_mesons
-from rhogpu.contraction.operators import Operator, Width
-from rhogpu.contraction.symmetry import project
 from rhogpu.errors import BackendError, ConvergenceError, RhoError, RhoWarning
 from rhogpu.gauge.formats import GaugeFile, read_gauge, write_nersc
-from rhogpu.pipeline.correlator_file import read_correlators
+from rhogpu.operators.mesons import meson, two_mesons
+from rhogpu.operators.operator import Operator, Width
+from rhogpu.operators.symmetry import project
+from rhogpu.storage.correlator_file import read_correlators
 
 __all__ = [
     "BackendError",

@@ -7,14 +7,14 @@ from typing import Any
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
+from rhogpu.analysis.array_spectrum import fit_spectrum
+from rhogpu.analysis.p_wave import scattering_summary
+from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.errors import RhoError
-from rhogpu.pipeline import analysis
-from rhogpu.pipeline.analysis_settings import AnalysisSettings
+from rhogpu.exchange.level_table import check_level
+from rhogpu.pipeline import results as analysis
 from rhogpu.scattering.kinematics import Box, Dispersion, Frame
-from rhogpu.scattering.level_table import check_level
 from rhogpu.scattering.levels import Levels
-from rhogpu.scattering.summary import scattering_summary
-from rhogpu.spectrum.energies import fit_spectrum
 
 
 def energies(

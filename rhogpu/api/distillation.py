@@ -9,16 +9,18 @@ from numpy.typing import ArrayLike
 
 from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.backend import select_backend
-from rhogpu.contraction import bases, evaluate
-from rhogpu.contraction.channel import make_channel
-from rhogpu.contraction.operators import Operator
+from rhogpu.contraction import evaluate
+from rhogpu.contraction.loops import without_loops
 from rhogpu.contraction.plan import plan_contractions
-from rhogpu.contraction.settings import OperatorSettings
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.distillation.eigensolver import lowest_modes
 from rhogpu.distillation.perambulator import Perambulators
 from rhogpu.errors import RhoError
 from rhogpu.lattice.geometry import as_links, dims_of
+from rhogpu.operators import bases
+from rhogpu.operators.channel import make_channel
+from rhogpu.operators.operator import Operator
+from rhogpu.operators.settings import OperatorSettings
 from rhogpu.solver.settings import Method, SolverSettings
 
 
@@ -88,7 +90,7 @@ def correlators(
             raise RhoError(f"the basis already has a channel {name}: choose another name")
         measured.append(make_channel(name, operators, dims))
     if len(perambulators) < dims[3]:
-        measured = bases.without_loops(measured)
+        measured = without_loops(measured)
 
     def read(source_time: int, *sink_time: int) -> ComplexArray:
         return np.asarray(perambulators[source_time][sink_time])

@@ -1,1 +1,1 @@
-"""Operators as data, Wick's theorem and its evaluation."""
+"""Wick's theorem, and the evaluation of its diagrams."""

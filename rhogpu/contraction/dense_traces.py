@@ -6,11 +6,11 @@ import numpy as np
 
 from rhogpu.arrays import ComplexArray
 from rhogpu.backend import Backend, DeviceArray
-from rhogpu.contraction.operators import Vertex
 from rhogpu.contraction.slice_matrices import SliceMatrices
 from rhogpu.contraction.traces import Trace
 from rhogpu.contraction.wick import Chain, Insertion
-from rhogpu.dirac.gamma import GAMMA5
+from rhogpu.operators.gammas import GAMMA5
+from rhogpu.operators.operator import Vertex
 
 
 class _Lines:

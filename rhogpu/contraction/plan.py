@@ -9,11 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from rhogpu.arrays import ComplexArray, IndexArray
-from rhogpu.contraction.channel import Channel
-from rhogpu.contraction.operators import Operator, Vector, Vertex, opposite
 from rhogpu.contraction.stacks import Factors, batch_factors
 from rhogpu.contraction.traces import TraceSet, TraceTable
 from rhogpu.errors import RhoError
+from rhogpu.operators.channel import Channel
+from rhogpu.operators.operator import Operator, Vector, Vertex, opposite
 
 #: Stored matrices beyond which the channels are split among several sweeps.
 SWEEP_BYTES = 2_500_000_000

@@ -12,13 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from rhogpu.arrays import ComplexArray, RealArray
-from rhogpu.contraction.channel import Channel
 from rhogpu.contraction.evaluate import PerambulatorReader
-from rhogpu.contraction.gammas import MATRICES
-from rhogpu.contraction.operators import Operator, Vertex
-from rhogpu.contraction.shapes import derivative_terms
-from rhogpu.dirac.gamma import GAMMA, GAMMA5
 from rhogpu.dirac.reference import covariant_shift
+from rhogpu.operators.channel import Channel
+from rhogpu.operators.gammas import GAMMA, GAMMA5, MATRICES
+from rhogpu.operators.operator import Operator, Vertex
+from rhogpu.operators.shapes import derivative_terms
 
 #: Terms (weight, [(antiquark flavour, quark flavour, X)]), with X (..., spin mode, spin mode).
 DenseOperator: TypeAlias = Sequence[tuple[complex, Sequence[tuple[str, str, ComplexArray]]]]

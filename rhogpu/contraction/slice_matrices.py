@@ -7,12 +7,12 @@ import numpy as np
 
 from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.backend import Backend, DeviceArray
-from rhogpu.contraction.gammas import MATRICES
-from rhogpu.contraction.operators import Vertex
-from rhogpu.contraction.shapes import derivative_terms
 from rhogpu.contraction.stacks import Stack
 from rhogpu.contraction.wick import Insertion
 from rhogpu.distillation.elementals import Elemental, elementals
+from rhogpu.operators.gammas import MATRICES
+from rhogpu.operators.operator import Vertex
+from rhogpu.operators.shapes import derivative_terms
 
 
 class SliceMatrices:

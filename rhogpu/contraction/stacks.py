@@ -6,10 +6,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from rhogpu.arrays import ComplexArray
-from rhogpu.contraction.gammas import MATRICES
-from rhogpu.contraction.operators import Vertex
 from rhogpu.contraction.traces import TraceSet, TraceTable
 from rhogpu.contraction.wick import Insertion, mirror
+from rhogpu.operators.gammas import MATRICES
+from rhogpu.operators.operator import Vertex
 
 #: An elemental, written as a vertex with no gamma matrix, or a sum of two-vertex chains.
 Block: TypeAlias = Vertex | Insertion

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from rhogpu.contraction.plan import Batch
 from rhogpu.contraction.stacks import Block, Factors, Stack, block_modes
 from rhogpu.contraction.traces import TraceTable
-from rhogpu.dirac.gamma import GAMMA5
+from rhogpu.operators.gammas import GAMMA5
 
 
 class _Place(NamedTuple):

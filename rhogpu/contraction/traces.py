@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Literal, TypeAlias
 
-from rhogpu.contraction.operators import Operator, Vector, collect
 from rhogpu.contraction.wick import Chain, Insertion, OpenTerm, diagrams, mirror, self_contractions
+from rhogpu.operators.operator import Operator, Vector, collect
 
 #: Numbers of the insertions along a closed line: sink, source, and for four lines two more.
 Trace: TypeAlias = tuple[int, ...]

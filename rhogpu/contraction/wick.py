@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from typing import NamedTuple, TypeAlias
 
-from rhogpu.contraction.gammas import G5
-from rhogpu.contraction.operators import Monomial, Operator, Vertex, collect
+from rhogpu.operators.gammas import G5
+from rhogpu.operators.operator import Monomial, Operator, Vertex, collect
 
 #: Vertices of one slice, joined by equal-time perambulators: X1 tau(t, t) X2.
 Chain: TypeAlias = tuple[Vertex, ...]

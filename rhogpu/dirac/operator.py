@@ -10,9 +10,9 @@ from numpy.typing import DTypeLike
 from rhogpu.arrays import ComplexArray
 from rhogpu.backend import Backend, DeviceArray
 from rhogpu.dirac.action import QuarkAction
-from rhogpu.dirac.gamma import GAMMA
 from rhogpu.errors import RhoError
 from rhogpu.lattice.ordering import Ordering
+from rhogpu.operators.gammas import GAMMA
 
 _LOOKAHEAD = 2  # as in kernels/wilson.cuh
 

@@ -14,8 +14,8 @@ from scipy import sparse
 
 from rhogpu.arrays import ComplexArray
 from rhogpu.dirac.action import QuarkAction
-from rhogpu.dirac.gamma import GAMMA
 from rhogpu.lattice.geometry import neighbour_table
+from rhogpu.operators.gammas import GAMMA
 
 SparseMatrix: TypeAlias = Any
 

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from rhogpu.arrays import ComplexArray
-from rhogpu.contraction.channel import Channel, make_channel
 from rhogpu.contraction.evaluate import correlators
-from rhogpu.contraction.mesons import meson, two_mesons
 from rhogpu.contraction.plan import plan_contractions
 from rhogpu.contraction.reference import PlainContractions
-from rhogpu.dirac.gamma import GAMMA5
 from rhogpu.doctor.sample import DOUBLE, Comparison, Sample, compare
 from rhogpu.lattice.geometry import Dims
+from rhogpu.operators.channel import Channel, make_channel
+from rhogpu.operators.gammas import GAMMA5
+from rhogpu.operators.mesons import meson, two_mesons
 
 
 def every_diagram(dims: Dims, modes: int) -> Channel:

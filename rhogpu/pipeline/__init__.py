@@ -1,1 +1,1 @@
-"""The run file, the stages and their checkpoints."""
+"""The stages of a run, and the output folder that holds their results."""

@@ -8,17 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from rhogpu.errors import RhoError, warn
-from rhogpu.pipeline.checkpoint import DamagedError, Header, StaleError, read_header
-from rhogpu.pipeline.correlator_file import (
+from rhogpu.pipeline.ensemble import Ensemble, survey
+from rhogpu.pipeline.provenance import Stage, accuracy, parameters, refuse_other_settings
+from rhogpu.pipeline.store import CORRELATORS, Store
+from rhogpu.settings.run_file import Run
+from rhogpu.storage.checkpoint import DamagedError, Header, StaleError, read_header
+from rhogpu.storage.correlator_file import (
     KIND,
     CorrelatorSet,
     read_correlators,
     write_correlators,
 )
-from rhogpu.pipeline.ensemble import Ensemble, survey
-from rhogpu.pipeline.provenance import Stage, accuracy, parameters, refuse_other_settings
-from rhogpu.pipeline.run_file import Run
-from rhogpu.pipeline.store import CORRELATORS, Store
 
 
 def collect(run: Run, ensemble: Ensemble) -> list[str]:

@@ -13,8 +13,8 @@ import numpy as np
 from rhogpu.errors import RhoError
 from rhogpu.gauge.formats import read_gauge
 from rhogpu.lattice.geometry import Dims, format_extents
-from rhogpu.pipeline.memo import recall
-from rhogpu.pipeline.run_file import Run
+from rhogpu.settings.run_file import Run
+from rhogpu.storage.memo import recall
 
 _SAMPLED_LINKS = 8
 _SINGLE_PRECISION = 2e-6

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rhogpu.errors import RhoError
-from rhogpu.pipeline.atomic import atomic_file
-from rhogpu.pipeline.checkpoint import Header
 from rhogpu.pipeline.store import Store
+from rhogpu.storage.atomic import atomic_file
+from rhogpu.storage.checkpoint import Header
 
 
 def export_configuration(store: Store, folder: Path) -> Iterator[Path]:

@@ -12,18 +12,18 @@ from rhogpu.backend import select_backend
 from rhogpu.backend.host_memory import available_memory
 from rhogpu.distillation.perambulator import plan_solves
 from rhogpu.errors import BackendError, RhoError, RhoWarning
-from rhogpu.pipeline.atomic import WriteError, make_folder, remove_abandoned
-from rhogpu.pipeline.checkpoint import DamagedError, StaleError
+from rhogpu.parallel.sharing import Share, assign
+from rhogpu.parallel.team import Team
 from rhogpu.pipeline.collect import collect, refuse_stale_collection
 from rhogpu.pipeline.ensemble import Configuration, survey
 from rhogpu.pipeline.provenance import Stage
-from rhogpu.pipeline.run_file import Run, load_run
-from rhogpu.pipeline.sharing import Share, assign
 from rhogpu.pipeline.stages import Reporter, Stages, Tools
 from rhogpu.pipeline.stopping import OUT_OF_TIME, Stopped, Stopper, format_duration
 from rhogpu.pipeline.store import Missing, Store
-from rhogpu.pipeline.team import Team
 from rhogpu.pipeline.workload import Workload, format_bytes, solver_settings
+from rhogpu.settings.run_file import Run, load_run
+from rhogpu.storage.atomic import WriteError, make_folder, remove_abandoned
+from rhogpu.storage.checkpoint import DamagedError, StaleError
 
 # After one of these, no other configuration would fare better.
 _FATAL = (BackendError, StaleError, WriteError)

@@ -7,8 +7,8 @@ from typing import Any
 
 from rhogpu.errors import RhoError
 from rhogpu.lattice.geometry import Dims, format_extents
-from rhogpu.pipeline.checkpoint import Header, StaleError
-from rhogpu.pipeline.run_file import Run
+from rhogpu.settings.run_file import Run
+from rhogpu.storage.checkpoint import Header, StaleError
 
 
 class Stage(IntEnum):

@@ -13,13 +13,13 @@ from rhogpu.errors import RhoError, warn
 from rhogpu.gauge.formats import read_gauge
 from rhogpu.gauge.smearing import Smearing, smear
 from rhogpu.gauge.wilson_loops import wilson_loops
-from rhogpu.pipeline.atomic import remove_abandoned, write_text
-from rhogpu.pipeline.checkpoint import DamagedError, json_hash, new_checkpoint, open_checkpoint
 from rhogpu.pipeline.ensemble import Configuration, Ensemble
-from rhogpu.pipeline.run_file import Run
-from rhogpu.pipeline.scale import FILE_NAME, FORMAT_VERSION
-from rhogpu.spectrum.scale import set_scale
-from rhogpu.spectrum.scale_ranges import choose_ranges, largest_loop
+from rhogpu.scale.ranges import choose_ranges, largest_loop
+from rhogpu.scale.scale_file import FILE_NAME, FORMAT_VERSION
+from rhogpu.scale.spacing import set_scale
+from rhogpu.settings.run_file import Run
+from rhogpu.storage.atomic import remove_abandoned, write_text
+from rhogpu.storage.checkpoint import DamagedError, json_hash, new_checkpoint, open_checkpoint
 
 _KIND = "wilson_loops"
 

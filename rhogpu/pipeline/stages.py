@@ -22,18 +22,18 @@ from rhogpu.errors import RhoError
 from rhogpu.gauge.formats import read_gauge
 from rhogpu.gauge.observables import plaquette
 from rhogpu.gauge.smearing import Smearing, smear
-from rhogpu.pipeline.checkpoint import CheckpointWriter, Header, new_checkpoint
-from rhogpu.pipeline.correlator_file import (
-    CorrelatorMatrix,
-    CorrelatorSet,
-    Profile,
-    write_correlators,
-)
 from rhogpu.pipeline.ensemble import file_hash
 from rhogpu.pipeline.provenance import Stage, accuracy, parameters
 from rhogpu.pipeline.stopping import Stopper, format_duration
 from rhogpu.pipeline.store import KINDS, Store
 from rhogpu.pipeline.workload import Workload, solver_settings
+from rhogpu.storage.checkpoint import CheckpointWriter, Header, new_checkpoint
+from rhogpu.storage.correlator_file import (
+    CorrelatorMatrix,
+    CorrelatorSet,
+    Profile,
+    write_correlators,
+)
 
 
 class Reporter(Protocol):

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from typing import Any
 
 from rhogpu.distillation.perambulator import solver_bytes
-from rhogpu.pipeline.checkpoint import DamagedError, StaleError, read_header
 from rhogpu.pipeline.collect import refuse_stale_collection
 from rhogpu.pipeline.ensemble import survey
 from rhogpu.pipeline.provenance import Stage
-from rhogpu.pipeline.run_file import Run
 from rhogpu.pipeline.store import CORRELATORS, Missing, Store
 from rhogpu.pipeline.workload import Workload, free_disk, solver_settings
+from rhogpu.settings.run_file import Run
+from rhogpu.storage.checkpoint import DamagedError, StaleError, read_header
 
 _TYPICAL_BATCHES = (8, 32)  # a CPU's, and a GPU's with memory to spare
 

@@ -8,18 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from rhogpu.errors import RhoError, warn
-from rhogpu.pipeline.atomic import remove_abandoned, write_text
-from rhogpu.pipeline.checkpoint import (
+from rhogpu.pipeline.ensemble import Configuration, path_endings
+from rhogpu.pipeline.provenance import Stage, parameters, refuse_other_settings, source_times
+from rhogpu.settings.run_file import Run
+from rhogpu.storage.atomic import remove_abandoned, write_text
+from rhogpu.storage.checkpoint import (
     DamagedError,
     Header,
     StaleError,
     open_checkpoint,
     read_header,
 )
-from rhogpu.pipeline.ensemble import Configuration, path_endings
-from rhogpu.pipeline.memo import recall
-from rhogpu.pipeline.provenance import Stage, parameters, refuse_other_settings, source_times
-from rhogpu.pipeline.run_file import Run
+from rhogpu.storage.memo import recall
 
 KINDS = {
     Stage.EIGENSOLVE: "eigenvectors",

@@ -6,14 +6,15 @@ from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 
-from rhogpu.contraction.bases import channels, without_loops
-from rhogpu.contraction.channel import Channel
+from rhogpu.contraction.loops import without_loops
 from rhogpu.contraction.plan import ContractionPlan, plan_contractions
 from rhogpu.errors import RhoError, warn
 from rhogpu.lattice.geometry import Dims, format_extents
+from rhogpu.operators.bases import channels
+from rhogpu.operators.channel import Channel
 from rhogpu.pipeline.provenance import Stage, source_times
-from rhogpu.pipeline.run_file import Run
 from rhogpu.pipeline.store import Missing
+from rhogpu.settings.run_file import Run
 from rhogpu.solver.settings import SolverSettings
 
 _COMPLEX = 16

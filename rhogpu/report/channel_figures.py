@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
+from rhogpu.analysis.shift_results import Json
 from rhogpu.report.drawing import (
     FREE,
     GREY,
@@ -17,7 +18,6 @@ from rhogpu.report.drawing import (
     points,
     single,
 )
-from rhogpu.scattering.rows import Json
 
 # An effective energy whose relative error is larger only hides the others.
 _NOISE = 0.3

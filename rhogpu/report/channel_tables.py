@@ -3,9 +3,9 @@
 import json
 from collections.abc import Iterator
 
+from rhogpu.analysis.shift_results import Json
 from rhogpu.report.scattering_tables import measured, vector
 from rhogpu.report.tables import Cell, Column, Measured, Table, measured_column
-from rhogpu.scattering.rows import Json
 
 _CHANNEL, _LEVEL = Column("channel", "channel"), Column("level", "level")
 _ENERGY = measured_column("energy", "aE")

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from rhogpu.analysis.p_wave import HBAR_C
+from rhogpu.analysis.shift_results import Json
 from rhogpu.notation import with_error
-from rhogpu.scattering.rows import Json
-from rhogpu.scattering.summary import HBAR_C
 
 
 @dataclass(frozen=True)

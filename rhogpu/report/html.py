@@ -7,10 +7,10 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
+from rhogpu.analysis.shift_results import Json
 from rhogpu.report import headline
 from rhogpu.report.page import save_items
 from rhogpu.report.sections import report_sections
-from rhogpu.scattering.rows import Json
 
 _SYMBOLS = {
     r"\bm_pi\b": "m<sub>&pi;</sub>",

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from rhogpu.analysis.shift_results import Json
 from rhogpu.report.drawing import FREE, GREY, band, colour, floats, limit_to, points, single
 from rhogpu.report.scattering_tables import vector
-from rhogpu.scattering.rows import Json
 
 _LINE = "p3_cot_delta_over_sqrt_s"
 

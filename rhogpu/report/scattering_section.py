@@ -3,11 +3,11 @@
 from functools import partial
 from pathlib import Path
 
+from rhogpu.analysis.shift_results import Json
 from rhogpu.report import scattering_figures as figures
 from rhogpu.report import scattering_tables as tables
 from rhogpu.report.drawing import Plot
 from rhogpu.report.page import Section, save_items
-from rhogpu.scattering.rows import Json
 
 _NO_P_WAVE: Json = {
     "levels": [],

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from rhogpu.analysis.shift_results import Json
 from rhogpu.report.tables import Cell, Column, Measured, Table, measured_column
-from rhogpu.scattering.rows import Json
 
 _ENERGIES = {"mass": "m_rho", "width": "Gamma", "pole_mass": "M(pole)", "pole_width": "Gamma(pole)"}
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from rhogpu.analysis.shift_results import Json
 from rhogpu.errors import RhoError
 from rhogpu.report import channel_figures as figures
 from rhogpu.report import channel_tables as tables
@@ -13,7 +14,6 @@ from rhogpu.report.drawing import Plot
 from rhogpu.report.page import Section
 from rhogpu.report.scattering_section import p_wave_sections, s_wave_section
 from rhogpu.scattering.kinematics import Frame
-from rhogpu.scattering.rows import Json
 from rhogpu.scattering.spectrum import MOST_LEVELS, free_energies
 
 

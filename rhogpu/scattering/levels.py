@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
 from rhogpu.scattering.kinematics import Frame
-from rhogpu.spectrum.covariance import regularised
+from rhogpu.statistics.covariance import regularised
 
 # Fraction of an error by which an input moves to propagate that error linearly.
 NUDGE = 0.01

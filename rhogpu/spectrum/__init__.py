@@ -1,1 +1,1 @@
-"""Resampling, the GEVP, correlated fits and the lattice scale."""
+"""The GEVP, and the fits of its energies."""

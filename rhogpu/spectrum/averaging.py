@@ -9,7 +9,7 @@ from rhogpu.errors import RhoError
 from rhogpu.spectrum.decay import Decay
 from rhogpu.spectrum.fits import Fit, Window, fit_windows
 from rhogpu.spectrum.noise import end_of_signal
-from rhogpu.spectrum.resampling import Resampling
+from rhogpu.statistics.resampling import Resampling
 
 _SMALLEST_P = 1e-3
 _MOST_STARTS = 16

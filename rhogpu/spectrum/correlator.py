@@ -9,7 +9,7 @@ from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.errors import RhoError
 from rhogpu.spectrum.decay import Decay
 from rhogpu.spectrum.folding import fold
-from rhogpu.spectrum.resampling import Resampling
+from rhogpu.statistics.resampling import Resampling
 
 _CONSTANT = 1e-12
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rhogpu.arrays import RealArray
-from rhogpu.spectrum.resampling import Resampling
+from rhogpu.statistics.resampling import Resampling
 
 LOWEST_ENERGY, HIGHEST_ENERGY = 1e-3, 12.0
 

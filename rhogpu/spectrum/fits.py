@@ -8,10 +8,11 @@ from scipy.linalg import solve_triangular
 from scipy.special import fdtrc
 
 from rhogpu.arrays import RealArray
-from rhogpu.spectrum.covariance import regularised
 from rhogpu.spectrum.decay import Decay
-from rhogpu.spectrum.least_squares import Problems, Solutions, inverse_curvature, minimise
-from rhogpu.spectrum.resampling import Resampling
+from rhogpu.spectrum.exponentials import Problems, Solutions, solve
+from rhogpu.statistics.covariance import regularised
+from rhogpu.statistics.least_squares import response
+from rhogpu.statistics.resampling import Resampling
 
 Window = tuple[int, int]
 
@@ -57,7 +58,7 @@ def fit_windows(
     starts = _starts(correlator[0], times, windows, states, decay)
     tries = len(starts) // len(windows)
     whiten, clipped = (np.repeat(array, tries, axis=0) for array in (whiten, clipped))
-    solutions, converged = minimise(Problems(correlator[0], clipped, whiten, decay, prior), starts)
+    solutions, converged = solve(Problems(correlator[0], clipped, whiten, decay, prior), starts)
     faults = _faults(solutions, clipped)
     fits = []
     for index, window in enumerate(windows):
@@ -139,7 +140,7 @@ def _assess(
     parameters, jacobian, absorbed = (
         array[index] for array in (solutions.parameters, solutions.jacobian, solutions.absorbed)
     )
-    gain = inverse_curvature(jacobian[None])[0] @ jacobian.T
+    gain = response(jacobian)
     points, states = window[1] - window[0] + 1, len(parameters)
     dof = points - 2 * states + int(jacobian[-1].any())
     noise = resampling.deviations(changes)

@@ -12,8 +12,8 @@ from rhogpu.spectrum.correlator import Correlator
 from rhogpu.spectrum.decay import EffectiveEnergy, effective_energy
 from rhogpu.spectrum.fits import Window
 from rhogpu.spectrum.gevp import principal_correlator
-from rhogpu.spectrum.resampling import Resampling
 from rhogpu.spectrum.variational import Variational, diagonalise
+from rhogpu.statistics.resampling import Resampling
 
 FEWEST_BINS = 5
 

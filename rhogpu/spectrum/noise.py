@@ -3,7 +3,7 @@
 import numpy as np
 
 from rhogpu.arrays import RealArray
-from rhogpu.spectrum.resampling import Resampling
+from rhogpu.statistics.resampling import Resampling
 
 
 def end_of_signal(

@@ -7,7 +7,7 @@ import numpy as np
 
 from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.errors import RhoError
-from rhogpu.spectrum.resampling import Resampling
+from rhogpu.statistics.resampling import Resampling
 
 _CONDITION = 1e-9
 _NOISE = 0.25

@@ -12,7 +12,7 @@ from rhogpu.spectrum.fits import Window
 from rhogpu.spectrum.gevp import States, solve_states
 from rhogpu.spectrum.noise import end_of_signal
 from rhogpu.spectrum.pruning import Basis, prune, variances
-from rhogpu.spectrum.resampling import Resampling
+from rhogpu.statistics.resampling import Resampling
 
 _NEGLIGIBLE_BACKWARD = 1e-3
 _FEWEST_TIMES = 7

@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 from rhogpu.cli.level_tables import printable
 from rhogpu.cli.main import main
-from rhogpu.pipeline.correlator_file import write_correlators
+from rhogpu.storage.correlator_file import write_correlators
 from support.synthetic_correlators import M_RHO, PAPER_FRAMES, G, synthetic_ensemble
 
 # Importing either fails, and there is no compiler on an empty PATH.

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rhogpu.gauge.formats import read_gauge
-from rhogpu.pipeline.checkpoint import new_checkpoint
+from rhogpu.storage.checkpoint import new_checkpoint
 from support import gauge_files
 from support.fields import unit_links
 from support.runs import damage_data, rho

@@ -5,7 +5,7 @@ import pytest
 
 from rhogpu.errors import RhoError, RhoWarning
 from rhogpu.gauge.ensemble import write_ensemble
-from rhogpu.pipeline.scale import read_spacing
+from rhogpu.scale.scale_file import read_spacing
 from support.runs import damage_data, make_study, rho, stamps, write_run
 
 

@@ -3,14 +3,15 @@
 import numpy as np
 import pytest
 
-from rhogpu.contraction.bases import channels, without_loops
-from rhogpu.contraction.channel import make_channel
-from rhogpu.contraction.mesons import meson, two_mesons
-from rhogpu.contraction.operators import Width
+from rhogpu.contraction.loops import without_loops
 from rhogpu.contraction.reference import PlainContractions
-from rhogpu.contraction.settings import OperatorSettings
-from rhogpu.dirac.gamma import GAMMA, GAMMA5
 from rhogpu.errors import RhoWarning
+from rhogpu.operators.bases import channels
+from rhogpu.operators.channel import make_channel
+from rhogpu.operators.gammas import GAMMA, GAMMA5
+from rhogpu.operators.mesons import meson, two_mesons
+from rhogpu.operators.operator import Width
+from rhogpu.operators.settings import OperatorSettings
 from support.brute_force import neutral, pair, times
 from support.runs import deviation
 

@@ -6,11 +6,10 @@ import h5py
 import numpy as np
 import pytest
 
-from rhogpu.contraction.bases import channels
-from rhogpu.contraction.gammas import MATRICES
-from rhogpu.contraction.settings import OperatorSettings
-from rhogpu.contraction.symmetry import CUBIC_GROUP
-from rhogpu.dirac.gamma import GAMMA
+from rhogpu.operators.bases import channels
+from rhogpu.operators.gammas import GAMMA, MATRICES
+from rhogpu.operators.settings import OperatorSettings
+from rhogpu.operators.symmetry import CUBIC_GROUP
 from support.runs import DIMS, deviation, make_study, rho
 
 PAGE = (Path(__file__).parents[2] / "docs" / "operators.md").read_text()

@@ -3,11 +3,11 @@ import copy
 import numpy as np
 import pytest
 
-from rhogpu.contraction.bases import channels
 from rhogpu.contraction.evaluate import correlators
 from rhogpu.contraction.plan import plan_contractions
-from rhogpu.contraction.settings import OperatorSettings
 from rhogpu.errors import BackendError, RhoError, RhoWarning
+from rhogpu.operators.bases import channels
+from rhogpu.operators.settings import OperatorSettings
 from support.runs import deviation
 
 TIMES = (0, 1, 2)

@@ -5,15 +5,15 @@ import json
 import numpy as np
 import pytest
 
-from rhogpu.contraction.bases import channels
 from rhogpu.contraction.evaluate import correlators
 from rhogpu.contraction.plan import plan_contractions
-from rhogpu.contraction.settings import OperatorSettings
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.distillation.eigensolver import lowest_modes
 from rhogpu.distillation.perambulator import Perambulators
 from rhogpu.gauge.formats import read_gauge
 from rhogpu.gauge.smearing import Smearing, smear
+from rhogpu.operators.bases import channels
+from rhogpu.operators.settings import OperatorSettings
 from rhogpu.solver.settings import SolverSettings
 from support.runs import deviation
 

@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rhogpu.contraction.bases import channels
-from rhogpu.contraction.channel import Channel
-from rhogpu.contraction.settings import OperatorSettings
-from rhogpu.contraction.symmetry import CUBIC_GROUP, Rotation
+from rhogpu.operators.bases import channels
+from rhogpu.operators.channel import Channel
+from rhogpu.operators.settings import OperatorSettings
+from rhogpu.operators.symmetry import CUBIC_GROUP, Rotation
 from support.brute_force import Configuration
 from support.fields import gauge_transform, random_unitary, unit_links
 from support.runs import deviation

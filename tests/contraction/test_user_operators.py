@@ -4,16 +4,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from rhogpu.contraction.bases import channels
-from rhogpu.contraction.channel import make_channel
-from rhogpu.contraction.gammas import MATRICES
-from rhogpu.contraction.mesons import meson, two_mesons
-from rhogpu.contraction.notation import parse_matrix
-from rhogpu.contraction.settings import OperatorSettings
-from rhogpu.contraction.shapes import FACTORS
-from rhogpu.contraction.symmetry import CUBIC_GROUP
-from rhogpu.dirac.gamma import GAMMA, GAMMA5
 from rhogpu.errors import RhoError
+from rhogpu.operators.bases import channels
+from rhogpu.operators.channel import make_channel
+from rhogpu.operators.gammas import GAMMA, GAMMA5, MATRICES
+from rhogpu.operators.mesons import meson, two_mesons
+from rhogpu.operators.notation import parse_matrix
+from rhogpu.operators.settings import OperatorSettings
+from rhogpu.operators.shapes import FACTORS
+from rhogpu.operators.symmetry import CUBIC_GROUP
 from support.runs import deviation
 
 GAMMAS = dict(zip(["gx", "gy", "gz", "gt", "g5"], [*GAMMA, GAMMA5], strict=True))

@@ -1,5 +1,5 @@
-from rhogpu.contraction.bases import channels
-from rhogpu.contraction.settings import OperatorSettings
+from rhogpu.operators.bases import channels
+from rhogpu.operators.settings import OperatorSettings
 from support.brute_force import Configuration
 from support.fields import random_links
 from support.runs import deviation

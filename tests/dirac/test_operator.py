@@ -5,12 +5,12 @@ from hypothesis import strategies as st
 
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.dirac.fields import from_field, to_field
-from rhogpu.dirac.gamma import GAMMA, GAMMA5
 from rhogpu.dirac.operator import wilson_clover
 from rhogpu.dirac.reference import dirac_matrix
 from rhogpu.errors import RhoError
 from rhogpu.lattice.geometry import dims_of
 from rhogpu.lattice.ordering import block_ordering, choose_block
+from rhogpu.operators.gammas import GAMMA, GAMMA5
 from support.fields import gauge_transform, random_complex, random_links, random_unitary, unit_links
 
 ACTION = QuarkAction(0.13, 1.7)

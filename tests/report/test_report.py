@@ -11,11 +11,11 @@ from dataclasses import replace
 
 import pytest
 
+from rhogpu.analysis.ensemble import analyse_ensemble
+from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.errors import RhoWarning
 from rhogpu.notation import with_error
-from rhogpu.pipeline.analysis import summarise
-from rhogpu.pipeline.analysis_ensemble import analyse_ensemble
-from rhogpu.pipeline.analysis_settings import AnalysisSettings
+from rhogpu.pipeline.results import summarise
 from rhogpu.report.html import write_report
 from support.synthetic_correlators import synthetic_ensemble
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
+from rhogpu.analysis.p_wave import scattering_summary
 from rhogpu.errors import RhoError, RhoWarning
 from rhogpu.scattering.amplitude import Amplitude
 from rhogpu.scattering.kinematics import Box, Frame
 from rhogpu.scattering.levels import Levels
 from rhogpu.scattering.resonance import fit_resonance
 from rhogpu.scattering.spectrum import free_energies, predicted_spectrum
-from rhogpu.scattering.summary import scattering_summary
 from support.level_sets import (
     EXTENT,
     M_PI,

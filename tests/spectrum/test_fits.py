@@ -9,7 +9,7 @@ from rhogpu.spectrum.averaging import LevelError, fit_energy
 from rhogpu.spectrum.correlator import prepare
 from rhogpu.spectrum.decay import Decay, effective_energy
 from rhogpu.spectrum.fits import fit_windows
-from rhogpu.spectrum.resampling import make_resampling
+from rhogpu.statistics.resampling import make_resampling
 from support.synthetic_correlators import chain
 
 TIMES = np.arange(17.0)

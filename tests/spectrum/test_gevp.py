@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from rhogpu.spectrum.correlator import prepare
 from rhogpu.spectrum.gevp import match, principal_correlator, solve_states
 from rhogpu.spectrum.levels import Choice, extract_levels
-from rhogpu.spectrum.resampling import make_resampling
 from rhogpu.spectrum.variational import diagonalise
+from rhogpu.statistics.resampling import make_resampling
 from support.synthetic_correlators import exact_matrix, noisy_matrix
 
 TIMES = np.arange(14)

@@ -1,8 +1,8 @@
 """The default analysis on a synthetic ensemble, against the resonance that was put in."""
 
-from rhogpu.pipeline.analysis_ensemble import analyse_ensemble
-from rhogpu.pipeline.analysis_scattering import select_levels
-from rhogpu.pipeline.analysis_settings import AnalysisSettings
+from rhogpu.analysis.ensemble import analyse_ensemble
+from rhogpu.analysis.selection import select_levels
+from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.scattering.resonance import fit_resonance
 from support.synthetic_correlators import M_RHO, G
 

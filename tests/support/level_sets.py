@@ -5,7 +5,7 @@ import numpy as np
 from rhogpu.scattering.kinematics import Frame
 from rhogpu.scattering.levels import Levels
 from rhogpu.scattering.spectrum import predicted_spectrum
-from rhogpu.spectrum.resampling import make_resampling
+from rhogpu.statistics.resampling import make_resampling
 
 G, MASS, M_PI, EXTENT = 5.6, 0.485, 0.1673, 16
 PAPER_FRAMES = [Frame((0, 0, 0), "T1u"), Frame((0, 0, 1), "A1"), Frame((1, 1, 0), "A1")]

@@ -4,9 +4,9 @@ import functools
 
 import numpy as np
 
-from rhogpu.pipeline.correlator_file import CorrelatorMatrix, CorrelatorSet, Profile
 from rhogpu.scattering.kinematics import Frame
 from rhogpu.scattering.spectrum import free_energies, predicted_spectrum
+from rhogpu.storage.correlator_file import CorrelatorMatrix, CorrelatorSet, Profile
 
 # The paper's ensemble and resonance.
 G, M_RHO, M_PI, EXTENT, SLICES = 5.61, 0.4846, 0.1673, 16, 32

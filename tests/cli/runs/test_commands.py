@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.dirac.reference import dirac_matrix
 from rhogpu.gauge.formats import read_gauge
-from rhogpu.pipeline.run_file import Run, load_run
+from rhogpu.settings.run_file import Run, load_run
 from support.runs import matrices, rho, stamps, write_field, write_run
 
 

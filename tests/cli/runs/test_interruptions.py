@@ -11,8 +11,8 @@ import time
 
 import pytest
 
-from rhogpu.pipeline.checkpoint import describe_checkpoint
 from rhogpu.pipeline.stages import Stages
+from rhogpu.storage.checkpoint import describe_checkpoint
 from support.runs import assert_same_correlators, rho, stamps, start_rho, write_run
 
 

@@ -55,7 +55,7 @@ def test_a_failure_on_one_rank_ends_the_job(fresh, fault, words):
 
 def test_each_rank_takes_its_own_device_and_half_the_cores():
     program = (
-        "from rhogpu.pipeline.team import join_team\n"
+        "from rhogpu.parallel.team import join_team\n"
         "with join_team() as team:\n"
         "    places = team.exchange((team.device, team.ranks_on_node, team.threads))\n"
         "    print(places, end='') if team.leads else None"

@@ -6,8 +6,8 @@ import h5py
 import numpy as np
 import pytest
 
-from rhogpu.pipeline import memo
-from rhogpu.pipeline.checkpoint import new_checkpoint, open_checkpoint
+from rhogpu.storage import memo
+from rhogpu.storage.checkpoint import new_checkpoint, open_checkpoint
 from support.runs import (
     assert_same_correlators,
     config_names,

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from rhogpu.pipeline.checkpoint import describe_checkpoint
-from rhogpu.pipeline.correlator_file import read_correlators
+from rhogpu.storage.checkpoint import describe_checkpoint
+from rhogpu.storage.correlator_file import read_correlators
 from support.runs import matrices, rho, stamps
 
 SAMPLES = Path(__file__).parent / "version_1"

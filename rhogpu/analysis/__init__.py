@@ -1,0 +1,1 @@
+"""From correlators to channels, levels and the amplitude, as typed results."""

@@ -1,0 +1,1 @@
+"""Other programs' tables and correlator files."""

@@ -1,0 +1,1 @@
+"""What is measured, as data, and the table of gamma matrices."""

@@ -1,0 +1,82 @@
+"""A channel: the operators of one correlator matrix."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from rhogpu.errors import RhoError
+from rhogpu.operators.gammas import G5, GT
+from rhogpu.operators.operator import Operator, Vector
+from rhogpu.operators.symmetry import CUBIC_GROUP, IDENTITY, project
+from rhogpu.operators.vanishing import vanishes
+
+_WORD = r"[A-Za-z0-9][A-Za-z0-9_+-]*"
+
+
+@dataclass(frozen=True)
+class Channel:
+    """C_ij(t) = <O_i(t0 + t) O_j(t0)^+>, averaged over the copies of the operators."""
+
+    name: str
+    operator_names: tuple[str, ...]
+    #: The operators in each equivalent direction and row.
+    copies: tuple[tuple[Operator, ...], ...]
+    momentum: Vector
+    isospin: int
+    irrep: str = ""
+    polarisation: Vector = (0, 0, 0)
+
+
+def make_channel(
+    name: str, operators: Mapping[str, Operator], dims: Sequence[int], *, average: bool = False
+) -> Channel:
+    """A checked channel. `average` takes the mean over the 24 cubic rotations of the operators."""
+    if not re.fullmatch(f"{_WORD}/{_WORD}", name):
+        raise RhoError(
+            f'the channel name {name!r} must be like "a1/000": two words of letters, digits, '
+            "_, + and -"
+        )
+    if not operators:
+        raise RhoError(f"channel {name} has no operators")
+    for label, operator in operators.items():
+        if not re.fullmatch(_WORD, label):
+            raise RhoError(
+                f"channel {name}: the operator name {label!r} must be letters, digits, _, + and -"
+            )
+        if vanishes(operator, dims):
+            raise RhoError(f"channel {name}: operator {label} vanishes, {_why(operator, dims)}")
+    momenta = {p: label for label, operator in operators.items() for p in operator.momenta}
+    isospins = {operator.isospin: label for label, operator in operators.items()}
+    for kind, found in (("total momenta", momenta), ("isospins", isospins)):
+        if len(found) > 1:
+            listed = ", ".join(f"{label} has {value}" for value, label in found.items())
+            raise RhoError(
+                f"channel {name} mixes {kind}, which do not correlate: {listed}. "
+                "Give each its own channel."
+            )
+    if average and len(set(dims[:3])) > 1:
+        raise RhoError(f"channel {name}: an average over rotations needs a cubic box")
+    rotations = [g for g in CUBIC_GROUP if g.is_proper] if average else [IDENTITY]
+    copies = tuple(tuple(map(g.operator, operators.values())) for g in rotations)
+    irrep = "A1" if all(map(_is_s_wave_pair, operators.values())) else ""
+    return Channel(name, tuple(operators), copies, min(momenta), min(isospins), irrep)
+
+
+def _why(operator: Operator, dims: Sequence[int]) -> str:
+    # Large prime extents alias no momenta.
+    if vanishes(operator, (101, 103, 107)):
+        return (
+            "because its terms cancel. Check their signs, the projection, and Bose symmetry: "
+            "two like mesons are even under exchange for isospin 0 and 2, and odd for isospin 1."
+        )
+    box = "x".join(map(str, dims[:3]))
+    return f"because momenta that differ by L are equal on this {box} box. Use smaller momenta."
+
+
+def _is_s_wave_pair(operator: Operator) -> bool:
+    pseudoscalars = all(
+        len(monomial) == 2
+        and all(v.gamma in (G5, G5 ^ GT) and set(v.shape) <= {"LR"} for _, v in monomial)
+        for monomial, _ in operator.terms
+    )
+    return pseudoscalars and not (project(operator) - operator).terms

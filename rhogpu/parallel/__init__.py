@@ -1,0 +1,1 @@
+"""The processes of a job, and their shares of its work."""

@@ -1,0 +1,1 @@
+"""The static potential and the lattice spacing."""

@@ -1,0 +1,1 @@
+"""Atomic writes, checkpoints and the correlator file."""

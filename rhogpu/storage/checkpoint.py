@@ -1,0 +1,223 @@
+"""The HDF5 envelope that all checkpoints share. docs/files.md specifies it.
+
+Each dataset carries the SHA-256 of its data, and the root a checksum of all attributes, so a
+header can be trusted without reading the gigabytes behind it.
+"""
+
+import contextlib
+import errno
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from rhogpu import __version__
+from rhogpu.errors import RhoError
+from rhogpu.storage.atomic import atomic_file
+
+FORMAT_VERSION = 1
+_HASHED_AT_ONCE = 1 << 25
+# What h5py raises depends on which structure of the file the damage has hit.
+_SYMPTOMS = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError)
+# A sound file must not be made again because the file system had a bad moment.
+_NOT_DAMAGE = (errno.ENOENT, errno.EIO, errno.ESTALE, errno.EMFILE, errno.ENFILE, errno.ENOMEM)
+
+
+class DamagedError(RhoError):
+    """A checkpoint is unreadable or fails its checksums."""
+
+    def __init__(self, path: Path, message: str) -> None:
+        super().__init__(path, message)
+        self.path, self.message = path, message
+
+    def __str__(self) -> str:
+        return self.message
+
+
+class StaleError(RhoError):
+    """A sound checkpoint does not belong to this run or to this release. It is left alone."""
+
+
+@dataclass(frozen=True)
+class Header:
+    path: Path
+    kind: str
+    format_version: int
+    program_version: str
+    #: The settings that determine the content.
+    parameters: dict[str, Any]
+    #: Hashes of the data that it was made from.
+    inputs: dict[str, Any]
+    #: How it was made: backend and timings.
+    record: dict[str, Any]
+    fingerprint: str
+    #: SHA-256 by dataset name.
+    hashes: dict[str, str]
+
+
+class CheckpointWriter:
+    def __init__(self, file: h5py.File) -> None:
+        self._file = file
+        self.record: dict[str, Any] = {}
+
+    def add(self, name: str, data: NDArray[Any] | list[str], **attributes: Any) -> None:
+        if isinstance(data, list):
+            data = np.array(data, dtype=h5py.string_dtype())
+        dataset = self._file.create_dataset(name, data=data, track_times=False)
+        dataset.attrs.update(attributes, sha256=data_hash(data))
+
+
+@contextlib.contextmanager
+def new_checkpoint(
+    path: Path,
+    kind: str,
+    parameters: Mapping[str, Any],
+    inputs: Mapping[str, Any],
+    *,
+    replace: bool = True,
+) -> Iterator[CheckpointWriter]:
+    with atomic_file(path, replace=replace) as stream:
+        guarded = _DeferredFaults(stream)
+        # From the 1.8 format on, HDF5 checksums its own structures.
+        with h5py.File(guarded, "w", libver=("v108", "v108")) as file:
+            writer = CheckpointWriter(file)
+            yield writer
+            guarded.raise_fault()
+            file.attrs.update(
+                kind=kind,
+                format_version=FORMAT_VERSION,
+                program_version=__version__,
+                parameters=json.dumps(parameters),
+                inputs=json.dumps(inputs),
+                record=json.dumps(writer.record),
+                fingerprint=json_hash([kind, parameters, inputs]),
+            )
+            file.attrs["checksum"] = _attribute_hash(file)
+        guarded.raise_fault()
+
+
+@contextlib.contextmanager
+def open_checkpoint(
+    path: Path, kind: str | None = None, *, verify: bool = True
+) -> Iterator[tuple[Header, h5py.File]]:
+    """The header is always checked; `verify` reads and checks the data too."""
+    path.open("rb").close()  # an absent or forbidden file is not a damaged one
+    with contextlib.ExitStack() as stack:
+        try:
+            file = stack.enter_context(h5py.File(path, "r", locking=False))
+            header = _header(path, file, kind)
+            for name in header.hashes if verify else ():
+                if data_hash(file[name]) != header.hashes[name]:
+                    raise DamagedError(path, f"{path} is damaged: {name} fails its checksum")
+        except _SYMPTOMS as fault:
+            if getattr(fault, "errno", None) in _NOT_DAMAGE:
+                raise
+            raise DamagedError(path, f"{path} is damaged, or not a checkpoint ({fault})") from None
+        yield header, file
+
+
+def read_header(path: Path, kind: str | None = None, *, verify: bool = False) -> Header:
+    with open_checkpoint(path, kind, verify=verify) as (header, _):
+        return header
+
+
+def describe_checkpoint(path: Path) -> dict[str, Any]:
+    """Verify a checkpoint, and describe it in terms that JSON can hold."""
+    with open_checkpoint(path) as (header, file):
+        return {
+            "format": "checkpoint",
+            "kind": header.kind,
+            "format_version": header.format_version,
+            "program_version": header.program_version,
+            "fingerprint": header.fingerprint,
+            "parameters": header.parameters,
+            "inputs": header.inputs,
+            "record": header.record,
+            "datasets": {name: list(file[name].shape) for name in header.hashes},
+        }
+
+
+def data_hash(data: Any) -> str:
+    """SHA-256 of an array or dataset: its numbers, little-endian in C order, or its strings."""
+    if data.dtype.kind == "O":
+        return json_hash([s.decode() if isinstance(s, bytes) else s for s in data[()]])
+    digest = hashlib.sha256()
+    rows = max(1, _HASHED_AT_ONCE * len(data) // max(1, data.nbytes))
+    for start in range(0, len(data), rows):
+        part = np.ascontiguousarray(data[start : start + rows], data.dtype.newbyteorder("<"))
+        digest.update(part.reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()
+
+
+def json_hash(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
+def _header(path: Path, file: h5py.File, kind: str | None) -> Header:
+    root = file.attrs
+    if "format_version" not in root:
+        raise DamagedError(path, f"{path} is not a rhogpu checkpoint: it has no format_version")
+    # Before the checksum, which a later format may define otherwise.
+    if (version := int(root["format_version"])) > FORMAT_VERSION:
+        raise StaleError(
+            f"{path} has format version {version}, which is newer than rhogpu {__version__} "
+            f"can read (up to {FORMAT_VERSION}). Upgrade rhogpu."
+        )
+    if root["checksum"] != _attribute_hash(file):
+        raise DamagedError(path, f"{path} is damaged: its attributes fail their checksum")
+    if kind not in (None, root["kind"]):
+        raise DamagedError(path, f"{path} is a file of {root['kind']}, not of {kind}")
+    return Header(
+        path,
+        root["kind"],
+        version,
+        root["program_version"],
+        json.loads(root["parameters"]),
+        json.loads(root["inputs"]),
+        json.loads(root["record"]),
+        root["fingerprint"],
+        {name: dataset.attrs["sha256"] for name, dataset in _datasets(file).items()},
+    )
+
+
+def _datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
+    names: list[str] = []
+    file.visit(names.append)
+    return {name: item for name in names if isinstance(item := file[name], h5py.Dataset)}
+
+
+def _attribute_hash(file: h5py.File) -> str:
+    def plain(item: Any) -> dict[str, Any]:
+        return {k: np.asarray(item.attrs[k]).tolist() for k in item.attrs if k != "checksum"}
+
+    datasets = {name: [item.shape, plain(item)] for name, item in _datasets(file).items()}
+    return json_hash([plain(file), datasets])
+
+
+class _DeferredFaults:
+    """A stream that hides failures until asked: HDF5 cannot close a file after a failed write."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self._stream = stream
+        self._fault: OSError | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        def call(*arguments: Any) -> Any:
+            if self._fault is None:
+                try:
+                    return getattr(self._stream, name)(*arguments)
+                except OSError as fault:
+                    self._fault = fault
+            return 0
+
+        return call
+
+    def raise_fault(self) -> None:
+        if self._fault is not None:
+            raise self._fault

@@ -1,0 +1,106 @@
+"""correlators.h5: all that the analysis needs, for one configuration or for an ensemble."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rhogpu.arrays import ComplexArray, RealArray
+from rhogpu.storage.checkpoint import DamagedError, new_checkpoint, open_checkpoint
+
+KIND = "correlators"
+
+
+@dataclass(frozen=True)
+class CorrelatorMatrix:
+    #: (config, t, sink operator, source operator), neither folded nor symmetrised
+    data: ComplexArray
+    operators: tuple[str, ...]
+    momentum: tuple[int, ...]
+    irrep: str
+    polarisation: tuple[int, ...]
+    isospin: int
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The smearing profile Psi(r)."""
+
+    distance: RealArray
+    #: (config, width, distance)
+    psi: RealArray
+    #: Numbers of modes.
+    widths: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class CorrelatorSet:
+    configs: tuple[str, ...]
+    #: By name, such as "rho/001".
+    channels: dict[str, CorrelatorMatrix]
+    #: dims (x, y, z, t), boundary, kappa, csw, widths, source_times and the other settings.
+    parameters: dict[str, Any]
+    profile: Profile | None = None
+    inputs: dict[str, Any] = field(default_factory=dict)
+    record: dict[str, Any] = field(default_factory=dict)
+    #: Of the file that this was read from.
+    fingerprint: str = ""
+
+
+def write_correlators(path: Path, correlators: CorrelatorSet) -> None:
+    with new_checkpoint(Path(path), KIND, correlators.parameters, correlators.inputs) as file:
+        file.record = correlators.record
+        file.add("configs", list(correlators.configs))
+        for name, matrix in correlators.channels.items():
+            file.add(
+                name,
+                np.asarray(matrix.data, np.complex128),
+                operators=list(matrix.operators),
+                momentum=matrix.momentum,
+                irrep=matrix.irrep,
+                polarisation=matrix.polarisation,
+                isospin=matrix.isospin,
+            )
+        if (profile := correlators.profile) is not None:
+            file.add("profile/distance", profile.distance)
+            file.add("profile/psi", profile.psi, widths=profile.widths)
+
+
+def read_correlators(path: str | Path) -> CorrelatorSet:
+    """The whole file, verified against its checksums."""
+    try:
+        return _read(Path(path))
+    except DamagedError as fault:
+        remedy = "Use a fresh copy of the correlators.h5 that `rho contract` writes."
+        raise DamagedError(fault.path, f"{fault}. {remedy}") from None
+
+
+def _read(path: Path) -> CorrelatorSet:
+    with open_checkpoint(path, KIND) as (header, file):
+        channels = {
+            name: CorrelatorMatrix(
+                file[name][()],
+                tuple(attributes["operators"]),
+                tuple(attributes["momentum"].tolist()),
+                attributes["irrep"],
+                tuple(attributes["polarisation"].tolist()),
+                int(attributes["isospin"]),
+            )
+            for name in header.hashes
+            if "operators" in (attributes := file[name].attrs)
+        }
+        profile = None
+        if "profile" in file:
+            psi = file["profile/psi"]
+            widths = tuple(psi.attrs["widths"].tolist())
+            profile = Profile(file["profile/distance"][()], psi[()], widths)
+        return CorrelatorSet(
+            tuple(file["configs"].asstr()[()]),
+            channels,
+            header.parameters,
+            profile,
+            header.inputs,
+            header.record,
+            header.fingerprint,
+        )

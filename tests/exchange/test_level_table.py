@@ -1,0 +1,94 @@
+import contextlib
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rhogpu.errors import RhoError
+from rhogpu.exchange.level_table import read_levels
+from rhogpu.scattering.kinematics import Box
+
+HEADER = "dx,dy,dz,irrep,energy,error\n"
+CLEAN = HEADER + "0,0,0,T1u,0.5107,0.0040\n1,-1,0,A1,0.6948,0.0019\n"
+FORMS = {
+    "semicolons and decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "tabs": CLEAN.replace(",", "\t"),
+    "aligned tabs": CLEAN.replace(",0.", "\t\t0.").replace(",", "\t"),
+    "spaces": CLEAN.replace(",", "   "),
+    "padding": CLEAN.replace(",", " , "),
+    "upper case": CLEAN.upper(),
+    "lower case": CLEAN.lower(),
+    "title": "Levels at L = 16, énergies\n\n" + CLEAN,
+    "comments": "# dx, dy, dz, irrep, energy\n" + CLEAN.replace("40\n", "40 # a, b\n# c\n\n,,,\n"),
+    "numpy.savetxt": "# " + CLEAN.replace(",", " ").replace("1 -1", "1.0e+00 -1.0e+00"),
+    "excel": "sep=;\n" + CLEAN.replace(",", ";").replace("\n", ";;\n"),
+    "quoted commas": HEADER + '0,0,0,T1u,"0,5107","0,004"\n1,-1,0,A1,"0,6948","0,0019"',
+    "brackets": "dx dy dz irrep energy\n0 0 0 T1- 0.5107(40)\n1 -1 0 B1- 0.6948 (19)\n",
+    "brackets under error": HEADER + "0,0,0,T1u,0.5107(40)\n1,-1,0,A1,0.6948(19),\n",
+    "other order and columns": (
+        ",irrep,error,energy,d_x,d_y,d_z,note\n0,T1u,.004,.5107,0,0,0,x\n1,A1,.0019,.6948,1,-1,0,\n"
+    ),
+}
+
+
+def read(folder, text, encoding="utf-8"):
+    (folder / "levels.csv").write_bytes(text.encode(encoding))
+    return read_levels(folder / "levels.csv", (0.1673, 0), Box(16))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("form", FORMS)
+def test_tables_as_people_save_them(tmp_path, form, encoding):
+    levels = read(tmp_path, FORMS[form].replace("\n", "\r\n"), encoding)
+    assert [frame.label for frame in levels.frames] == ["(0,0,0) T1u", "(1,-1,0) A1"]
+    assert list(levels.energies[0]) == [0.5107, 0.6948]
+    assert levels.error(levels.energies) == pytest.approx([0.004, 0.0019])
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("0,0,0,T1u,0,5107,0,0040", "8 values under 6 column names"),
+        ("0,0,0,T1u", "4 values under 6"),
+        ("0,0,0,T1u,0.5107", "has no error"),
+        ("0,0,0,T1u,0.5107(40),0.001", "two errors"),
+        ("0,0,0,T1u,nan,0.1", "energy: 'nan' is not a number"),
+        ("0,0,0,T1u,0.5,-0.1", "error -0.1"),
+        ("0,0,0.5,A1,0.5,0.1", "dz must be a small whole number"),
+        ("0,0,1,A2,0.5,0.1", "A2- for A1"),
+        ("1,1,0,A1,0.45,0.01", "lab frame"),
+        ("0,0,0,T1u,775,6", "lattice units"),
+    ],
+)
+def test_a_bad_row_is_named(tmp_path, row, message):
+    with pytest.raises(RhoError, match=rf"levels.csv, line 5: .*{message}"):
+        read(tmp_path, f"{CLEAN}\n{row}\n")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "has no header"),
+        (CLEAN.removeprefix(HEADER), "has no header"),
+        (HEADER, "no levels"),
+        ("# " + CLEAN + CLEAN, "line 2: a level above the header on line 4"),
+        ("energy,error,note,irrep,dx,dy,dz\n0.5,0.1", "2 values under 7"),
+        (CLEAN.replace("energy", "enrgy"), "Should 'enrgy' be that"),
+        (CLEAN.replace("error", "energy"), "'energy' is there twice"),
+        (HEADER + "0,0,0,T1u,0.5,0.1\n" * 501, "the limit is 500"),
+    ],
+    ids=range(8),
+)
+def test_a_bad_table_is_refused(tmp_path, text, message):
+    with pytest.raises(RhoError, match=message):
+        read(tmp_path, text)
+
+
+@given(
+    st.integers(0, len(CLEAN)), st.text(",;\t \"'#()\n\\e-.01", max_size=4), st.sampled_from(", ")
+)
+def test_damage_is_refused_or_loses_no_row_silently(tmp_path_factory, place, noise, delimiter):
+    text = CLEAN.replace(",", delimiter)
+    with contextlib.suppress(RhoError):
+        levels = read(tmp_path_factory.mktemp("damage"), text[:place] + noise + text[place:])
+        assert len(levels.frames) == 2 or "#" in noise

@@ -1,0 +1,135 @@
+import contextlib
+import warnings
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rhogpu.errors import RhoError, RhoWarning
+from rhogpu.settings.run_file import load_run
+
+CLEAN = """[gauge]
+files = "Configs/*.nersc"
+alpha = [0.7, 0.6, 0.3]
+
+[quark]
+kappa = 0.1283
+boundary = "p+a"
+
+[distillation]
+widths = { n = 8, w = 4 }
+source_times = "all"
+
+[solver]
+tolerance = 1.5e-9
+
+[output]
+keep_perambulators = false
+"""
+
+
+@pytest.fixture(scope="module")
+def load(tmp_path_factory):
+    path = tmp_path_factory.mktemp("run") / "run.toml"
+
+    def load_text(text, encoding="utf-8"):
+        path.write_bytes(text.encode(encoding))
+        return load_run(path)
+
+    return load_text
+
+
+def test_defaults(load):
+    run = load('gauge.files = "a"\nquark.kappa = 0.12')
+    assert (run.gauge.smearing, run.gauge.alpha) == ("nhyp", (0.75, 0.6, 0.3))
+    assert (run.quark.csw, run.quark.boundary, run.solver.tolerance) == (1.0, "p+a", 1e-8)
+    assert run.distillation.widths == {"n": 96, "m": 64, "w": 32}
+    assert run.out_dir == run.path.parent / "out"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+def test_encodings(load, encoding):
+    assert load(CLEAN.replace("\n", "\r\n"), encoding) == load(CLEAN)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("0.1283", "0,1283"),
+        ("0.1283", '"0.1283"'),
+        ("0.1283", ".1283  # no zero"),
+        ("1.5e-9", "1,5E\u22129"),
+        ("[0.7, 0.6, 0.3]", "[0,7; 0,6; 0,3]"),
+        (" = ", "\t=\u00a0"),
+        ('"p+a"', "\u201cP+A\u201d"),
+        ("[quark]\nkappa", "[Quark]\n# comment\n\n  KAPPA"),
+        ('"all"', '"All"'),
+        ("n = 8, w = 4", "W = 4, N = 8"),
+        ("false", "FALSE"),
+    ],
+)
+def test_typed_forms(load, old, new):
+    assert load(CLEAN.replace(old, new)).model_dump_json() == load(CLEAN).model_dump_json()
+
+
+def test_a_legacy_code_page_is_harmless_only_in_comments(load):
+    assert load("# Prelovšek\n" + CLEAN, "cp1250") == load(CLEAN)
+    with pytest.raises(RhoError, match=r"line 2: .* as UTF-8"):
+        load(CLEAN.replace("Configs", "Größe"), "cp1252")
+
+
+def test_a_title_is_passed_over_aloud(load):
+    with pytest.warns(RhoWarning, match="line 1: ignored as a title"):
+        assert load("Rho run, March\n\n" + CLEAN) == load(CLEAN)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("kappa", "kapa", "line 6: quark.kapa: unknown key. Did you mean kappa?"),
+        ("[solver]", "[solvr]", "line 13: solvr: unknown key. Did you mean solver?"),
+        ("[gauge]", "csw = 1\n[gauge]", "line 1: csw: unknown key. It belongs under [quark]."),
+        ("kappa = 0.1283", "", "quark.kappa: required"),
+        ("kappa = 0.1283", "kappa = 0.1\nKappa = 0.2", "given twice"),
+        ("kappa = 0.1283", "kappa = 0.1\nkappa = 0.2", "line 7"),
+        ("0.1283", "nan", "line 6: quark.kappa"),
+        ("0.1283", "-0.1", "line 6: quark.kappa"),
+        ("0.1283", "true", "line 6: quark.kappa"),
+        ("0.1283", "0.1283(2)", "line 6"),
+        ("kappa = 0.1283", "kappa = 0.1283\ncsw = 1,769", "line 7"),
+        ("[0.7, 0.6, 0.3]", "[0,7, 0,6, 0,3]", "line 3: gauge.alpha: should be three numbers"),
+        ('"p+a"', '"open"', "line 7: quark.boundary: should be 'p+a'"),
+        ('"all"', "[]", "line 11"),
+        ('"all"', "[0, -1]", "line 11: distillation.source_times[2]"),
+        ("n = 8", "n = 0", "line 10: distillation.widths.n"),
+        ("Configs/", "Configs\\", "in place of \\"),
+        ("false", "[" * 5000, "too deeply"),
+        ("false", "9" * 5000, "run.toml"),
+        ("false", "false\n" + "#" * 2**20, "limit"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_faults_name_the_line_and_key(load, old, new, words):
+    with pytest.raises(RhoError) as fault:
+        load(CLEAN.replace(old, new))
+    assert words in str(fault.value)
+
+
+@settings(max_examples=300)
+@given(
+    st.integers(0, len(CLEAN)), st.integers(0, 8), st.text("[]{}=,;.\"'#\n 01e-xA\\", max_size=5)
+)
+def test_no_typing_error_gives_a_traceback(load, start, length, typed):
+    with contextlib.suppress(RhoError), warnings.catch_warnings(action="ignore"):
+        assert 0 < load(CLEAN[:start] + typed + CLEAN[start + length :]).quark.kappa < 1
+
+
+def test_gauge_files_in_a_folder_whose_name_looks_like_a_pattern(tmp_path):
+    (folder := tmp_path / "b[5.7]").mkdir()
+    for name in ("cfg.10", "cfg.9", "cfg.100", "odd[1]"):
+        (folder / name).touch()
+    (folder / "run.toml").write_text(
+        'gauge.files = ["odd[1]", "cfg.*", "cfg.9"]\nquark.kappa = 0.1'
+    )
+    names = [path.name for path in load_run(folder / "run.toml").gauge_files]
+    assert names == ["cfg.9", "cfg.10", "cfg.100", "odd[1]"]

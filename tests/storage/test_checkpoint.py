@@ -1,0 +1,97 @@
+import contextlib
+import errno
+import hashlib
+import os
+
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rhogpu.storage import atomic
+from rhogpu.storage.checkpoint import (
+    DamagedError,
+    describe_checkpoint,
+    new_checkpoint,
+    open_checkpoint,
+)
+
+DATA = np.arange(60).reshape(5, 4, 3) * (1 + 2j)
+
+
+def write(path, data=DATA, **options):
+    with new_checkpoint(path, "sample", {"kappa": 0.1}, {"gauge": "ab"}, **options) as file:
+        file.add("group/data", data, operators=["O1n", "é"])
+        file.add("configs", ["a", "b c"])
+    return path
+
+
+def contents(path):
+    with open_checkpoint(path) as (header, file):
+        names = list(file["group/data"].attrs["operators"]), list(file["configs"].asstr())
+        return header.parameters, header.inputs, file["group/data"][()].tolist(), names
+
+
+@pytest.fixture(scope="module")
+def sample(tmp_path_factory):
+    return write(tmp_path_factory.mktemp("checkpoint") / "sample.h5")
+
+
+def test_the_checksum_is_that_of_the_plain_bytes(sample):
+    with h5py.File(sample) as file:
+        assert file["group/data"].attrs["sha256"] == hashlib.sha256(DATA.tobytes()).hexdigest()
+    assert describe_checkpoint(sample)["datasets"] == {"configs": [2], "group/data": [5, 4, 3]}
+
+
+@settings(max_examples=300)
+@given(st.floats(0, 1, exclude_max=True), st.integers(1, 255), st.booleans())
+def test_damage_is_noticed_or_harmless(sample, place, bits, truncate):
+    raw = bytearray(sample.read_bytes())
+    raw[offset := int(place * len(raw))] ^= bits
+    (damaged := sample.with_name("damaged.h5")).write_bytes(raw[:offset] if truncate else raw)
+    with contextlib.suppress(DamagedError):
+        assert contents(damaged) == contents(sample)
+
+
+def test_an_edited_attribute_is_noticed(tmp_path):
+    with h5py.File(write(tmp_path / "a.h5"), "r+") as file:
+        file["group/data"].attrs["operators"] = ["é", "O1n"]
+    with pytest.raises(DamagedError, match="attributes"):
+        describe_checkpoint(tmp_path / "a.h5")
+
+
+def test_the_first_writer_can_win(tmp_path):
+    first = contents(write(tmp_path / "a.h5"))
+    assert contents(write(tmp_path / "a.h5", 2 * DATA, replace=False)) == first
+    assert contents(write(tmp_path / "a.h5", 2 * DATA)) != first
+    assert os.listdir(tmp_path) == ["a.h5"]
+
+
+def test_a_file_system_without_hard_links(tmp_path, monkeypatch, sample):
+    def refuse(*_):
+        raise PermissionError(errno.EPERM, "no links")
+
+    monkeypatch.setattr(os, "link", refuse)
+    assert contents(write(tmp_path / "a.h5", replace=False)) == contents(sample)
+
+
+def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
+    def over_quota(_):
+        raise OSError(errno.EDQUOT, "Disk quota exceeded")
+
+    before = contents(write(tmp_path / "a.h5"))
+    monkeypatch.setattr(os, "fsync", over_quota)
+    with pytest.raises(atomic.WriteError, match="quota"):
+        write(tmp_path / "a.h5", 2 * DATA)
+    assert contents(tmp_path / "a.h5") == before
+    assert os.listdir(tmp_path) == ["a.h5"]
+
+
+def test_only_abandoned_scratch_files_are_removed(tmp_path):
+    (recent := tmp_path / ".a@elsewhere@1.partial").touch()
+    (old := tmp_path / ".b@elsewhere@1.partial").touch()
+    os.utime(old, (0, 0))
+    with atomic.atomic_file(tmp_path / "live"):
+        atomic.remove_abandoned(tmp_path)
+    assert sorted(os.listdir(tmp_path)) == [recent.name, "live"]
