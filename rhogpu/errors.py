@@ -1,6 +1,8 @@
 """Faults that the user can act on. The command line prints them without a traceback."""
 
+import os
 import warnings
+from typing import Any
 
 
 class RhoError(Exception):
@@ -13,6 +15,48 @@ class ConvergenceError(RhoError):
 
 class BackendError(RhoError):
     """The compiler, CuPy, the driver, a device or enough memory is missing."""
+
+
+class ReadError(RhoError, OSError):
+    """The system would not give a file's bytes. That says nothing about its content."""
+
+    def __init__(self, message: str, fault: OSError) -> None:
+        OSError.__init__(self, fault.errno, fault.strerror, fault.filename)
+        self.message = message
+
+    def __str__(self) -> str:
+        return self.message
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.message, OSError(self.errno, self.strerror, self.filename))
+
+
+class MissingFileError(ReadError, FileNotFoundError):
+    """There is no such file."""
+
+
+class _ForbiddenError(ReadError, PermissionError): ...
+
+
+class _FolderError(ReadError, IsADirectoryError): ...
+
+
+class _NoFolderError(ReadError, NotADirectoryError): ...
+
+
+_READ_ERRORS: dict[type[OSError], type[ReadError]] = {
+    FileNotFoundError: MissingFileError,
+    PermissionError: _ForbiddenError,
+    IsADirectoryError: _FolderError,
+    NotADirectoryError: _NoFolderError,
+}
+
+
+def read_error(path: str | os.PathLike[str], what: str, fault: OSError) -> ReadError:
+    """A RhoError that is still the kind of OSError that `fault` was, for programs that catch it."""
+    kind = next((ours for its, ours in _READ_ERRORS.items() if isinstance(fault, its)), ReadError)
+    cause = os.strerror(fault.errno) if fault.errno else str(fault)
+    return kind(f"cannot read the {what} {path}: {cause}", fault)
 
 
 class RhoWarning(UserWarning):

@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from rhogpu.errors import RhoError
+from rhogpu.errors import RhoError, read_error
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -24,7 +24,7 @@ def read_text(path: Path | str, what: str, limit: int = 2**20, *, lenient: bool 
         with open(path, "rb") as file:
             raw = file.read(limit + 1)
     except OSError as fault:
-        raise RhoError(f"cannot read the {what} {path}: {fault.strerror}") from None
+        raise read_error(path, what, fault) from None
     if len(raw) > limit:
         raise RhoError(f"{path} is larger than {limit // 1024} KiB, the limit for a {what}")
     encoding = _encoding(raw)

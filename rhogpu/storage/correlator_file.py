@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rhogpu.arrays import ComplexArray, RealArray
+from rhogpu.errors import read_error
 from rhogpu.storage.checkpoint import DamagedError, new_checkpoint, open_checkpoint
 
 KIND = "correlators"
@@ -74,6 +75,8 @@ def read_correlators(path: str | Path) -> CorrelatorSet:
     except DamagedError as fault:
         remedy = "Use a fresh copy of the correlators.h5 that `rho contract` writes."
         raise DamagedError(fault.path, f"{fault}. {remedy}") from None
+    except OSError as fault:
+        raise read_error(path, "correlator file", fault) from None
 
 
 def _read(path: Path) -> CorrelatorSet:
