@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from rhogpu.spectrum.averaging import Energy, LevelError, fit_energy
 from rhogpu.spectrum.correlator import Correlator
 from rhogpu.spectrum.decay import EffectiveEnergy, effective_energy
 from rhogpu.spectrum.fits import Window
-from rhogpu.spectrum.gevp import principal_correlator
+from rhogpu.spectrum.gevp import match, principal_correlator
 from rhogpu.spectrum.variational import Variational, diagonalise
 from rhogpu.statistics.resampling import Resampling
 
@@ -40,35 +41,70 @@ class Level:
     effective: EffectiveEnergy | None = None
     #: (1 + samples, operator): the share of each operator's C(t0) that this state makes up.
     overlaps: RealArray | None = None
+    #: Says so if the level's place by energy is not that of its eigenvalue, or of its number.
+    swap: str | None = None
 
 
 def extract_levels(
     correlator: Correlator, resampling: Resampling, choices: Mapping[int, Choice]
 ) -> list[Level]:
-    """One level for each state in `choices`. A level that fails does not stop the others."""
-    solved: dict[Choice, Variational] = {}
-    levels = []
-    for index, choice in choices.items():
-        key = replace(choice, form=None)
+    """One level for each number in `choices`. A level that fails does not stop the others.
+
+    States are numbered by their automatic energies, from the operators and t0 that all choices
+    share. A choice for one level therefore never changes which state that level is.
+    """
+
+    @cache
+    def solved(choice: Choice) -> Variational:
+        if resampling.bins < FEWEST_BINS:
+            raise LevelError(
+                f"too few configurations: a fit needs {FEWEST_BINS} bins, "
+                f"and there are {resampling.bins}"
+            )
+        only = list(choices) == [0]
+        return diagonalise(correlator, resampling, choice.operators, choice.t0, choice.window, only)
+
+    def fitted(state: int, choice: Choice, numbering: Variational | None = None) -> Level:
         try:
-            if resampling.bins < FEWEST_BINS:
-                raise LevelError(
-                    f"too few configurations: a fit needs {FEWEST_BINS} bins, "
-                    f"and there are {resampling.bins}"
-                )
-            if key not in solved:
-                solved[key] = diagonalise(
-                    correlator,
-                    resampling,
-                    choice.operators,
-                    choice.t0,
-                    choice.window,
-                    ground_state_only=list(choices) == [0],
-                )
-            levels.append(_level(solved[key], index, choice, resampling))
+            gevp = solved(replace(choice, form=None))
+            own = _same_state(numbering, state, gevp, correlator) if numbering else state
+            return replace(_level(gevp, own, choice, resampling), index=state)
         except RhoError as fault:
-            levels.append(Level(index, reason=str(fault)))
-    return _in_order(levels)
+            return Level(state, reason=str(fault))
+
+    if len(choices) == 1:
+        return [fitted(index, choice) for index, choice in choices.items()]
+    shared = _shared(list(choices.values()))
+    levels = []
+    for number, level in zip(
+        choices, _by_energy([fitted(i, shared) for i in choices]), strict=True
+    ):
+        if choices[number] != shared:
+            level = fitted(level.index, choices[number], level.gevp)
+        if level.index != number:
+            swap = f"numbered by its energy, it is state {level.index + 1} of the GEVP"
+            level = replace(level, index=number, swap=swap)
+        levels.append(level)
+    return [_with_inversion(level, levels) for level in levels]
+
+
+def _shared(choices: list[Choice]) -> Choice:
+    operators, t0 = {choice.operators for choice in choices}, {choice.t0 for choice in choices}
+    return Choice(
+        operators.pop() if len(operators) == 1 else None, t0.pop() if len(t0) == 1 else None
+    )
+
+
+def _same_state(numbering: Variational, state: int, other: Variational, whole: Correlator) -> int:
+    """Which of `other`'s states it is, by the overlap of their operators in the metric C(t0)."""
+    if state >= numbering.rank:
+        return state
+    metric = whole.matrices[0, numbering.states.t0]
+    first, second = (gevp.eigenvectors(whole.operators) for gevp in (numbering, other))
+    norms = np.abs(np.einsum("in,ij,jn->n", second.conj(), metric, second))
+    overlaps = np.zeros((max(numbering.rank, other.rank),) * 2)
+    overlaps[: numbering.rank, : other.rank] = np.abs(first.conj().T @ metric @ second) ** 2 / norms
+    return int(match(overlaps[None])[0, state])
 
 
 def _level(gevp: Variational, index: int, choice: Choice, resampling: Resampling) -> Level:
@@ -90,11 +126,17 @@ def _level(gevp: Variational, index: int, choice: Choice, resampling: Resampling
     return replace(level, energy=energy)
 
 
-def _in_order(levels: list[Level]) -> list[Level]:
-    """Close states can lie the other way round at the early time that numbered them."""
+def _by_energy(levels: list[Level]) -> list[Level]:
+    """Close states can lie the other way round at the early time of the GEVP."""
     found = [level for level in levels if level.energy]
-    by_energy = iter(np.argsort([level.energy.value for level in found if level.energy]))
-    return [
-        replace(found[next(by_energy)], index=level.index) if level.energy else level
-        for level in levels
-    ]
+    ascending = iter(np.argsort([level.energy.value for level in found if level.energy]))
+    return [found[next(ascending)] if level.energy else level for level in levels]
+
+
+def _with_inversion(level: Level, levels: list[Level]) -> Level:
+    for other in levels:
+        above = level.energy and other.energy and other.energy.value > level.energy.value
+        if above and other.index < level.index:
+            swap = f"with the chosen fits it lies below level {other.index + 1}"
+            return replace(level, swap=f"{swap}, and both keep their numbers")
+    return level

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rhogpu.arrays import RealArray
+from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.errors import RhoError
 from rhogpu.spectrum.correlator import Correlator
 from rhogpu.spectrum.fits import Window
@@ -30,6 +30,11 @@ class Variational:
     @property
     def rank(self) -> int:
         return int(self.basis.vectors.shape[1])
+
+    def eigenvectors(self, operators: Sequence[str]) -> ComplexArray:
+        """(operator, state) on the full ensemble, with zeros for operators that are not used."""
+        places = np.equal.outer(operators, self.correlator.operators)
+        return np.asarray(places @ self.basis.vectors @ self.states.vectors[0])
 
     def overlaps(self, state: int) -> RealArray:
         """|(C(t0) v)_i|^2 / C_ii(t0), resampled. NaN for an operator without a positive C(t0)."""
