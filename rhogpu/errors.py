@@ -2,6 +2,8 @@
 
 import os
 import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 
@@ -62,6 +64,38 @@ def read_error(path: str | os.PathLike[str], what: str, fault: OSError) -> ReadE
 class RhoWarning(UserWarning):
     """The result stands, but the user should know this about it."""
 
+    #: Warnings of one kind are shown once, with their count. None: it is like no other.
+    kind: str | None = None
 
-def warn(message: str) -> None:
-    warnings.warn(message, RhoWarning, stacklevel=3)
+
+def warn(message: str, kind: str | None = None) -> None:
+    """`kind` is a few words that name what can recur, such as "damaged checkpoint"."""
+    warning = RhoWarning(message)
+    warning.kind = kind
+    warnings.warn(warning, stacklevel=3)
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning that is part of a result."""
+
+    kind: str | None
+    message: str
+    #: The channel, level or file that it is about.
+    subject: str | None = None
+
+
+def condense(notices: Iterable[Notice]) -> list[str]:
+    """One message for each kind: the first, and how many more there are."""
+    kinds: dict[str | Notice, list[Notice]] = {}
+    for notice in dict.fromkeys(notices):
+        kinds.setdefault(notice.kind or notice, []).append(notice)
+    return [_with_count(first, others) for first, *others in kinds.values()]
+
+
+def _with_count(first: Notice, others: Sequence[Notice]) -> str:
+    if not others:
+        return first.message
+    subjects = ", ".join(dict.fromkeys(notice.subject for notice in others if notice.subject))
+    more = f"The same goes for {len(others)} more{': ' * bool(subjects)}{subjects}."
+    return f"{first.message.removesuffix('.')}. {more}"
