@@ -62,7 +62,7 @@ def analyze(
     out_dir = out or path.parent
     results = analysis.analyze(path, out_dir, settings)
     if as_json:
-        click.echo(json.dumps(results, indent=1))
+        click.echo(json.dumps(analysis.document(results), indent=1))
     else:
         print_results(results, out_dir)
 

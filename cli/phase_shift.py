@@ -1,6 +1,5 @@
 """`rho phase-shift`: phase shifts and the resonance from a table of levels."""
 
-import json
 from importlib import resources
 from pathlib import Path
 
@@ -10,31 +9,30 @@ from rhogpu.analysis.p_wave import scattering_summary
 from rhogpu.analysis.s_wave import s_wave_summary
 from rhogpu.errors import RhoError
 from rhogpu.exchange.level_table import read_levels
-from rhogpu.notation import parse_measurement
-from rhogpu.scattering.kinematics import Box, Dispersion
+from rhogpu.scattering.inputs import LARGEST_EXTENT, checked_measurement
+from rhogpu.scattering.kinematics import Dispersion, Kinematics
+from rhogpu.statistics.estimate import Estimate
+from rhogpu.storage.json_document import json_text
 
 from .options import json_option
 from .scattering_tables import print_scattering
 
 
-def _positive(
-    _: click.Context, __: click.Parameter, text: str | None
-) -> tuple[float, float] | None:
-    if text is None:
-        return None
+def _positive(_: click.Context, option: click.Parameter, text: str | None) -> Estimate | None:
     try:
-        value, error = parse_measurement(text)
+        return None if text is None else checked_measurement(text, str(option.name))
     except RhoError as fault:
         raise click.BadParameter(str(fault)) from None
-    if not (error or 0) < value:
-        raise click.BadParameter(f"{text!r} must be positive, and larger than its error")
-    return value, error or 0.0
 
 
 @click.command()
 @click.argument("table", type=click.Path(dir_okay=False, path_type=Path))
 @click.option(
-    "--L", "extent", type=click.IntRange(2, 10_000), required=True, help="Sites along the box."
+    "--L",
+    "extent",
+    type=click.IntRange(2, LARGEST_EXTENT),
+    required=True,
+    help="Sites along the box.",
 )
 @click.option(
     "--m-pi",
@@ -72,9 +70,9 @@ def _positive(
 def phase_shift(
     table: Path,
     extent: int,
-    m_pi: tuple[float, float],
+    m_pi: Estimate,
     dispersion: Dispersion,
-    spacing: tuple[float, float] | None,
+    spacing: Estimate | None,
     wave: str,
     figures: Path | None,
     as_json: bool,
@@ -83,10 +81,10 @@ def phase_shift(
 
     TABLE has the columns dx,dy,dz,irrep,energy,error, with lab-frame energies in lattice units.
     """
-    levels = read_levels(table, m_pi, Box(extent, dispersion), "sp".index(wave))
+    levels = read_levels(table, m_pi, Kinematics(extent, dispersion), "sp".index(wave))
     section = (scattering_summary if wave == "p" else s_wave_summary)(levels, dispersion, spacing)
     if as_json:
-        click.echo(json.dumps(section, indent=2, allow_nan=False))
+        click.echo(json_text(section, indent=2))
     else:
         print_scattering(section)
     if figures:
@@ -99,13 +97,13 @@ def phase_shift(
 def print_published_levels() -> None:
     """The paper's six levels through this program's phase shifts and fit."""
     with resources.as_file(resources.files("rhogpu.scattering") / "published_levels.csv") as path:
-        levels = read_levels(path, m_pi=(0.1673, 0.0016), box=Box(16))
+        levels = read_levels(path, m_pi=Estimate(0.1673, 0.0016), box=Kinematics(16))
     click.secho(
         "The paper's published levels (Lang, Mohler, Prelovsek and Vidmar, arXiv:1105.5636).\n"
         "These energies were not computed here; their phase shifts and the fit were.",
         bold=True,
     )
-    print_scattering(scattering_summary(levels, spacing=(0.1239, 0.0013)))
+    print_scattering(scattering_summary(levels, spacing=Estimate(0.1239, 0.0013)))
     click.echo(
         "The paper's erratum, which had the levels' correlations, prints g = 5.61(12) and "
         "a m_rho = 0.4846(37)."

@@ -6,60 +6,52 @@ The sign is that of particle physics: a < 0 for a repulsive interaction such as 
 import numpy as np
 from scipy.special import chdtrc
 
-from rhogpu.analysis.p_wave import Spacing
-from rhogpu.analysis.shift_results import (
-    Json,
-    header,
-    level_rows,
-    nudged_shifts,
-    plain,
-    total_error,
-)
+from rhogpu.analysis.scattering_results import ScatteringLength, SWave, SWaveLevel, in_fm
+from rhogpu.analysis.shift_results import estimate, level_shifts, nudged_shifts, pion_mass
 from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError, warn
-from rhogpu.scattering.kinematics import Box, Dispersion
+from rhogpu.scattering.kinematics import Dispersion, Kinematics
 from rhogpu.scattering.levels import NUDGE, Levels
+from rhogpu.statistics.estimate import Estimate
 
 
 def s_wave_summary(
-    levels: Levels, dispersion: Dispersion = "continuum", spacing: Spacing = None
-) -> Json:
-    """Phase shifts in (-90, 90] degrees, and the scattering length. `spacing` is (fm, error)."""
+    levels: Levels, dispersion: Dispersion = "continuum", spacing: Estimate | None = None
+) -> SWave:
+    """Phase shifts in (-90, 90] degrees, and the scattering length. `spacing` is in fm."""
     if any(frame.wave != 0 for frame in levels.frames):
         raise RhoError("the scattering length takes s-wave levels only")
-    box = Box(levels.extent, dispersion)
+    box = Kinematics(levels.extent, dispersion)
     shifts = nudged_shifts(levels, box)
     # Unlike its inverse, tan(delta)/p stays smooth when a level is close to a free one.
     tangent = 1 / (shifts.q_cot_delta * box.momentum_unit)
-    further = {"p_cot_delta": 1 / tangent, "tan_delta_over_p": tangent}
-    rows = level_rows(levels, box, shifts, further)
-    for row in rows:
-        if row["delta"] is not None and row["delta"] > 90:
-            row["delta"] -= 180
-    fitted = [index for index, row in enumerate(rows) if row["excluded"] is None]
-    section: Json = header(levels, box) | {
-        "spacing": spacing and {"value": spacing[0], "error": spacing[1]},
-        "levels": rows,
-        "scattering_length": None,
-        "no_fit_reason": None,
-        "warnings": [],
-    }
+    rows = [
+        SWaveLevel(
+            **vars(level),
+            p_cot_delta=estimate(levels, 1 / tangent[:, index]),
+            tan_delta_over_p=estimate(levels, tangent[:, index]),
+        )
+        for index, level in enumerate(level_shifts(levels, box, shifts))
+    ]
+    fitted = [index for index, row in enumerate(rows) if row.excluded is None]
+    fit, reason, messages = None, None, []
     try:
         fit = _fit(levels, tangent[:, fitted], shifts.p_squared[:, fitted], spacing)
-        section["scattering_length"] = fit
-        if fit["p"] is not None and fit["p"] < 0.01:
-            section["warnings"].append(
-                f"the scattering-length fit is poor (chi^2/dof = {fit['chi2']:.1f}/{fit['dof']})"
+        if fit.p is not None and fit.p < 0.01:
+            messages.append(
+                f"the scattering-length fit is poor (chi^2/dof = {fit.chi2:.1f}/{fit.dof})"
             )
     except RhoError as fault:
-        section["no_fit_reason"] = str(fault)
-        section["warnings"].append(f"no scattering length: {fault}")
-    for message in section["warnings"]:
+        reason = str(fault)
+        messages.append(f"no scattering length: {fault}")
+    for message in messages:
         warn(message)
-    return section
+    return SWave(levels.extent, pion_mass(levels), dispersion, spacing, reason, messages, rows, fit)
 
 
-def _fit(levels: Levels, tangent: RealArray, p_squared: RealArray, spacing: Spacing) -> Json:
+def _fit(
+    levels: Levels, tangent: RealArray, p_squared: RealArray, spacing: Estimate | None
+) -> ScatteringLength:
     """Fits tan(delta)/p = a/(1 + b p^2), b = a r/2. One level gives a alone, with b = 0."""
     count, rows = tangent.shape[1], len(levels.m_pi)
     if count == 0:
@@ -71,25 +63,19 @@ def _fit(levels: Levels, tangent: RealArray, p_squared: RealArray, spacing: Spac
         length, curvature, chi2 = _effective_range(levels, tangent, p_squared)
     m_pi = np.append(levels.m_pi, np.full(len(tangent) - rows, levels.m_pi[0]))
     m_pi[-1] += NUDGE * levels.extra_errors[-1]
-    quantities = {"a": length, "a_m_pi": length * m_pi}
-    if curvature is not None:
-        quantities["effective_range"] = 2 * curvature / length
-    dof = max(count - 2, 0)
-    result: Json = {"effective_range": None, "effective_range_error": None}
-    for name, values in quantities.items():
-        result |= {name: plain(values[0]), f"{name}_error": plain(total_error(levels, values))}
-    return result | {
-        "levels": count,
-        "chi2": chi2,
-        "dof": dof,
-        "p": plain(chdtrc(dof, chi2)) if dof else None,
-        "fm": spacing
-        and {
-            "value": result["a"] * spacing[0],
-            "error": result["a_error"] * spacing[0],
-            "scale_error": abs(result["a"]) * spacing[1],
-        },
-    }
+    dof, a = max(count - 2, 0), estimate(levels, length)
+    return ScatteringLength(
+        a=a,
+        a_m_pi=estimate(levels, length * m_pi),
+        effective_range=Estimate()
+        if curvature is None
+        else estimate(levels, 2 * curvature / length),
+        levels=count,
+        chi2=chi2,
+        dof=dof,
+        p=float(chdtrc(dof, chi2)) if dof else None,
+        fm=in_fm(a, spacing),
+    )
 
 
 def _effective_range(

@@ -1,29 +1,17 @@
-"""The JSON-ready description of each level, shared by the p and s waves."""
-
-import math
-from typing import Any
+"""Each level's phase shift with its errors, for the p and s waves alike."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from rhogpu.analysis.scattering_results import LevelShift
 from rhogpu.arrays import RealArray
-from rhogpu.scattering.kinematics import Box
+from rhogpu.scattering.kinematics import Kinematics
 from rhogpu.scattering.levels import NUDGE, Levels
 from rhogpu.scattering.matching import exclusions
 from rhogpu.scattering.phase_shift import PhaseShifts, phase_shifts
-
-Json = dict[str, Any]
-
-
-def plain(values: ArrayLike) -> Any:
-    """A float or nested lists of floats, with None for what is not finite."""
-    array = np.asarray(values, float)
-    if array.ndim:
-        return [plain(entry) for entry in array]
-    return float(array) if math.isfinite(array) else None
+from rhogpu.statistics.estimate import Estimate
 
 
-def nudged_shifts(levels: Levels, box: Box) -> PhaseShifts:
+def nudged_shifts(levels: Levels, box: Kinematics) -> PhaseShifts:
     """Phase shifts on the levels' rows, then on one more row for each systematic error."""
     data = np.vstack([levels.data, levels.data[0] + NUDGE * np.diag(levels.extra_errors)])
     return phase_shifts(levels.frames, data[:, :-1], data[:, -1], box.extent, box.dispersion)
@@ -36,49 +24,43 @@ def total_error(levels: Levels, values: RealArray) -> RealArray:
     return np.asarray(np.hypot(levels.error(values[:rows]), systematic))
 
 
-def header(levels: Levels, box: Box) -> Json:
-    return {
-        "L": levels.extent,
-        "m_pi": plain(levels.m_pi[0]),
-        "m_pi_error": plain(np.hypot(levels.error(levels.m_pi), levels.extra_errors[-1])),
-        "dispersion": box.dispersion,
-    }
+def estimate(levels: Levels, values: RealArray) -> Estimate:
+    return Estimate(float(values[0]), float(total_error(levels, values)))
 
 
-def level_rows(
-    levels: Levels, box: Box, shifts: PhaseShifts, further: dict[str, RealArray]
-) -> list[Json]:
-    """`further` are more quantities on the rows of `shifts`, to be given with their errors."""
+def pion_mass(levels: Levels) -> Estimate:
+    error = np.hypot(levels.error(levels.m_pi), levels.extra_errors[-1])
+    return Estimate(float(levels.m_pi[0]), float(error))
+
+
+def level_shifts(levels: Levels, box: Kinematics, shifts: PhaseShifts) -> list[LevelShift]:
+    """The p wave's delta lies in [0, 180) degrees, and the s wave's in (-90, 90]."""
     above = np.where(shifts.q2[0] >= 0, 1.0, np.nan)
     # A sample below threshold has no phase; one across 180 degrees belongs next to the others.
     delta = np.where(shifts.q2 < 0, 0, shifts.delta)
-    delta = delta[0] + (delta - delta[0] + 90) % 180 - 90
-    quantities = {
-        "e_cm": shifts.cm_energy,
-        "s": shifts.s,
-        "p_star": above * np.sqrt(np.maximum(shifts.p_squared, 0)),
-        "p_star_squared": shifts.p_squared,
-        "delta": above * delta,
-    } | further
-    columns = {
-        "energy": levels.energies[0],
-        "error": np.hypot(levels.error(levels.energies), levels.extra_errors[:-1]),
-        "gamma": shifts.gamma[0],
-        "q2": shifts.q2[0],
-    }
-    for name, values in quantities.items():
-        columns[name], columns[f"{name}_error"] = values[0], total_error(levels, values)
+    delta = above * (delta[0] + (delta - delta[0] + 90) % 180 - 90)
+    delta -= 180 * ((delta[0] > 90) & [frame.wave == 0 for frame in levels.frames])
+    p_star = above * np.sqrt(np.maximum(shifts.p_squared, 0))
+    errors = np.hypot(levels.error(levels.energies), levels.extra_errors[:-1])
     return [
-        {
-            "label": levels.label(index),
-            "d": list(frame.d),
-            "irrep": frame.irrep,
-            "polarisation": frame.polarisation and list(frame.polarisation),
-            **{name: plain(column[index]) for name, column in columns.items()},
-            "elastic": bool(shifts.cm_energy[0, index] <= 4 * levels.m_pi[0]),
-            "excluded": reason,
-        }
-        for index, (frame, reason) in enumerate(
+        LevelShift(
+            label=levels.label(index),
+            d=frame.d,
+            irrep=frame.irrep,
+            polarisation=frame.polarisation,
+            energy=float(levels.energies[0, index]),
+            error=float(errors[index]),
+            gamma=float(shifts.gamma[0, index]),
+            q2=float(shifts.q2[0, index]),
+            e_cm=estimate(levels, shifts.cm_energy[:, index]),
+            s=estimate(levels, shifts.cm_energy[:, index] ** 2),
+            p_star=estimate(levels, p_star[:, index]),
+            p_star_squared=estimate(levels, shifts.p_squared[:, index]),
+            delta=estimate(levels, delta[:, index]),
+            elastic=bool(shifts.cm_energy[0, index] <= 4 * levels.m_pi[0]),
+            excluded=exclusion.reason if exclusion else None,
+        )
+        for index, (frame, exclusion) in enumerate(
             zip(levels.frames, exclusions(levels, box), strict=True)
         )
     ]

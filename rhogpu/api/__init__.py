@@ -1,8 +1,9 @@
 """The public Python interface, which `import rhogpu` offers. docs/api.md describes it."""
 
-from rhogpu.api.analysis import analyze, energies, phase_shifts
+from rhogpu.api.analysis import analyze, energies
 from rhogpu.api.distillation import Eigenvectors, Matrix, correlators, eigenvectors, perambulators
 from rhogpu.api.fields import DiracSolver, Solution, generate, smear
+from rhogpu.api.scattering import phase_shifts
 from rhogpu.errors import BackendError, ConvergenceError, RhoError, RhoWarning
 from rhogpu.gauge.formats import GaugeFile, read_gauge, write_nersc
 from rhogpu.operators.mesons import meson, two_mesons

@@ -3,15 +3,18 @@
 import csv
 import difflib
 import re
+import reprlib
 import shlex
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 from rhogpu.errors import RhoError
 from rhogpu.notation import parse_measurement
-from rhogpu.scattering.kinematics import Box, Frame
+from rhogpu.scattering.inputs import check_level, checked_entries, checked_frame, checked_number
+from rhogpu.scattering.kinematics import Frame, Kinematics
 from rhogpu.scattering.levels import Levels
-from rhogpu.scattering.zeta import LARGEST_GAMMA, LARGEST_Q2, in_range
+from rhogpu.statistics.estimate import Estimate
 from rhogpu.text_input import read_text
 
 MOST_ROWS = 500
@@ -28,7 +31,7 @@ class _Header:
     names: list[str]
 
 
-def read_levels(path: Path | str, m_pi: tuple[float, float], box: Box, wave: int = 1) -> Levels:
+def read_levels(path: Path | str, m_pi: Estimate, box: Kinematics, wave: int = 1) -> Levels:
     """The levels in file order, as independent measurements that share the pion mass's error."""
     text = read_text(path, "level table", lenient=True)
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
@@ -52,12 +55,36 @@ def read_levels(path: Path | str, m_pi: tuple[float, float], box: Box, wave: int
     for number, line in body:
         try:
             frame, energy, error = _level(_cells(line, header), wave)
-            check_level(frame, energy, error, m_pi[0], box)
+            check_level(frame, energy, error, m_pi.value, box)
         except RhoError as fault:
             raise RhoError(f"{path}, line {number}: {fault}") from None
         rows.append((frame, energy, error))
+    return _independent(rows, m_pi, box)
+
+
+def given_levels(given: object, m_pi: Estimate, box: Kinematics, wave: int = 1) -> Levels:
+    """The same, from a program's rows (d, irrep, energy, error)."""
+    if not isinstance(given, Iterable) or isinstance(given, str | bytes):
+        raise RhoError(f"levels must be rows (d, irrep, energy, error), not {reprlib.repr(given)}")
+    rows = []
+    for number, row in enumerate(given, 1):
+        if number > MOST_ROWS:
+            raise RhoError(f"there are too many levels: the limit is {MOST_ROWS}")
+        try:
+            d, irrep, *measured = checked_entries(row, "a row", "d", "irrep", "energy", "error")
+            energy, error = map(checked_number, measured, ("the energy", "the error"))
+            rows.append((checked_frame(d, irrep, wave), energy, error))
+            check_level(*rows[-1], m_pi.value, box)
+        except RhoError as fault:
+            raise RhoError(f"level {number}: {fault}") from None
+    if not rows:
+        raise RhoError("there are no levels")
+    return _independent(rows, m_pi, box)
+
+
+def _independent(rows: list[tuple[Frame, float, float]], m_pi: Estimate, box: Kinematics) -> Levels:
     frames, energies, errors = zip(*rows, strict=True)
-    return Levels.independent(frames, energies, errors, m_pi, box.extent)
+    return Levels.independent(frames, energies, errors, (m_pi.value, m_pi.error), box.extent)
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -142,10 +169,10 @@ def _level(cells: dict[str, str], wave: int) -> tuple[Frame, float, float]:
     d = []
     for column in ("dx", "dy", "dz"):
         value, error = _number(cells, column)
-        if error is not None or not value.is_integer() or abs(value) > 9:
+        if error is not None:
             raise RhoError(f"{column} must be a small whole number, not {cells[column]!r}")
-        d.append(int(value))
-    frame = Frame((d[0], d[1], d[2]), cells["irrep"], wave)
+        d.append(value)
+    frame = checked_frame(d, cells["irrep"], wave)
     energy, error = _number(cells, "energy")
     if error is None or cells.get("error"):
         if not cells.get("error"):
@@ -155,23 +182,3 @@ def _level(cells: dict[str, str], wave: int) -> tuple[Frame, float, float]:
             raise RhoError(f"two errors, in {cells['energy']!r} and {cells['error']!r}: keep one")
         error = separate
     return frame, energy, error
-
-
-def check_level(frame: Frame, energy: float, error: float, m_pi: float, box: Box) -> None:
-    """Raises RhoError for a typed level that can have no phase shift."""
-    if not 0 <= error < energy:
-        raise RhoError(
-            f"energy {energy:g} with error {error:g}: the energy must be positive, and its error "
-            "from 0 up to that"
-        )
-    cm_energy = box.cm_energy(frame.d, energy)
-    if not cm_energy * LARGEST_GAMMA > energy:
-        raise RhoError(
-            f"the energy {energy:g} is too small for the momentum of d = {frame.d} at "
-            f"L = {box.extent:g}. Energies are in the lab frame."
-        )
-    if not in_range(box.p_squared(cm_energy, m_pi) / box.momentum_unit**2, 1):
-        raise RhoError(
-            f"the energy {energy:g} is out of range for m_pi = {m_pi:g} (|q^2| may be up to "
-            f"{LARGEST_Q2:g}). Are both in lattice units?"
-        )

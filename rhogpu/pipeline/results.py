@@ -11,8 +11,9 @@ from rhogpu import __version__
 from rhogpu.analysis.channel import Kind
 from rhogpu.analysis.channel_results import channel_record, pion_record, profile_record
 from rhogpu.analysis.ensemble import EXCLUDED_BY_USER, Ensemble, analyse_ensemble
-from rhogpu.analysis.p_wave import Spacing, scattering_summary
+from rhogpu.analysis.p_wave import scattering_summary
 from rhogpu.analysis.s_wave import s_wave_summary
+from rhogpu.analysis.scattering_results import Wave
 from rhogpu.analysis.selection import level_label, select_levels
 from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.errors import RhoError, warn
@@ -22,13 +23,16 @@ from rhogpu.scattering.kinematics import Dispersion
 from rhogpu.scattering.levels import Levels
 from rhogpu.spectrum.levels import FEWEST_BINS
 from rhogpu.statistics.autocorrelation import autocorrelation
+from rhogpu.statistics.estimate import Estimate
 from rhogpu.storage.atomic import write_text
 from rhogpu.storage.checkpoint import new_checkpoint
 from rhogpu.storage.correlator_file import read_correlators
+from rhogpu.storage.json_document import to_json
 
 FORMAT_VERSION = 1
 RESULTS, ENERGIES = "results.json", "energies.h5"
-_SECTIONS: dict[Kind, tuple[str, Callable[[Levels, Dispersion, Spacing], dict[str, Any]]]] = {
+Spacing = tuple[float, float] | None
+_SECTIONS: dict[Kind, tuple[str, Callable[[Levels, Dispersion, Estimate | None], Wave]]] = {
     "rho": ("scattering", scattering_summary),
     "s-wave": ("s_wave", s_wave_summary),
 }
@@ -46,10 +50,14 @@ def analyze(
     spacing = _spacing(settings, correlators_path.parent, correlators.inputs.get("configurations"))
     ensemble = analyse_ensemble(correlators, settings)
     results = summarise(ensemble, settings, spacing)
-    write_text(out_dir / RESULTS, json.dumps(results, indent=1, allow_nan=False) + "\n")
+    write_text(out_dir / RESULTS, json.dumps(document(results), indent=1, allow_nan=False) + "\n")
     _write_energies(out_dir / ENERGIES, ensemble, settings)
     write_report(results, out_dir)
     return results
+
+
+def document(results: dict[str, Any]) -> dict[str, Any]:
+    return {key: to_json(part) if isinstance(part, Wave) else part for key, part in results.items()}
 
 
 def summarise(
@@ -101,7 +109,9 @@ def summarise(
         try:
             selection = select_levels(ensemble, kind, settings)
             complain(selection.doubts)
-            results[key] = summary(selection.levels, settings.dispersion, spacing)
+            results[key] = summary(
+                selection.levels, settings.dispersion, Estimate(*spacing) if spacing else None
+            )
         except RhoError as fault:
             results[f"no_{key}_reason"] = str(fault)
             complain([f"no {kind} phase shifts: {fault}"])

@@ -5,7 +5,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
-from rhogpu.analysis.shift_results import Json
 from rhogpu.report.drawing import (
     FREE,
     GREY,
@@ -18,6 +17,7 @@ from rhogpu.report.drawing import (
     points,
     single,
 )
+from rhogpu.storage.json_document import Json
 
 # An effective energy whose relative error is larger only hides the others.
 _NOISE = 0.3

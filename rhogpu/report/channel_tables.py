@@ -3,9 +3,9 @@
 import json
 from collections.abc import Iterator
 
-from rhogpu.analysis.shift_results import Json
-from rhogpu.report.scattering_tables import measured, vector
+from rhogpu.report.scattering_tables import vector
 from rhogpu.report.tables import Cell, Column, Measured, Table, measured_column
+from rhogpu.storage.json_document import Json
 
 _CHANNEL, _LEVEL = Column("channel", "channel"), Column("level", "level")
 _ENERGY = measured_column("energy", "aE")
@@ -134,7 +134,11 @@ def pion_table(pion: Json) -> Table:
         measured_column("lattice", "lattice relation"),
     ]
     rows: list[list[Cell]] = [
-        [vector(row["momentum"]), _energy(row), *(measured(row, c.key) for c in columns[2:])]
+        [
+            vector(row["momentum"]),
+            _energy(row),
+            *(Measured(row[c.key], (row[f"{c.key}_error"],)) for c in columns[2:]),
+        ]
         for row in pion["dispersion"]
         if row["energy"] is not None or row["continuum"] is not None
     ]

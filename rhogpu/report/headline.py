@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
-from rhogpu.analysis.p_wave import HBAR_C
-from rhogpu.analysis.shift_results import Json
+from rhogpu.analysis.scattering_results import HBAR_C, Physical
 from rhogpu.notation import with_error
+from rhogpu.statistics.estimate import Estimate
+from rhogpu.storage.json_document import Json
 
 
 @dataclass(frozen=True)
@@ -16,12 +17,12 @@ class Card:
 
 def cards(results: Json) -> list[Card]:
     found = []
-    if fit := results["scattering"] and results["scattering"]["resonance"]:
-        parts = f"stat. {fit['g_statistical']:.2f}, syst. {fit['g_systematic']:.2f}"
+    if fit := results["scattering"] and results["scattering"].resonance:
+        parts = f"stat. {fit.g_statistical:.2f}, syst. {fit.g_systematic:.2f}"
         found += [
-            Card("Coupling g", with_error(fit["g"], fit["g_error"]), parts),
-            Card("Mass a m_rho", *_energy(fit, "mass")),
-            Card("Width a Gamma", *_energy(fit, "width")),
+            Card("Coupling g", with_error(fit.g.value, fit.g.error), parts),
+            Card("Mass a m_rho", *_energy(fit.mass, fit.mev and fit.mev.mass)),
+            Card("Width a Gamma", *_energy(fit.width, fit.mev and fit.mev.width)),
         ]
     mass, error = results["pion"]["mass"], results["pion"]["mass_error"]
     if mass is not None:
@@ -31,15 +32,14 @@ def cards(results: Json) -> list[Card]:
             scale_error = mass * unit * spacing["error"] / spacing["value"]
             mev = f"{with_error(mass * unit, error * unit, scale_error)} MeV"
         found.append(Card("Pion a m_pi", with_error(mass, error), mev))
-    if length := results["s_wave"] and results["s_wave"]["scattering_length"]:
-        found.append(Card("I = 2: a0 m_pi", with_error(length["a_m_pi"], length["a_m_pi_error"])))
+    if length := results["s_wave"] and results["s_wave"].scattering_length:
+        found.append(Card("I = 2: a0 m_pi", with_error(length.a_m_pi.value, length.a_m_pi.error)))
     return found
 
 
-def _energy(fit: Json, key: str) -> tuple[str, str]:
-    mev = fit["mev"] and fit["mev"][key]
-    detail = f"{with_error(mev['value'], mev['error'], mev['scale_error'])} MeV" if mev else ""
-    return with_error(fit[key], fit[f"{key}_error"]), detail
+def _energy(energy: Estimate, mev: Physical | None) -> tuple[str, str]:
+    detail = f"{with_error(mev.value, mev.error, mev.scale_error)} MeV" if mev else ""
+    return with_error(energy.value, energy.error), detail
 
 
 def verdict(results: Json) -> str:
@@ -47,13 +47,13 @@ def verdict(results: Json) -> str:
     section = results["scattering"]
     if section is None:
         return f"No resonance fit: {results['no_scattering_reason']}."
-    if (fit := section["resonance"]) is None:
-        return f"No resonance fit: {section['no_fit_reason']}."
-    quality = f"chi^2/dof = {fit['chi2']:.2f}/{fit['dof']}"
+    if (fit := section.resonance) is None:
+        return f"No resonance fit: {section.no_fit_reason}."
+    quality = f"chi^2/dof = {fit.chi2:.2f}/{fit.dof}"
     return (
-        f"From {fit['dof'] + 2} levels with the {section['dispersion']} dispersion relation: "
-        + (f"{quality}, p = {fit['p']:.2g}." if fit["dof"] else f"{quality}.")
-        + (" In MeV, the second error is the lattice spacing's." if fit["mev"] else "")
+        f"From {fit.dof + 2} levels with the {section.dispersion} dispersion relation: "
+        + (f"{quality}, p = {fit.p:.2g}." if fit.dof else f"{quality}.")
+        + (" In MeV, the second error is the lattice spacing's." if fit.mev else "")
     )
 
 
@@ -72,5 +72,5 @@ def ensemble_facts(results: Json) -> list[str]:
 
 
 def all_warnings(results: Json) -> list[str]:
-    sections = filter(None, (results, results["scattering"], results["s_wave"]))
-    return list(dict.fromkeys(message for section in sections for message in section["warnings"]))
+    waves = filter(None, (results["scattering"], results["s_wave"]))
+    return list(dict.fromkeys([*results["warnings"], *(m for w in waves for m in w.warnings)]))

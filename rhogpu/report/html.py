@@ -7,10 +7,10 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
-from rhogpu.analysis.shift_results import Json
 from rhogpu.report import headline
 from rhogpu.report.page import save_items
 from rhogpu.report.sections import report_sections
+from rhogpu.storage.json_document import Json
 
 _SYMBOLS = {
     r"\bm_pi\b": "m<sub>&pi;</sub>",
@@ -41,7 +41,7 @@ def write_report(results: Json, out_dir: Path | str) -> Path:
         facts=headline.ensemble_facts(results),
         cards=headline.cards(results),
         verdict=headline.verdict(results),
-        fitted=bool(results["scattering"] and results["scattering"]["resonance"]),
+        fitted=bool(results["scattering"] and results["scattering"].resonance),
         warnings=headline.all_warnings(results),
         sections=[section for section in sections if section.shown],
         images={path.stem: base64.b64encode(svg).decode() for path, svg in saved.items() if svg},

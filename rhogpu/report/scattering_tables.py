@@ -1,65 +1,84 @@
-"""The tables of a p-wave or s-wave section of the results."""
+"""The tables of the p wave and of the s wave."""
 
 from collections.abc import Sequence
 
-from rhogpu.analysis.shift_results import Json
+from rhogpu.analysis.scattering_results import (
+    LevelShift,
+    Physical,
+    PWave,
+    ResonanceResult,
+    SWave,
+)
 from rhogpu.report.tables import Cell, Column, Measured, Table, measured_column
+from rhogpu.statistics.estimate import Estimate
 
 _ENERGIES = {"mass": "m_rho", "width": "Gamma", "pole_mass": "M(pole)", "pole_width": "Gamma(pole)"}
+_FRAME = (Column("d", "d"), Column("irrep", "irrep"))
+_SHIFT = (
+    measured_column("energy", "aE"),
+    measured_column("p_star", "a p*"),
+    measured_column("s", "a^2 s"),
+    measured_column("delta", "delta (deg)"),
+)
+_NOTE = Column("note", "note")
 
 
 def vector(components: Sequence[int]) -> str:
     return f"({','.join(map(str, components))})"
 
 
-def measured(record: Json, key: str) -> Measured:
-    return Measured(record[key], (record[f"{key}_error"],))
+def _cells(*estimates: Estimate) -> list[Cell]:
+    return [Measured(e.value, (e.error,)) if e else None for e in estimates]
 
 
-def phase_shift_table(section: Json) -> Table:
-    p_wave = "resonance" in section
-    key, title = ("q3_cot_delta", "q^3 cot") if p_wave else ("p_cot_delta", "a p cot")
+def _with_scale(quantity: Physical | None) -> Cell:
+    return Measured(quantity.value, (quantity.error, quantity.scale_error)) if quantity else None
+
+
+def _shift_cells(level: LevelShift, cotangent: Estimate) -> list[Cell]:
+    notes = ["below 2 m_pi"] if level.q2 < 0 else []
+    if level.excluded:
+        notes.append(f"not fitted: {level.excluded}")
+    energy = Estimate(level.energy, level.error)
+    return [*_cells(energy, level.p_star, level.s, level.delta, cotangent), "; ".join(notes)]
+
+
+def p_wave_table(wave: PWave) -> Table:
     columns = [
-        Column("d", "d"),
-        Column("irrep", "irrep"),
-        *[Column("polarisation", "polarisation")] * p_wave,
-        measured_column("energy", "aE"),
-        measured_column("p_star", "a p*"),
-        measured_column("s", "a^2 s"),
-        measured_column("delta", "delta (deg)"),
-        measured_column(key, f"{title} delta"),
-        Column("note", "note"),
+        *_FRAME,
+        Column("polarisation", "polarisation"),
+        *_SHIFT,
+        measured_column("q3_cot_delta", "q^3 cot delta"),
+        _NOTE,
     ]
-    rows: list[list[Cell]] = [
+    rows = [
         [
-            vector(level["d"]),
-            level["irrep"],
-            *([vector(level["polarisation"])] if p_wave else []),
-            Measured(level["energy"], (level["error"],)),
-            *(measured(level, name) for name in ("p_star", "s", "delta", key)),
-            _note(level),
+            vector(level.d),
+            level.irrep,
+            vector(level.polarisation or ()),
+            *_shift_cells(level, level.q3_cot_delta),
         ]
-        for level in section["levels"]
+        for level in wave.levels
     ]
-    if p_wave:
-        return Table("phase_shifts", "P-wave phase shifts", columns, rows)
+    return Table("phase_shifts", "P-wave phase shifts", columns, rows)
+
+
+def s_wave_table(wave: SWave) -> Table:
+    columns = [*_FRAME, *_SHIFT, measured_column("p_cot_delta", "a p cot delta"), _NOTE]
+    rows = [
+        [vector(level.d), level.irrep, *_shift_cells(level, level.p_cot_delta)]
+        for level in wave.levels
+    ]
     return Table("s_wave_phase_shifts", "S-wave phase shifts", columns, rows)
 
 
-def _note(level: Json) -> str:
-    notes = ["below 2 m_pi"] if (level["q2"] or 0) < 0 else []
-    if level["excluded"]:
-        notes.append(f"not fitted: {level['excluded']}")
-    return "; ".join(notes)
-
-
-def _fits(section: Json) -> list[tuple[str, Json]]:
-    fits = [(f"{section['dispersion']} dispersion relation", section["resonance"])]
-    fits += [(other["name"], other["resonance"]) for other in section["variations"]]
+def _fits(wave: PWave) -> list[tuple[str, ResonanceResult]]:
+    fits = [(f"{wave.dispersion} dispersion relation", wave.resonance)]
+    fits += [(other.name, other.resonance) for other in wave.variations]
     return [(name, fit) for name, fit in fits if fit]
 
 
-def resonance_table(section: Json) -> Table:
+def resonance_table(wave: PWave) -> Table:
     columns = [
         Column("fit", "fit"),
         measured_column("g", "g"),
@@ -68,69 +87,54 @@ def resonance_table(section: Json) -> Table:
         Column("dof", "dof"),
         Column("p", "p", ".2g"),
     ]
-    rows: list[list[Cell]] = [
+    rows = [
         [
             name,
-            *(measured(fit, key) for key in ("g", *_ENERGIES)),
-            fit["chi2"],
-            fit["dof"],
-            fit["p"],
+            *_cells(fit.g, fit.mass, fit.width, fit.pole_mass, fit.pole_width),
+            *(fit.chi2, fit.dof, fit.p),
         ]
-        for name, fit in _fits(section)
+        for name, fit in _fits(wave)
     ]
     return Table("resonance", "Resonance, and its variations", columns, rows)
 
 
-def mev_table(section: Json) -> Table:
+def mev_table(wave: PWave) -> Table:
     columns = [Column("fit", "fit")] + [
         measured_column(key, title, f"{key}_error", f"{key}_scale_error")
         for key, title in _ENERGIES.items()
     ]
-    rows: list[list[Cell]] = [
-        [name, *(with_scale(fit["mev"][key]) for key in _ENERGIES)]
-        for name, fit in _fits(section)
-        if fit["mev"]
+    rows = [
+        [name, *map(_with_scale, (mev.mass, mev.width, mev.pole_mass, mev.pole_width))]
+        for name, fit in _fits(wave)
+        if (mev := fit.mev)
     ]
     return Table("resonance_mev", "In MeV; the second error is the spacing's", columns, rows)
 
 
-def with_scale(record: Json | None) -> Measured | None:
-    return Measured(record["value"], (record["error"], record["scale_error"])) if record else None
-
-
-def spectrum_table(section: Json) -> Table:
+def spectrum_table(wave: PWave) -> Table:
     columns = [
-        Column("d", "d"),
-        Column("irrep", "irrep"),
+        *_FRAME,
         Column("number", "level"),
         measured_column("predicted", "predicted aE"),
         measured_column("measured", "fitted level's aE"),
-        Column("note", "note"),
+        _NOTE,
     ]
     measurements = {
-        (tuple(level["d"]), level["irrep"], level["number"]): level
-        for level in section["levels"]
-        if level["in_fit"]
+        (level.d, level.irrep, level.number): Estimate(level.energy, level.error)
+        for level in wave.levels
     }
     rows: list[list[Cell]] = []
-    for frame in section["spectrum"]:
-        for level in frame["predicted"]:
-            match = measurements.get((tuple(frame["d"]), frame["irrep"], level["number"]))
-            if match or level["e_cm"] <= 4 * section["m_pi"]:
-                rows.append(
-                    [
-                        vector(frame["d"]),
-                        frame["irrep"],
-                        level["number"],
-                        Measured(level["energy"], (level["error"],)),
-                        Measured(match["energy"], (match["error"],)) if match else None,
-                        "missing below a measured level" if level["missing"] else "",
-                    ]
-                )
+    for frame in wave.spectrum:
+        for level in frame.predicted:
+            match = measurements.get((frame.d, frame.irrep, level.number), Estimate())
+            if match or level.e_cm <= 4 * wave.m_pi.value:
+                energies = _cells(Estimate(level.energy, level.error), match)
+                note = "missing below a measured level" if level.missing else ""
+                rows.append([vector(frame.d), frame.irrep, level.number, *energies, note])
     return Table("spectrum", "Predicted and measured levels below 4 m_pi", columns, rows)
 
 
-def scattering_length_table(section: Json) -> Table:
+def scattering_length_table(wave: SWave) -> Table:
     columns = [
         measured_column("a_m_pi", "a0 m_pi"),
         measured_column("a", "a0 / a"),
@@ -140,23 +144,22 @@ def scattering_length_table(section: Json) -> Table:
         Column("chi2", "chi^2", ".2f"),
         Column("dof", "dof"),
     ]
-    rows: list[list[Cell]] = [
+    rows = [
         [
-            measured(fit, "a_m_pi"),
-            measured(fit, "a"),
-            with_scale(fit["fm"]),
-            measured(fit, "effective_range"),
-            *(fit[key] for key in ("levels", "chi2", "dof")),
+            *_cells(fit.a_m_pi, fit.a),
+            _with_scale(fit.fm),
+            *_cells(fit.effective_range),
+            *(fit.levels, fit.chi2, fit.dof),
         ]
-        for fit in filter(None, [section["scattering_length"]])
+        for fit in filter(None, [wave.scattering_length])
     ]
     return Table("scattering_length", "Scattering length", columns, rows)
 
 
-def result_tables(section: Json) -> list[Table]:
+def result_tables(wave: PWave | SWave) -> list[Table]:
     """The tables that have rows, without the spectrum."""
-    if "resonance" in section:
-        tables = [phase_shift_table(section), resonance_table(section), mev_table(section)]
+    if isinstance(wave, PWave):
+        tables = [p_wave_table(wave), resonance_table(wave), mev_table(wave)]
     else:
-        tables = [phase_shift_table(section), scattering_length_table(section)]
+        tables = [s_wave_table(wave), scattering_length_table(wave)]
     return [table for table in tables if table.rows]

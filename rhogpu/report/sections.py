@@ -6,7 +6,6 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from rhogpu.analysis.shift_results import Json
 from rhogpu.errors import RhoError
 from rhogpu.report import channel_figures as figures
 from rhogpu.report import channel_tables as tables
@@ -15,6 +14,7 @@ from rhogpu.report.page import Section
 from rhogpu.report.scattering_section import p_wave_sections, s_wave_section
 from rhogpu.scattering.kinematics import Frame
 from rhogpu.scattering.spectrum import MOST_LEVELS, free_energies
+from rhogpu.storage.json_document import Json
 
 
 def report_sections(results: Json) -> list[Section]:
@@ -109,6 +109,6 @@ def _free_levels(results: Json) -> dict[str, list[float]]:
         except RhoError:
             continue
         count = min(len(channel["levels"]) + 2, MOST_LEVELS)
-        energies = free_energies(frame, section["m_pi"], section["L"], count, section["dispersion"])
+        energies = free_energies(frame, section.m_pi.value, section.L, count, section.dispersion)
         free[name] = list(energies)
     return free

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rhogpu.arrays import ComplexArray, RealArray
-from rhogpu.scattering.kinematics import Box
+from rhogpu.scattering.kinematics import Kinematics
 
 _NEWTON_STEPS = 20
 
@@ -23,7 +23,7 @@ class Amplitude:
     g: RealArray
     mass: RealArray
     m_pi: RealArray
-    box: Box
+    box: Kinematics
     barrier: bool = False
 
     def effective_range(self, cm_energy: ArrayLike) -> NDArray[Any]:

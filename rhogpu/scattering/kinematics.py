@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
+from rhogpu.lattice.box import momentum_unit
 
 Dispersion = Literal["continuum", "lattice"]
 Vector = tuple[int, int, int]
@@ -79,8 +80,8 @@ class Frame:
 
 
 @dataclass(frozen=True)
-class Box:
-    """A cubic box of `extent` sites a side, and the dispersion relation assumed in it.
+class Kinematics:
+    """Two pions in a cubic box of `extent` sites a side, under one dispersion relation.
 
     The lattice relation is that of Rummukainen and Gottlieb, as the paper uses it:
     cosh E_cm = cosh E - 2 sum sin^2(P_k/2) and (2 sin(p/2))^2 = 2 cosh(E_cm/2) - 2 cosh m.
@@ -95,7 +96,7 @@ class Box:
 
     @property
     def momentum_unit(self) -> float:
-        return 2 * np.pi / self.extent
+        return float(momentum_unit(self.extent))
 
     def cm_energy(self, d: ArrayLike, energy: ArrayLike) -> RealArray:
         """NaN where the lab energy is too small for the total momentum."""

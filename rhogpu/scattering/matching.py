@@ -1,6 +1,7 @@
 """Which measured levels enter the fit, and which predicted level each one is."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
 from rhogpu.scattering.amplitude import Amplitude
-from rhogpu.scattering.kinematics import Box, Frame
+from rhogpu.scattering.kinematics import Frame, Kinematics
 from rhogpu.scattering.levels import Levels
 from rhogpu.scattering.phase_shift import phase_shifts
 from rhogpu.scattering.spectrum import crossings, level_counter, lowest_energy, tabulate
@@ -18,7 +19,14 @@ _COUPLINGS = np.geomspace(1, 16, 9)
 _MASSES = 48
 
 
-def exclusions(levels: Levels, box: Box) -> list[str | None]:
+@dataclass(frozen=True)
+class Exclusion:
+    reason: str
+    #: The user asked for it, or knows the rule: it needs no warning.
+    expected: bool = False
+
+
+def exclusions(levels: Levels, box: Kinematics) -> list[Exclusion | None]:
     """For each level, why it cannot be fitted, or None."""
     shifts = phase_shifts(
         levels.frames, levels.energies[0], levels.m_pi[0], box.extent, box.dispersion
@@ -26,20 +34,20 @@ def exclusions(levels: Levels, box: Box) -> list[str | None]:
     m_pi, errors = levels.m_pi[0], levels.error(levels.energies)
     first: dict[tuple[Frame, float], int] = {}
 
-    def reason(index: int, frame: Frame) -> str | None:
+    def reason(index: int, frame: Frame) -> Exclusion | None:
         energy = levels.energies[0, index]
         if shifts.cm_energy[index] > 4 * m_pi:
-            return "above 4 m_pi"
+            return Exclusion("above 4 m_pi", expected=True)
         if np.isnan(shifts.q_cot_delta[index]):
-            return "no phase shift at this energy and momentum"
+            return Exclusion("no phase shift at this energy and momentum")
         if energy <= lowest_energy(frame, m_pi, box):
-            return "far below threshold"
+            return Exclusion("far below threshold")
         if levels.use is not None and not levels.use[index]:
-            return "left out by the analysis"
+            return Exclusion("left out by the analysis", expected=True)
         if not errors[index] > 0:
-            return "no error"
+            return Exclusion("no error")
         if first.setdefault((frame, energy), index) != index:
-            return f"repeats {levels.label(first[frame, energy])}"
+            return Exclusion(f"repeats {levels.label(first[frame, energy])}")
         return None
 
     return [reason(index, frame) for index, frame in enumerate(levels.frames)]
@@ -49,7 +57,12 @@ class Matcher:
     """Pairs measured with predicted levels, one to one within each frame and in order."""
 
     def __init__(
-        self, frames: Sequence[Frame], energies: RealArray, errors: RealArray, m_pi: float, box: Box
+        self,
+        frames: Sequence[Frame],
+        energies: RealArray,
+        errors: RealArray,
+        m_pi: float,
+        box: Kinematics,
     ) -> None:
         self._energies, self._m_pi, self._box = energies, np.array(m_pi), box
         self._cm_energies = box.cm_energy([frame.d for frame in frames], energies)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
-from rhogpu.scattering.kinematics import Box, Dispersion, Frame
+from rhogpu.scattering.kinematics import Dispersion, Frame, Kinematics
 from rhogpu.scattering.quantisation import box_function
 
 
@@ -39,7 +39,7 @@ def phase_shifts(
     dispersion: Dispersion = "continuum",
 ) -> PhaseShifts:
     """`energies` is (..., level) with one frame a level. `m_pi` is one number, or (...)."""
-    box = Box(extent, dispersion)
+    box = Kinematics(extent, dispersion)
     energies, m_pi = np.broadcast_arrays(np.asarray(energies, float), np.asarray(m_pi)[..., None])
     if energies.shape[-1] != len(frames):
         raise RhoError(f"{len(frames)} frames for {energies.shape[-1]} levels: give one for each")

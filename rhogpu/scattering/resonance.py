@@ -14,7 +14,7 @@ from scipy.optimize import least_squares
 from rhogpu.arrays import RealArray
 from rhogpu.errors import ConvergenceError, RhoError
 from rhogpu.scattering.amplitude import Amplitude
-from rhogpu.scattering.kinematics import Box, Dispersion, Frame
+from rhogpu.scattering.kinematics import Dispersion, Frame, Kinematics
 from rhogpu.scattering.levels import Levels
 from rhogpu.scattering.matching import Matcher, exclusions
 from rhogpu.scattering.phase_shift import phase_shifts
@@ -63,7 +63,7 @@ def fit_resonance(
     levels: Levels, dispersion: Dispersion = "continuum", barrier: bool = False
 ) -> Resonance:
     """Fits the elastic levels, on every sample. Raises RhoError, with the reason, for no fit."""
-    box = Box(levels.extent, dispersion)
+    box = Kinematics(levels.extent, dispersion)
     if any(frame.wave != 1 for frame in levels.frames):
         raise RhoError("the resonance fit takes p-wave levels only")
     fitted = np.flatnonzero([reason is None for reason in exclusions(levels, box)])
@@ -117,7 +117,7 @@ class _Prediction:
 class _Problem:
     frames: Sequence[Frame]
     whitener: RealArray
-    box: Box
+    box: Kinematics
     barrier: bool
 
     def amplitude(self, parameters: RealArray) -> Amplitude:

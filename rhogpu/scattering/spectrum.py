@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
 from rhogpu.scattering.amplitude import Amplitude
-from rhogpu.scattering.kinematics import Box, Dispersion, Frame
+from rhogpu.scattering.kinematics import Dispersion, Frame, Kinematics
 from rhogpu.scattering.phase_shift import PhaseShifts, phase_shifts
 from rhogpu.scattering.quantisation import shells
 
@@ -35,13 +35,15 @@ def level_counter(shifts: PhaseShifts, amplitude: Amplitude | None) -> RealArray
     )
 
 
-def lowest_energy(frame: Frame, m_pi: float, box: Box) -> float:
+def lowest_energy(frame: Frame, m_pi: float, box: Kinematics) -> float:
     """The lab energy below which no level is sought: half the threshold, or a boost near 5."""
     cm_energy = max(m_pi, box.momentum_unit * float(np.linalg.norm(frame.d)) / 5)
     return float(box.lab_energy(frame.d, cm_energy))
 
 
-def tabulate(frame: Frame, m_pi: float, box: Box, highest: float) -> tuple[RealArray, PhaseShifts]:
+def tabulate(
+    frame: Frame, m_pi: float, box: Kinematics, highest: float
+) -> tuple[RealArray, PhaseShifts]:
     """A grid of lab energies up to `highest`, and the quantisation condition on it (energy, 1)."""
     ends = box.cm_energy(frame.d, [lowest_energy(frame, m_pi, box), highest])
     grid = box.lab_energy(frame.d, np.linspace(ends[0], ends[1], _GRID_POINTS))
@@ -111,7 +113,9 @@ def predicted_spectrum(
     """The lab energies of the lowest `count` levels. NaN for one that the amplitude lacks."""
     if frame.wave != 1 or not min(g, mass, m_pi, extent, count) > 0:
         raise RhoError("a spectrum needs a p-wave frame and positive g, masses, extent and count")
-    amplitude = Amplitude(np.array(g), np.array(mass), np.array(m_pi), Box(extent, dispersion))
+    amplitude = Amplitude(
+        np.array(g), np.array(mass), np.array(m_pi), Kinematics(extent, dispersion)
+    )
     highest = free_energies(frame, m_pi, extent, count)[-1] + amplitude.box.momentum_unit / 4
     grid, shifts = tabulate(frame, m_pi, amplitude.box, highest)
     start = crossings(grid, level_counter(shifts, amplitude)[:, 0], count)
@@ -127,7 +131,7 @@ def free_energies(
     """
     if count > MOST_LEVELS:
         raise RhoError(f"at most {MOST_LEVELS} levels of one irrep can be predicted")
-    unit = 2 * np.pi / extent
+    unit = Kinematics(extent).momentum_unit
     table = shells(frame, 8, 2.0)
     half_d = np.linalg.norm(frame.d) / 2
     one_pion = [
@@ -137,5 +141,5 @@ def free_energies(
     energies: RealArray = np.sort(one_pion[0] + one_pion[1])[:count]
     if dispersion == "continuum":
         return energies
-    free = Amplitude(np.array(0.0), np.array(0.0), np.array(m_pi), Box(extent, dispersion))
+    free = Amplitude(np.array(0.0), np.array(0.0), np.array(m_pi), Kinematics(extent, dispersion))
     return solve_levels([frame] * count, np.arange(count), energies, free, interacting=False)[0]

@@ -9,7 +9,7 @@ from rhogpu.analysis.ensemble import analyse_ensemble
 from rhogpu.analysis.selection import select_levels
 from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.errors import RhoError
-from rhogpu.pipeline.results import summarise
+from rhogpu.pipeline.results import document, summarise
 from rhogpu.storage.correlator_file import CorrelatorMatrix
 from support.synthetic_correlators import (
     M_PI,
@@ -43,7 +43,7 @@ def analysed(correlators, **settings):
 
 
 def results(correlators, **settings):
-    return summarise(analysed(correlators, **settings), AnalysisSettings(**settings))
+    return document(summarise(analysed(correlators, **settings), AnalysisSettings(**settings)))
 
 
 def energies(ensemble):

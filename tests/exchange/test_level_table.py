@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 
 from rhogpu.errors import RhoError
 from rhogpu.exchange.level_table import read_levels
-from rhogpu.scattering.kinematics import Box
+from rhogpu.scattering.kinematics import Kinematics
+from rhogpu.statistics.estimate import Estimate
 
 HEADER = "dx,dy,dz,irrep,energy,error\n"
 CLEAN = HEADER + "0,0,0,T1u,0.5107,0.0040\n1,-1,0,A1,0.6948,0.0019\n"
@@ -33,7 +34,7 @@ FORMS = {
 
 def read(folder, text, encoding="utf-8"):
     (folder / "levels.csv").write_bytes(text.encode(encoding))
-    return read_levels(folder / "levels.csv", (0.1673, 0), Box(16))
+    return read_levels(folder / "levels.csv", Estimate(0.1673, 0), Kinematics(16))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])

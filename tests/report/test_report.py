@@ -15,7 +15,7 @@ from rhogpu.analysis.ensemble import analyse_ensemble
 from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.errors import RhoWarning
 from rhogpu.notation import with_error
-from rhogpu.pipeline.results import summarise
+from rhogpu.pipeline.results import document, summarise
 from rhogpu.report.html import write_report
 from support.synthetic_correlators import synthetic_ensemble
 
@@ -45,7 +45,7 @@ def analysed(configs):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RhoWarning)
         results = summarise(analyse_ensemble(correlators, settings), settings, (0.1239, 0.0013))
-    return json.loads(json.dumps(results))
+    return results
 
 
 @pytest.fixture(scope="module")
@@ -93,7 +93,7 @@ def test_the_page_alone_in_a_browser(chromium, results, folder, tmp_path):
     ]
     command = [chromium, *flags, (tmp_path / "probe.html").as_uri()]
     dom = subprocess.run(command, capture_output=True, check=True, timeout=900).stdout.decode()
-    fit = results["scattering"]["resonance"]
+    fit = document(results)["scattering"]["resonance"]
     figures = {"phase_shift", "effective_range", "spectrum", "effective_energies"}
     figures |= {"operator_sets", "overlaps", "correlators", "profile"}
     for page in json.loads(html.unescape(re.search("<pre>(.*?)</pre>", dom, re.S)[1])):
@@ -109,7 +109,7 @@ def test_the_page_alone_in_a_browser(chromium, results, folder, tmp_path):
 
 
 def test_tables_hold_the_results_at_full_precision(results, folder):
-    fit, row = results["scattering"]["resonance"], table(folder, "resonance")[0]
+    fit, row = document(results)["scattering"]["resonance"], table(folder, "resonance")[0]
     for key in ("g", "g_error", "mass", "mass_error", "pole_width", "chi2"):
         assert float(row[key]) == fit[key]
     levels = [level for channel in results["channels"].values() for level in channel["levels"]]

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rhogpu.scattering.kinematics import Box, Frame
+from rhogpu.scattering.kinematics import Frame, Kinematics
 from rhogpu.scattering.phase_shift import phase_shifts
 from rhogpu.scattering.spectrum import free_energies, predicted_spectrum
 from support.level_sets import TEN_FRAMES
@@ -43,6 +43,6 @@ def test_one_level_between_each_two_free_ones(frame, g, ratio, m_pi_l, dispersio
 
 def test_weak_coupling_leaves_the_rho_and_the_free_levels():
     frame = Frame((1, 1, 0), "B2")
-    rho = Box(16).lab_energy(frame.d, 0.5)
+    rho = Kinematics(16).lab_energy(frame.d, 0.5)
     expected = np.sort([rho, *free_energies(frame, 0.17, 16, 3)])
     assert predicted_spectrum(frame, 0.01, 0.5, 0.17, 16, 4) == pytest.approx(expected, abs=1e-6)

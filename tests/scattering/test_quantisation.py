@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.special import sph_harm_y
 
 from rhogpu.errors import RhoError
-from rhogpu.scattering.kinematics import Box, Frame
+from rhogpu.scattering.kinematics import Frame, Kinematics
 from rhogpu.scattering.phase_shift import phase_shifts
 from rhogpu.scattering.quantisation import box_function
 from rhogpu.scattering.zeta import zeta
@@ -65,7 +65,7 @@ def test_the_papers_table_with_the_lattice_dispersion_relation():
 
 
 def test_the_lattice_relation_below_threshold_and_far_above():
-    box = Box(16, "lattice")
+    box = Kinematics(16, "lattice")
     kappa = np.sqrt(-box.p_squared(0.9, 0.5))
     assert np.cosh(kappa) - 1 == pytest.approx(np.cosh(0.5) - np.cosh(0.45))
     assert np.isnan(box.p_squared(5.0, 0.5))

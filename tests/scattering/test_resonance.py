@@ -7,7 +7,7 @@ from scipy.optimize import least_squares
 from rhogpu.analysis.p_wave import scattering_summary
 from rhogpu.errors import RhoError, RhoWarning
 from rhogpu.scattering.amplitude import Amplitude
-from rhogpu.scattering.kinematics import Box, Frame
+from rhogpu.scattering.kinematics import Frame, Kinematics
 from rhogpu.scattering.levels import Levels
 from rhogpu.scattering.resonance import fit_resonance
 from rhogpu.scattering.spectrum import free_energies, predicted_spectrum
@@ -92,8 +92,8 @@ def test_a_missing_level_is_named_and_shifts_no_other(paper):
     frames, energies = (np.delete(column, 1) for column in paper)
     with pytest.warns(RhoWarning, match=r"\(0,0,1\) A1: the fit predicts a level at aE = 0.55"):
         section = scattering_summary(independent(list(frames), energies))
-    assert [level["number"] for level in section["levels"]] == [1, 2, 1, 2]
-    assert section["resonance"]["g"] == pytest.approx(G)
+    assert [level.number for level in section.levels] == [1, 2, 1, 2]
+    assert section.resonance.g.value == pytest.approx(G)
 
 
 def test_a_repeated_level_counts_once(paper):
@@ -102,7 +102,7 @@ def test_a_repeated_level_counts_once(paper):
     with pytest.warns(RhoWarning, match="level 6 is not in the resonance fit: repeats level 2"):
         section = scattering_summary(twice)
     once = fit_resonance(independent(*paper))
-    assert section["resonance"]["g_error"] == pytest.approx(once.errors[0], rel=1e-3)
+    assert section.resonance.g.error == pytest.approx(once.errors[0], rel=1e-3)
 
 
 def test_two_levels_never_share_a_prediction(paper):
@@ -126,22 +126,22 @@ def test_a_rho_below_threshold_has_no_width():
     frames, energies, _ = elastic_levels(PAPER_FRAMES, g=3, mass=0.58, m_pi=0.3)
     with pytest.warns(RhoWarning, match="stable"):
         section = scattering_summary(independent(frames, energies, 0.001, m_pi=0.3))
-    fit, lowest = section["resonance"], section["levels"][0]
-    assert (fit["g"], fit["width"], fit["pole_mass"]) == (pytest.approx(3), 0, None)
-    assert (lowest["delta"], lowest["p_star"], lowest["in_fit"]) == (None, None, True)
+    fit, lowest = section.resonance, section.levels[0]
+    assert (fit.g.value, fit.width.value, bool(fit.pole_mass)) == (pytest.approx(3), 0, False)
+    assert (bool(lowest.delta), bool(lowest.p_star), lowest.in_fit) == (False, False, True)
 
 
 def test_the_error_of_a_phase_next_to_180_degrees_is_small():
     frame = PAPER_FRAMES[1]
     levels = ensemble([frame], free_energies(frame, M_PI, EXTENT, 1), seed=0, method="bootstrap")
     with pytest.warns(RhoWarning, match="need 2 usable levels"):
-        (level,) = scattering_summary(levels)["levels"]
-    assert level["delta_error"] < 1
+        (level,) = scattering_summary(levels).levels
+    assert level.delta.error < 1
 
 
 @pytest.mark.parametrize("barrier", [False, True])
 def test_the_pole_is_where_the_s_matrix_vanishes_on_the_first_sheet(barrier):
-    amplitude = Amplitude(np.array(G), np.array(MASS), np.array(M_PI), Box(EXTENT), barrier)
+    amplitude = Amplitude(np.array(G), np.array(MASS), np.array(M_PI), Kinematics(EXTENT), barrier)
     pole = complex(amplitude.pole())
     p = -np.sqrt(pole**2 / 4 - M_PI**2)
     assert p.imag > 0
@@ -151,5 +151,5 @@ def test_the_pole_is_where_the_s_matrix_vanishes_on_the_first_sheet(barrier):
 
 
 def test_the_physical_rho_has_its_width():
-    amplitude = Amplitude(np.array(5.97), np.array(0.775), np.array(0.1396), Box(EXTENT))
+    amplitude = Amplitude(np.array(5.97), np.array(0.775), np.array(0.1396), Kinematics(EXTENT))
     assert amplitude.width() == pytest.approx(0.149, abs=0.001)

@@ -1,0 +1,96 @@
+"""The checks that `rho phase-shift` and `rhogpu.phase_shifts` share."""
+
+import math
+import numbers
+import reprlib
+from collections.abc import Iterable, Mapping, Set
+
+import numpy as np
+
+from rhogpu.errors import RhoError
+from rhogpu.notation import parse_measurement
+from rhogpu.scattering.kinematics import Frame, Kinematics
+from rhogpu.scattering.zeta import LARGEST_GAMMA, LARGEST_Q2, in_range
+from rhogpu.statistics.estimate import Estimate
+
+LARGEST_EXTENT = 10_000
+LARGEST_D = 9
+
+
+def checked_number(given: object, name: str) -> float:
+    if isinstance(given, np.ndarray) and given.ndim == 0:
+        given = given.item()
+    if isinstance(given, numbers.Real) and not isinstance(given, bool):
+        try:
+            if math.isfinite(given):
+                return float(given)
+        except OverflowError:
+            raise RhoError(f"{name} is too large a number") from None
+    raise RhoError(f"{name} must be a finite number, not {reprlib.repr(given)}")
+
+
+def checked_entries(given: object, name: str, *parts: str) -> list[object]:
+    """The entries of a tuple, list or array that has one for each of `parts`."""
+    entries = []
+    if isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping | Set):
+        entries = list(given) if getattr(given, "ndim", 1) or isinstance(given, np.void) else []
+    if len(entries) != len(parts):
+        raise RhoError(f"{name} must be ({', '.join(parts)}), not {reprlib.repr(given)}")
+    return entries
+
+
+def checked_measurement(given: object, name: str) -> Estimate:
+    """A positive quantity, from (value, error) or from text such as 0.1673(16)."""
+    if isinstance(given, str):
+        try:
+            value, error = parse_measurement(given)
+        except RhoError as fault:
+            raise RhoError(f"{name}: {fault}") from None
+    else:
+        value, error = (
+            checked_number(n, name) for n in checked_entries(given, name, "value", "error")
+        )
+    if not 0 <= (error or 0) < value:
+        raise RhoError(
+            f"{name} = {value:g} with error {error or 0:g}: it must be positive, and its error "
+            "from 0 up to that"
+        )
+    return Estimate(value, error or 0.0)
+
+
+def checked_extent(given: object) -> float:
+    extent = checked_number(given, "the extent L")
+    if not 2 <= extent <= LARGEST_EXTENT:
+        raise RhoError(f"the extent L counts sites, from 2 to {LARGEST_EXTENT}, not {extent:g}")
+    return int(extent) if extent.is_integer() else extent
+
+
+def checked_frame(d: object, irrep: object, wave: int) -> Frame:
+    names = ("dx", "dy", "dz")
+    x, y, z = map(checked_number, checked_entries(d, "d", *names), names)
+    for name, value in zip(names, (x, y, z), strict=True):
+        if not value.is_integer() or abs(value) > LARGEST_D:
+            raise RhoError(f"{name} must be a small whole number, not {value:g}")
+    if not isinstance(irrep, str):
+        raise RhoError(f"the irrep must be a name such as 'A1', not {reprlib.repr(irrep)}")
+    return Frame((int(x), int(y), int(z)), irrep, wave)
+
+
+def check_level(frame: Frame, energy: float, error: float, m_pi: float, box: Kinematics) -> None:
+    """Raises RhoError for a typed level that can have no phase shift."""
+    if not 0 <= error < energy:
+        raise RhoError(
+            f"energy {energy:g} with error {error:g}: the energy must be positive, and its error "
+            "from 0 up to that"
+        )
+    cm_energy = box.cm_energy(frame.d, energy)
+    if not cm_energy * LARGEST_GAMMA > energy:
+        raise RhoError(
+            f"the energy {energy:g} is too small for the momentum of d = {frame.d} at "
+            f"L = {box.extent:g}. Energies are in the lab frame."
+        )
+    if not in_range(box.p_squared(cm_energy, m_pi) / box.momentum_unit**2, 1):
+        raise RhoError(
+            f"the energy {energy:g} is out of range for m_pi = {m_pi:g} (|q^2| may be up to "
+            f"{LARGEST_Q2:g}). Are both in lattice units?"
+        )
