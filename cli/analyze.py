@@ -1,22 +1,20 @@
 """`rho analyze`: energies, phase shifts, the resonance and the report."""
 
-import json
 from pathlib import Path
-from typing import Any
 
 import click
 import h5py
-from pydantic import ValidationError
 
-from rhogpu.analysis.settings import AnalysisSettings
-from rhogpu.errors import RhoError
+from rhogpu.analysis.results import Results
+from rhogpu.analysis.settings import AnalysisSettings, checked
 from rhogpu.notation import with_error
 from rhogpu.pipeline import results as analysis
 from rhogpu.pipeline.collect import current_correlators, name_some
 from rhogpu.settings.run_file import load_run
+from rhogpu.storage.json_document import json_text
 
 from .level_tables import print_levels
-from .options import json_option
+from .options import as_flag, json_option
 from .scattering_tables import print_scattering
 from .text import printable
 
@@ -41,7 +39,7 @@ from .text import printable
 @click.option("--spacing", metavar="FM", help="The lattice spacing, such as '0.1239(13)'.")
 @json_option
 def analyze(
-    source: Path, out: Path | None, settings_file: Path | None, as_json: bool, **options: Any
+    source: Path, out: Path | None, settings_file: Path | None, as_json: bool, **options: object
 ) -> None:
     """Energies, phase shifts, the resonance and the report.
 
@@ -55,44 +53,41 @@ def analyze(
     if settings_file:
         settings = load_run(settings_file).analysis
     given = {key: value for key, value in options.items() if value is not None}
-    try:
-        settings = AnalysisSettings.model_validate(settings.model_dump() | given)
-    except ValidationError as fault:
-        raise RhoError(f"--spacing: {fault.errors()[0]['ctx']['error']}") from None
+    settings = checked(AnalysisSettings, settings.model_dump() | given, as_flag)
     out_dir = out or path.parent
     results = analysis.analyze(path, out_dir, settings)
     if as_json:
-        click.echo(json.dumps(analysis.document(results), indent=1))
+        click.echo(json_text(results))
     else:
         print_results(results, out_dir)
 
 
-def print_results(results: dict[str, Any], out_dir: Path) -> None:
-    used, resampling = results["configurations"]["used"], results["resampling"]
+def print_results(results: Results, out_dir: Path) -> None:
+    used, resampling = results.configurations.used, results.resampling
     click.echo(printable(f"Used {len(used)} configurations: {name_some(used)}"))
-    for left_out in results["configurations"]["excluded"]:
-        click.echo(printable(f"Left out {left_out['name']}: {left_out['reason']}"))
-    click.echo(f"Errors: {resampling['method']} over {resampling['bins']} bins\n")
+    for left_out in results.configurations.excluded:
+        click.echo(printable(f"Left out {left_out.name}: {left_out.reason}"))
+    click.echo(f"Errors: {resampling.method} over {resampling.bins} bins\n")
     print_levels(
         [
-            (f"{name} {level['level']}", level)
-            for name, channel in results["channels"].items()
-            for level in channel["levels"]
+            (f"{name} {level.level}", level)
+            for name, channel in results.channels.items()
+            for level in channel.levels
         ]
     )
-    for row in results["pion"]["dispersion"]:
-        if any(row["momentum"]) and row["energy"] and row["continuum"]:
-            click.echo(
-                f"{printable(row['channel'])}: aE = {with_error(row['energy'], row['error'])}; "
-                + ", ".join(
-                    f"{relation} relation {with_error(row[relation], row[f'{relation}_error'])}"
-                    for relation in ("continuum", "lattice")
-                )
+    for row in results.pion.dispersion:
+        if any(row.momentum) and row.energy and row.continuum:
+            energy, continuum, lattice = (
+                with_error(one.value, one.error) for one in (row.energy, row.continuum, row.lattice)
             )
-    for section in (results["s_wave"], results["scattering"]):
+            click.echo(
+                f"{printable(row.channel)}: aE = {energy}; continuum relation {continuum}, "
+                f"lattice relation {lattice}"
+            )
+    for section in (results.s_wave, results.scattering):
         if section:
             click.echo()
             print_scattering(section)
-    if not results["scattering"]:
-        click.echo(f"\nNo rho phase shifts: {results['no_scattering_reason']}")
+    if not results.scattering:
+        click.echo(f"\nNo rho phase shifts: {results.no_scattering_reason}")
     click.echo(f"\nWrote {out_dir / analysis.RESULTS} and {out_dir / 'report.html'}")

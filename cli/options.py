@@ -13,3 +13,8 @@ backend_option = click.option(
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 run_argument = click.argument("run_file", metavar="RUN", type=click.Path(path_type=Path))
+
+
+def as_flag(key: str) -> str:
+    """The option that stands for a setting."""
+    return "--" + key.replace("_", "-")

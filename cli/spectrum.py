@@ -1,17 +1,18 @@
 """`rho spectrum`: energies from any program's correlators."""
 
-import json
 import re
-from typing import Any
+from typing import get_args
 
 import click
 
-from rhogpu.analysis.array_spectrum import fit_spectrum
+from rhogpu.analysis.array_spectrum import Spectrum, fit_spectrum
+from rhogpu.analysis.settings import Form, SpectrumSettings, checked
 from rhogpu.errors import RhoError
 from rhogpu.exchange.array_file import read_array
+from rhogpu.storage.json_document import json_text
 
 from .level_tables import print_levels
-from .options import json_option
+from .options import as_flag, json_option
 
 
 def _window(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int, int] | None:
@@ -31,35 +32,40 @@ def _window(_: click.Context, __: click.Parameter, text: str | None) -> tuple[in
     "--first-time", type=click.IntRange(0), default=0, help="The time of the first slice."
 )
 @click.option("--period", type=click.IntRange(1), help="For cosh forms: T, or 2T with P+A quarks.")
-@click.option("--form", type=click.Choice(["one-exp", "two-exp", "one-cosh", "two-cosh"]))
+@click.option("--form", type=click.Choice(get_args(Form)))
 @click.option("--levels", type=click.IntRange(1), help="How many to try.  [default: up to 8]")
 @click.option("--operators", metavar="A,B,...", help="A subset, by name or by position from 0.")
 @click.option("--resampling", type=click.Choice(["jackknife", "bootstrap"]), default="jackknife")
 @click.option("--bin-size", type=click.IntRange(1), default=1, help="Configurations in each bin.")
 @json_option
-def spectrum(source: str, operators: str | None, as_json: bool, **options: Any) -> None:
+def spectrum(source: str, operators: str | None, as_json: bool, **options: object) -> None:
     """GEVP energies of any array of correlators.
 
     FILE is .npy, .npz or HDF5, with an array (config, t, i, j) or (config, t). Whatever is not
     given is chosen from the data, and windows and forms are averaged over.
     """
+    options["operators"] = [name.strip() for name in operators.split(",")] if operators else None
+    settings = checked(SpectrumSettings, options, as_flag)
     data, names = read_array(source)
-    chosen = [name.strip() for name in operators.split(",")] if operators else None
     try:
-        result = fit_spectrum(data, names=names, operators=chosen, **options)
+        result = fit_spectrum(data, settings, names)
     except RhoError as fault:
         raise RhoError(f"{source}: {fault}") from None
-    levels = sorted(result["levels"] + result["unresolved"], key=lambda level: level["level"])
     if as_json:
-        click.echo(json.dumps(result, indent=1, allow_nan=False))
-    elif result["levels"]:
-        click.echo(
-            f"{result['configurations']} configurations, {result['resampling']} over "
-            f"{result['bins']} bins{', folded in time' * result['folded']}\n"
-        )
-        print_levels([(str(level["level"]), level) for level in levels])
-        for level in levels:
-            for note in level["notes"]:
-                click.echo(f"Level {level['level']}: {note}")
-    if not result["levels"]:
-        raise RhoError(f"{source}: no level has an energy. Level 1: {levels[0]['reason']}")
+        click.echo(json_text(result))
+    elif result.levels:
+        _print_spectrum(result)
+    if not result.levels:
+        raise RhoError(f"{source}: no level has an energy. Level 1: {result.unresolved[0].reason}")
+
+
+def _print_spectrum(result: Spectrum) -> None:
+    levels = sorted(result.levels + result.unresolved, key=lambda level: level.level)
+    click.echo(
+        f"{result.configurations} configurations, {result.resampling} over "
+        f"{result.bins} bins{', folded in time' * result.folded}\n"
+    )
+    print_levels([(str(level.level), level) for level in levels])
+    for level in levels:
+        for note in level.notes:
+            click.echo(f"Level {level.level}: {note}")

@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -71,8 +71,8 @@ def analyse_channel(
     count = max([settings.levels.get(name, usual), *(fit.level or 1 for fit in fits)])
     choices = {}
     for index in range(min(count, len(matrix.operators))):
-        chosen: dict[str, Any] = {"t0": settings.t0} | settings.chosen(name, index + 1)
-        choices[index] = Choice(**{field.name: chosen.get(field.name) for field in fields(Choice)})
+        chosen = settings.chosen(name, index + 1)
+        choices[index] = Choice(chosen.operators, chosen.t0, chosen.window, chosen.form)
     return Channel(name, kind, matrix, correlator, extract_levels(correlator, resampling, choices))
 
 

@@ -2,30 +2,44 @@
 
 import difflib
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from rhogpu.analysis.channel import Channel, analyse_channel, channel_kind
 from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.errors import RhoError
+from rhogpu.lattice.box import Box
 from rhogpu.spectrum.averaging import Energy
 from rhogpu.spectrum.screening import unusable_channels, unusable_configurations
 from rhogpu.statistics.resampling import Resampling, make_resampling
 from rhogpu.storage.correlator_file import CorrelatorSet
+from rhogpu.storage.json_document import HIDDEN
 
-EXCLUDED_BY_USER = "listed in analysis.exclude"
+
+@dataclass(frozen=True)
+class Exclusion:
+    """A configuration that is left out."""
+
+    name: str
+    reason: str
+    #: By the settings, and not for a fault in its data.
+    requested: bool = field(metadata=HIDDEN)
 
 
 @dataclass(frozen=True)
 class Ensemble:
     #: Of the configurations that were used.
     correlators: CorrelatorSet
-    #: (name, reason) of the others.
-    excluded: list[tuple[str, str]]
+    excluded: list[Exclusion]
     resampling: Resampling
     channels: dict[str, Channel]
     #: Channels that are NaN on most configurations.
     unusable: list[str]
     m_pi: Energy | None
+
+    @property
+    def box(self) -> Box:
+        parameters = self.correlators.parameters
+        return Box(tuple(parameters["dims"]), parameters["boundary"])
 
 
 def analyse_ensemble(correlators: CorrelatorSet, settings: AnalysisSettings) -> Ensemble:
@@ -35,10 +49,9 @@ def analyse_ensemble(correlators: CorrelatorSet, settings: AnalysisSettings) -> 
         raise RhoError("there is no correlator that is free of NaN on most configurations")
     usable = {name: m for name, m in correlators.channels.items() if name not in unusable}
     correlators = replace(correlators, channels=usable)
-    listed = {
-        i: EXCLUDED_BY_USER for i, n in enumerate(correlators.configs) if n in settings.exclude
-    }
-    correlators, excluded = _without(correlators, listed)
+    listed = [index for index, name in enumerate(correlators.configs) if name in settings.exclude]
+    reasons = dict.fromkeys(listed, "listed in analysis.exclude")
+    correlators, excluded = _without(correlators, reasons, requested=True)
     data = {name: matrix.data for name, matrix in correlators.channels.items()}
     correlators, faulty = _without(correlators, unusable_configurations(correlators.configs, data))
     try:
@@ -50,7 +63,7 @@ def analyse_ensemble(correlators: CorrelatorSet, settings: AnalysisSettings) -> 
             settings.seed,
         )
     except RhoError as fault:
-        left_out = "".join(f" {name} was left out: {reason}." for name, reason in faulty[:3])
+        left_out = "".join(f" {one.name} was left out: {one.reason}." for one in faulty[:3])
         raise RhoError(f"{fault}{left_out}") from None
 
     def analyse(name: str, m_pi: float | None) -> Channel:
@@ -64,8 +77,8 @@ def analyse_ensemble(correlators: CorrelatorSet, settings: AnalysisSettings) -> 
 
 
 def _without(
-    correlators: CorrelatorSet, reasons: dict[int, str]
-) -> tuple[CorrelatorSet, list[tuple[str, str]]]:
+    correlators: CorrelatorSet, reasons: dict[int, str], requested: bool = False
+) -> tuple[CorrelatorSet, list[Exclusion]]:
     if not reasons:
         return correlators, []
     kept = [index for index in range(len(correlators.configs)) if index not in reasons]
@@ -76,7 +89,7 @@ def _without(
         channels={name: replace(m, data=m.data[kept]) for name, m in correlators.channels.items()},
         profile=profile and replace(profile, psi=profile.psi[kept]),
     )
-    return rest, [(correlators.configs[index], reasons[index]) for index in sorted(reasons)]
+    return rest, [Exclusion(correlators.configs[i], reasons[i], requested) for i in sorted(reasons)]
 
 
 def _check_names(correlators: CorrelatorSet, settings: AnalysisSettings) -> None:

@@ -1,86 +1,135 @@
-"""Levels as plain dictionaries for JSON, with None in place of NaN."""
+"""A level as it is reported. docs/analysis.md gives its JSON."""
 
-from typing import Any
+import math
+from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 
+from rhogpu.arrays import RealArray
 from rhogpu.spectrum.averaging import Energy
-from rhogpu.spectrum.fits import Fit
+from rhogpu.spectrum.fits import Fit, Window
 from rhogpu.spectrum.levels import Level
+from rhogpu.statistics.estimate import Estimate
 from rhogpu.statistics.resampling import Resampling
+from rhogpu.storage.json_document import INLINE, named
 
 _SMALLEST_WEIGHT = 0.01
 
 
-def numbers(values: ArrayLike) -> Any:
-    array = np.asarray(values, float)
-    return np.where(np.isfinite(array), array, np.array(None)).tolist()
+@dataclass(frozen=True)
+class EnergyResult(Estimate):
+    """`error` is the other two in quadrature."""
+
+    value: float = field(default=math.nan, metadata=named("energy"))
+    statistical: float = math.nan
+    systematic: float = math.nan
 
 
-def energy_record(energy: Energy | None) -> dict[str, float | None]:
-    return {
-        "energy": energy.value if energy else None,
-        "error": energy.error if energy else None,
-        "statistical": energy.statistical if energy else None,
-        "systematic": energy.systematic if energy else None,
-    }
+@dataclass(frozen=True)
+class FitResult:
+    form: str
+    window: Window
+    energy: float
+    error: float
+    gap: float | None
+    chi2: float
+    dof: int
+    p: float
+    weight: float
+    shrinkage: float
 
 
-def level_record(level: Level, resampling: Resampling) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Series:
+    value: RealArray
+    error: RealArray
+
+    def estimates(self) -> list[Estimate]:
+        return list(map(Estimate, self.value.tolist(), self.error.tolist()))
+
+
+@dataclass(frozen=True)
+class TimeSeries(Series):
+    t: NDArray[np.intp]
+
+
+@dataclass(frozen=True)
+class LevelResult:
+    #: 1 is the ground state.
+    level: int
+    energy: EnergyResult = field(metadata=INLINE)
+    #: Why there is no energy.
+    reason: str | None
+    t0: int | None
+    operators: tuple[str, ...]
+    rank: int | None
+    cuts: tuple[str, ...]
+    notes: list[str]
+    #: The first of `fits`.
+    fit: FitResult | None
+    #: Those that carry weight, the largest first.
+    fits: list[FitResult]
+    effective: TimeSeries | None
+    #: For each of `operators`.
+    overlaps: Series | None
+
+
+def energy_result(energy: Energy | None) -> EnergyResult:
+    if energy is None:
+        return EnergyResult()
+    return EnergyResult(energy.value, energy.error, energy.statistical, energy.systematic)
+
+
+def level_result(level: Level, resampling: Resampling) -> LevelResult:
     energy, gevp, effective, overlaps = level.energy, level.gevp, level.effective, level.overlaps
     fits = [
-        _fit_record(fit, weight)
+        _fit_result(fit, weight)
         for rank, (weight, fit) in enumerate(energy.fits if energy else ())
         if rank == 0 or weight >= _SMALLEST_WEIGHT
     ]
-    return {
-        "level": level.index + 1,
-        **energy_record(energy),
-        "reason": level.reason,
-        "t0": gevp.t0 if gevp else None,
-        "operators": list(gevp.correlator.operators) if gevp else [],
-        "rank": gevp.rank if gevp else None,
-        "cuts": list(gevp.cuts) if gevp else [],
-        "notes": _notes(level, resampling),
-        "fit": fits[0] if fits else None,
-        "fits": fits,
-        "effective": effective
-        and {
-            "t": effective.times.astype(int).tolist(),
-            "value": numbers(effective.value),
-            "error": numbers(effective.error),
-        },
-        "overlaps": None
-        if overlaps is None
-        else {"value": numbers(overlaps[0]), "error": numbers(resampling.error(overlaps))},
-    }
+    return LevelResult(
+        level=level.index + 1,
+        energy=energy_result(energy),
+        reason=level.reason,
+        t0=gevp.t0 if gevp else None,
+        operators=gevp.correlator.operators if gevp else (),
+        rank=gevp.rank if gevp else None,
+        cuts=gevp.cuts if gevp else (),
+        notes=_notes(level, resampling),
+        fit=fits[0] if fits else None,
+        fits=fits,
+        effective=TimeSeries(effective.value, effective.error, effective.times.astype(int))
+        if effective
+        else None,
+        overlaps=None if overlaps is None else Series(overlaps[0], resampling.error(overlaps)),
+    )
 
 
-def _fit_record(fit: Fit, weight: float) -> dict[str, Any]:
-    return {
-        "form": fit.form,
-        "window": list(fit.window),
-        "energy": float(fit.energy[0]),
-        "error": fit.error,
-        "gap": fit.gap,
-        "chi2": fit.chi2,
-        "dof": fit.dof,
-        "p": fit.p,
-        "weight": weight,
-        "shrinkage": fit.shrinkage,
-    }
+def _fit_result(fit: Fit, weight: float) -> FitResult:
+    return FitResult(
+        form=fit.form,
+        window=fit.window,
+        energy=float(fit.energy[0]),
+        error=fit.error,
+        gap=fit.gap,
+        chi2=fit.chi2,
+        dof=fit.dof,
+        p=fit.p,
+        weight=weight,
+        shrinkage=fit.shrinkage,
+    )
 
 
 def _notes(level: Level, resampling: Resampling) -> list[str]:
+    notes = [level.swap] if level.swap else []
     if level.energy is None or level.gevp is None:
-        return []
-    notes = []
+        return notes
     if shrinkage := level.energy.best.shrinkage:
         notes.append(
             f"covariance regularised for {resampling.bins} bins: shrinkage {shrinkage:.2f}"
         )
-    if all(fit.form.startswith("one") for _, fit in level.energy.fits):
+    if all(fit.gap is None for _, fit in level.energy.fits):
         notes.append("only one-state fits enter: the error does not cover excited states")
     if level.index and level.index + 1 == level.gevp.rank:
         notes.append("the highest state of the basis: every state above contaminates it")

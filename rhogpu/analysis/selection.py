@@ -37,7 +37,7 @@ def select_levels(ensemble: Ensemble, kind: Kind, settings: AnalysisSettings) ->
             frames.append(_frame(channel))
             energies.append(level.energy)
             labels.append(level_label(channel, level))
-            wanted = settings.chosen(channel.name, level.index + 1).get("use")
+            wanted = settings.chosen(channel.name, level.index + 1).use
             doubt = _doubt(channel, level, level.energy, m_pi.value, x) if wanted is None else None
             use.append(wanted is not False and doubt is None)
             if doubt:

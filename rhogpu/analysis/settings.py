@@ -1,14 +1,91 @@
-"""The run file's `[analysis]` table."""
+"""What a user may choose. The commands, the run file and Python share these checks."""
 
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Callable, Mapping
+from typing import Annotated, Literal, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from rhogpu.errors import RhoError
 from rhogpu.notation import parse_measurement
+from rhogpu.statistics.resampling import Method
 
-_Time = Annotated[int, Field(ge=0, strict=True)]
-_Count = Annotated[int, Field(ge=1, strict=True)]
+Form = Literal["one-exp", "two-exp", "one-cosh", "two-cosh"]
+Settings = TypeVar("Settings", bound=BaseModel)
+
+
+def _python_integer(value: object) -> object:
+    whole = isinstance(value, np.integer | np.ndarray) and value.dtype.kind in "iu"
+    return np.asarray(value).tolist() if whole else value
+
+
+def _ordered(window: tuple[int, int]) -> tuple[int, int]:
+    if window[0] >= window[1]:
+        raise ValueError("window is [first time, last time], and the first must be earlier")
+    return window
+
+
+def _pair(window: object) -> object:
+    if not isinstance(window, list | tuple | np.ndarray) or np.array(window, object).shape != (2,):
+        raise ValueError("should be two times, [first, last]")
+    return window
+
+
+_Time = Annotated[int, Field(ge=0, le=10**6, strict=True), BeforeValidator(_python_integer)]
+_Count = Annotated[int, Field(ge=1, le=10**9, strict=True), BeforeValidator(_python_integer)]
+_Window = Annotated[tuple[_Time, _Time], BeforeValidator(_pair), AfterValidator(_ordered)]
+
+
+def checked(
+    model: type[Settings], given: Mapping[str, object], spelling: Callable[[str], str] = str
+) -> Settings:
+    """Raises RhoError, which names each bad key in the user's `spelling` of it."""
+    try:
+        return model.model_validate(given)
+    except ValidationError as invalid:
+        faults = []
+        for error in invalid.errors():
+            key, *inner = error["loc"] or ["settings"]
+            where = spelling(str(key)) + "".join(f"[{part!r}]" for part in inner)
+            cause = error["msg"].removeprefix("Value error, ").replace("Input should", "should")
+            if error["type"] == "extra_forbidden" and not inner:
+                cause = f"there is no such setting, only {', '.join(model.model_fields)}"
+            elif not isinstance(error["input"], Mapping):
+                cause += f" (given: {repr(error['input'])[:80]})"
+            faults.append(f"{where}: {cause}")
+        raise RhoError("; ".join(faults)) from None
+
+
+class SpectrumSettings(BaseModel):
+    """The options of `rho spectrum`. What is None is chosen from the data."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    first_time: _Time = 0
+    period: _Count | None = None
+    t0: _Time | None = None
+    window: _Window | None = None
+    form: Form | None = None
+    levels: _Count | None = None
+    operators: tuple[str | _Time, ...] | None = None  # by name, or by position from 0
+    resampling: Method = "jackknife"
+    bin_size: _Count = 1
+
+    @field_validator("window")
+    @classmethod
+    def _three_times(cls, window: tuple[int, int] | None) -> tuple[int, int] | None:
+        if window and window[1] - window[0] < 2:
+            raise ValueError("a fit needs at least 3 times")
+        return window
 
 
 class FitChoice(BaseModel):
@@ -20,23 +97,23 @@ class FitChoice(BaseModel):
     level: _Count | None = None  # 1 is the ground state; absent means every level
     operators: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
     t0: _Count | None = None
-    window: tuple[_Time, _Time] | None = None
-    form: Literal["one-exp", "two-exp", "one-cosh", "two-cosh"] | None = None
+    window: _Window | None = None
+    form: Form | None = None
     use: bool | None = None  # false keeps the level out of the resonance fit
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.window and self.window[0] >= self.window[1]:
-            raise ValueError("window is [first time, last time], and the first must be earlier")
         if self.operators and len(set(self.operators)) < len(self.operators):
             raise ValueError("operators names one operator twice")
         return self
 
 
 class AnalysisSettings(BaseModel):
+    """The run file's `[analysis]` table."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    resampling: Literal["jackknife", "bootstrap"] = "jackknife"
+    resampling: Method = "jackknife"
     bin_size: _Count = 1
     bootstrap_samples: Annotated[int, Field(ge=50, le=10_000)] = 500
     seed: Annotated[int, Field(ge=0)] = 0
@@ -49,7 +126,7 @@ class AnalysisSettings(BaseModel):
 
     @field_validator("spacing", mode="before")
     @classmethod
-    def _measurement(cls, spacing: Any) -> str | None:
+    def _measurement(cls, spacing: object) -> str | None:
         if spacing is None:
             return None
         try:
@@ -69,11 +146,11 @@ class AnalysisSettings(BaseModel):
                 raise ValueError(f"fits has two entries for {which} of {channel}: merge them")
         return self
 
-    def chosen(self, channel: str, level: int) -> dict[str, Any]:
-        """What `fits` fixes for one level. Its own entry overrides the one for all levels."""
-        chosen: dict[str, Any] = {}
+    def chosen(self, channel: str, level: int) -> FitChoice:
+        """What is fixed for one level. Its own entry overrides the one for all levels."""
+        chosen = FitChoice(channel=channel, level=level, t0=self.t0)
         for target in (None, level):
             for fit in self.fits:
                 if (fit.channel, fit.level) == (channel, target):
-                    chosen |= fit.model_dump(exclude_none=True)
+                    chosen = chosen.model_copy(update=fit.model_dump(exclude_none=True))
         return chosen

@@ -1,15 +1,18 @@
 """From correlators to the resonance. These need neither a compiler nor a GPU."""
 
+import os
+import reprlib
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from numpy.typing import ArrayLike
-from pydantic import ValidationError
 
 from rhogpu.analysis.array_spectrum import fit_spectrum
-from rhogpu.analysis.settings import AnalysisSettings
+from rhogpu.analysis.settings import AnalysisSettings, Form, SpectrumSettings, checked
 from rhogpu.errors import RhoError
 from rhogpu.pipeline import results as analysis
+from rhogpu.statistics.resampling import Method
+from rhogpu.storage.json_document import Json, to_json
 
 
 def energies(
@@ -20,17 +23,37 @@ def energies(
     t0: int | None = None,
     window: tuple[int, int] | None = None,
     bin_size: int = 1,
-) -> dict[str, Any]:
-    """What `rho spectrum --json` prints, for an array (config, t) or (config, t, i, j)."""
-    return fit_spectrum(
-        correlators, period=period, first_time=first_time, t0=t0, window=window, bin_size=bin_size
-    )
+    form: Form | None = None,
+    levels: int | None = None,
+    operators: Sequence[int] | None = None,
+    resampling: Method = "jackknife",
+) -> Json:
+    """What `rho spectrum --json` prints, for an array (config, t) or (config, t, i, j).
+
+    The keywords are that command's options. `operators` are positions, from 0.
+    """
+    given = {
+        "period": period,
+        "first_time": first_time,
+        "t0": t0,
+        "window": window,
+        "bin_size": bin_size,
+        "form": form,
+        "levels": levels,
+        "operators": operators,
+        "resampling": resampling,
+    }
+    return to_json(fit_spectrum(correlators, checked(SpectrumSettings, given)))
 
 
-def analyze(correlators: str | Path, out: str | Path, **settings: Any) -> dict[str, Any]:
+def analyze(correlators: str | Path, out: str | Path, **settings: object) -> Json:
     """`rho analyze` into the folder `out`. `settings` are the keys of the [analysis] table."""
-    try:
-        checked = AnalysisSettings.model_validate(settings)
-    except ValidationError as fault:
-        raise RhoError(str(fault)) from None
-    return analysis.document(analysis.analyze(correlators, out, checked))
+    source, folder = _path(correlators, "correlators"), _path(out, "out")
+    return to_json(analysis.analyze(source, folder, checked(AnalysisSettings, settings)))
+
+
+def _path(given: object, name: str) -> Path:
+    text = os.fspath(given) if isinstance(given, str | os.PathLike) else None
+    if not isinstance(text, str) or "\0" in text:
+        raise RhoError(f"{name} must be a path, not {reprlib.repr(given)}")
+    return Path(text)

@@ -1,10 +1,16 @@
 """Figures of correlators, energies and the smearing."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
+from rhogpu.analysis.level_results import LevelResult
+from rhogpu.analysis.results import ProfileResult
+from rhogpu.arrays import RealArray
+from rhogpu.report.channel_tables import Channels
 from rhogpu.report.drawing import (
     FREE,
     GREY,
@@ -17,27 +23,24 @@ from rhogpu.report.drawing import (
     points,
     single,
 )
-from rhogpu.storage.json_document import Json
+
+#: The lab energies of two free pions, by channel.
+FreeLevels = Mapping[str, RealArray]
 
 # An effective energy whose relative error is larger only hides the others.
 _NOISE = 0.3
 _MOST_OVERLAP_LABELS = 30
 
 
-def _titles(channels: dict[str, Json]) -> list[str]:
-    return [
-        name if name.endswith(channel["irrep"]) else f"{name}  {channel['irrep']}"
-        for name, channel in channels.items()
-    ]
+def _titles(channels: Channels) -> list[str]:
+    return [c.name if c.name.endswith(c.irrep) else f"{c.name}  {c.irrep}" for c in channels]
 
 
-def effective_energy_figure(channels: dict[str, Json], free: dict[str, list[float]]) -> Figure:
+def effective_energy_figure(channels: Channels, free: FreeLevels) -> Figure:
     figure, all_axes = panels(_titles(channels))
-    for axes, (name, channel) in zip(all_axes, channels.items(), strict=True):
-        shown = [
-            value for level in channel["levels"] for value in _draw_effective_energy(axes, level)
-        ]
-        for energy in free.get(name, ()):
+    for axes, channel in zip(all_axes, channels, strict=True):
+        shown = [value for level in channel.levels for value in _draw_effective_energy(axes, level)]
+        for energy in free.get(channel.name, ()):
             axes.axhline(energy, **FREE)
         limit_to(axes, shown, 0.35)
         axes.set(xlim=(0, None), xlabel="$t/a$", ylabel=r"$aE_\mathrm{eff}$")
@@ -47,49 +50,50 @@ def effective_energy_figure(channels: dict[str, Json], free: dict[str, list[floa
     return figure
 
 
-def _draw_effective_energy(axes: Axes, level: Json) -> list[float]:
+def _draw_effective_energy(axes: Axes, level: LevelResult) -> list[float]:
     """Returns the energies that the panel should have in view."""
-    if not level["effective"]:
+    if not level.effective:
         return []
-    index = level["level"] - 1
-    t, value, error = (floats(level["effective"][key]) for key in ("t", "value", "error"))
+    index = level.level - 1
+    t, value, error = level.effective.t, level.effective.value, level.effective.error
     clear = error < _NOISE * np.abs(value)
-    face = colour(index) if level["fit"] else "white"
+    face = colour(index) if level.fit else "white"
     points(axes, index, t[clear] + 0.5, value[clear], error[clear], mfc=face, ms=3)
-    if level["fit"]:
-        band(axes, level["fit"]["window"], level["energy"], level["error"], colour(index))
-        return [level["energy"] - 2 * level["error"], level["energy"] + 2 * level["error"]]
+    if level.fit:
+        energy = level.energy
+        band(axes, level.fit.window, energy.value, energy.error, colour(index))
+        return [energy.value - 2 * energy.error, energy.value + 2 * energy.error]
     return list(value[clear])
 
 
-def operator_set_figure(channels: dict[str, Json], free: dict[str, list[float]]) -> Figure:
+def operator_set_figure(channels: Channels, free: FreeLevels) -> Figure:
     figure, all_axes = panels(_titles(channels), bottom=0.85)
-    for axes, (name, channel) in zip(all_axes, channels.items(), strict=True):
-        sets = channel["operator_sets"]
-        found = [(x, level) for x, basis in enumerate(sets) for level in basis["levels"]]
-        for number in sorted({level["level"] for _, level in found}):
-            own = [(x, v["energy"], v["error"]) for x, v in found if v["level"] == number]
+    for axes, channel in zip(all_axes, channels, strict=True):
+        sets = channel.operator_sets
+        found = [(x, level) for x, basis in enumerate(sets) for level in basis.levels]
+        for number in sorted({level.level for _, level in found}):
+            own = [(x, v.energy.value, v.energy.error) for x, v in found if v.level == number]
             x, energy, error = floats(own).T
             points(axes, number - 1, x, energy, error)
-        for level in free.get(name, ()):
+        for level in free.get(channel.name, ()):
             axes.axhline(level, **FREE)
-        limit_to(axes, [level["energy"] for _, level in found], 0.3)
-        labels = [literal(basis["label"], 18) for basis in sets]
+        limit_to(axes, [level.energy.value for _, level in found], 0.3)
+        labels = [literal(basis.label, 18) for basis in sets]
         axes.set_xticks(range(len(sets)), labels, rotation=35, ha="right", rotation_mode="anchor")
         axes.set(xlim=(-0.5, len(sets) - 0.5), ylabel="$aE$")
     return figure
 
 
-def overlap_figure(channels: dict[str, Json]) -> Figure:
-    longest = min(16, max(len(name) for c in channels.values() for name in c["operators"]))
+def overlap_figure(channels: Channels) -> Figure:
+    longest = min(16, max(len(name) for c in channels for name in c.operators))
     figure, all_axes = panels(_titles(channels), 1.7, bottom=0.2 + 0.065 * longest)
-    for axes, channel in zip(all_axes, channels.values(), strict=True):
-        names = channel["operators"]
-        for level in channel["levels"]:
-            if level["overlaps"]:
-                x = [names.index(name) for name in level["operators"]]
-                value, error = level["overlaps"]["value"], level["overlaps"]["error"]
-                points(axes, level["level"] - 1, x, value, error, label=f"level {level['level']}")
+    for axes, channel in zip(all_axes, channels, strict=True):
+        names = channel.operators
+        for level in channel.levels:
+            if level.overlaps:
+                x = [names.index(name) for name in level.operators]
+                value, error = level.overlaps.value, level.overlaps.error
+                points(axes, level.level - 1, x, value, error, label=f"level {level.level}")
         step = 1 + len(names) // _MOST_OVERLAP_LABELS
         labels = [literal(name, longest) for name in names[::step]]
         axes.set_xticks(range(0, len(names), step), labels, rotation=90, fontsize=7)
@@ -99,16 +103,15 @@ def overlap_figure(channels: dict[str, Json]) -> Figure:
     return figure
 
 
-def correlator_figure(channels: dict[str, Json]) -> Figure:
+def correlator_figure(channels: Channels) -> Figure:
     figure, all_axes = panels(_titles(channels))
-    for axes, channel in zip(all_axes, channels.values(), strict=True):
-        for index, entry in enumerate(channel["correlators"]):
-            size, error = np.abs(floats(entry["value"])), floats(entry["error"])
+    for axes, channel in zip(all_axes, channels, strict=True):
+        for index, entry in enumerate(channel.correlators):
+            size, error = np.abs(entry.value), entry.error
             clear = size > error
-            part = "Im" if entry["part"] == "imaginary" else "Re"
-            label = literal(f"{part} {entry['sink']}, {entry['source']}")
-            t = floats(entry["t"])
-            points(axes, index, t[clear], size[clear], error[clear], label=label, ms=2.5)
+            part = "Im" if entry.part == "imaginary" else "Re"
+            label = literal(f"{part} {entry.sink}, {entry.source}")
+            points(axes, index, entry.t[clear], size[clear], error[clear], label=label, ms=2.5)
         if any(np.size(line.get_ydata()) for line in axes.lines):
             axes.set_yscale("log")
             axes.yaxis.set(major_locator=LogLocator(numticks=6), minor_locator=NullLocator())
@@ -119,12 +122,12 @@ def correlator_figure(channels: dict[str, Json]) -> Figure:
     return figure
 
 
-def profile_figure(profile: Json) -> Figure:
+def profile_figure(profile: ProfileResult) -> Figure:
     figure, axes = single(5, 3.3)
-    for index, modes in enumerate(profile["widths"]):
-        value, error = floats(profile["value"][index]), floats(profile["error"][index])
+    for index, modes in enumerate(profile.widths):
+        value, error = profile.value[index], profile.error[index]
         label = f"{modes} modes"
-        points(axes, index, profile["distance"], value / value[0], error / value[0], label=label)
+        points(axes, index, profile.distance, value / value[0], error / value[0], label=label)
     axes.set(xlabel="$r/a$", ylabel=r"$\Psi(r)/\Psi(0)$", ylim=(0, None))
     axes.legend()
     return figure

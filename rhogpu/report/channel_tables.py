@@ -1,11 +1,16 @@
 """Tables of energies, and of the choices behind them."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
+from rhogpu.analysis.channel_results import ChannelResult
+from rhogpu.analysis.level_results import FitResult, LevelResult
+from rhogpu.analysis.pion_results import PionResult
+from rhogpu.analysis.results import Configurations, Results
 from rhogpu.report.scattering_tables import vector
-from rhogpu.report.tables import Cell, Column, Measured, Table, measured_column
-from rhogpu.storage.json_document import Json
+from rhogpu.report.tables import Cell, Column, Measured, Table, measured, measured_column
+
+Channels = Sequence[ChannelResult]
 
 _CHANNEL, _LEVEL = Column("channel", "channel"), Column("level", "level")
 _ENERGY = measured_column("energy", "aE")
@@ -20,113 +25,99 @@ _FIT = (
 )
 
 
-def _levels(channels: dict[str, Json]) -> Iterator[tuple[str, Json]]:
-    return ((name, level) for name, channel in channels.items() for level in channel["levels"])
+def _levels(channels: Channels) -> Iterator[tuple[str, LevelResult]]:
+    return ((channel.name, level) for channel in channels for level in channel.levels)
 
 
-def _energy(record: Json) -> Measured:
-    return Measured(record["energy"], (record["error"],))
-
-
-def _fit_cells(fit: Json | None) -> list[Cell]:
+def _fit_cells(fit: FitResult | None) -> list[Cell]:
     if fit is None:
         return [None] * len(_FIT)
-    return [fit["form"], *fit["window"], *(fit[key] for key in ("chi2", "dof", "p", "weight"))]
+    return [fit.form, *fit.window, fit.chi2, fit.dof, fit.p, fit.weight]
 
 
-def energy_table(channels: dict[str, Json]) -> Table:
+def energy_table(channels: Channels) -> Table:
     energy = measured_column("energy", "aE (stat.)(syst.)", "statistical", "systematic")
     columns = [_CHANNEL, _LEVEL, energy, Column("t0", "t0"), Column("rank", "states"), *_FIT]
     rows: list[list[Cell]] = [
         [
             name,
-            level["level"],
-            Measured(level["energy"], (level["statistical"], level["systematic"])),
-            level["t0"],
-            level["rank"],
-            *_fit_cells(level["fit"]),
+            level.level,
+            Measured(level.energy.value, (level.energy.statistical, level.energy.systematic)),
+            level.t0,
+            level.rank,
+            *_fit_cells(level.fit),
         ]
         for name, level in _levels(channels)
     ]
-    if not any(level["fit"] for _, level in _levels(channels)):
+    if not any(level.energy for _, level in _levels(channels)):
         rows = []
     return Table("energies", "Energies, each with its fit of largest weight", columns, rows)
 
 
-def remark_table(channels: dict[str, Json]) -> Table:
+def remark_table(channels: Channels) -> Table:
     """One row for each remark, however many levels it applies to."""
-    subjects: dict[str, dict[str, list[int]]] = {}
-    for name, channel in channels.items():
-        for note in channel["notes"]:
-            subjects.setdefault(note, {})[name] = []
-        for level in channel["levels"]:
-            lost = [f"no energy: {level['reason']}"] if level["reason"] else []
-            for remark in (*lost, *level["cuts"], *level["notes"]):
-                subjects.setdefault(remark, {}).setdefault(name, []).append(level["level"])
-
-    def subject(name: str, numbers: list[int]) -> str:
-        whole = len(numbers) in (0, len(channels[name]["levels"]))
-        return name if whole else f"{name} level {', '.join(map(str, numbers))}"
-
-    rows = [
-        [remark, "; ".join(subject(*pair) for pair in where.items())]
-        for remark, where in subjects.items()
-    ]
+    subjects: dict[str, list[str]] = {}
+    for channel in channels:
+        numbers: dict[str, list[int]] = {note: [] for note in channel.notes}
+        for level in channel.levels:
+            lost = [f"no energy: {level.reason}"] if level.reason else []
+            for remark in (*lost, *level.cuts, *level.notes):
+                numbers.setdefault(remark, []).append(level.level)
+        for remark, own in numbers.items():
+            some = f" level {', '.join(map(str, own))}" * (0 < len(own) < len(channel.levels))
+            subjects.setdefault(remark, []).append(channel.name + some)
+    rows = [[remark, "; ".join(where)] for remark, where in subjects.items()]
     columns = [Column("remark", "remark", prose=True), Column("levels", "applies to", prose=True)]
     return Table("remarks", "What was cut, regularised or lost", columns, rows)
 
 
-def fit_table(channels: dict[str, Json]) -> Table:
+def fit_table(channels: Channels) -> Table:
     rows: list[list[Cell]] = [
-        [name, level["level"], _energy(fit), *_fit_cells(fit)]
+        [name, level.level, Measured(fit.energy, (fit.error,)), *_fit_cells(fit)]
         for name, level in _levels(channels)
-        for fit in level["fits"]
+        for fit in level.fits
     ]
     columns = [_CHANNEL, _LEVEL, _ENERGY, *_FIT]
     return Table("fits", "The fits that carry weight in each average", columns, rows, folded=True)
 
 
-def effective_energy_table(channels: dict[str, Json]) -> Table:
+def effective_energy_table(channels: Channels) -> Table:
     rows: list[list[Cell]] = [
-        [name, level["level"], t, Measured(value, (error,))]
+        [name, level.level, t, measured(energy)]
         for name, level in _levels(channels)
-        if level["effective"]
-        for t, value, error in zip(
-            *(level["effective"][key] for key in ("t", "value", "error")), strict=True
-        )
-        if value is not None
+        if level.effective
+        for t, energy in zip(level.effective.t.tolist(), level.effective.estimates(), strict=True)
+        if energy
     ]
     columns = [_CHANNEL, _LEVEL, Column("t", "t"), _ENERGY]
     title = "Effective energies, from slices t and t + 1"
     return Table("effective_energies", title, columns, rows, folded=True)
 
 
-def operator_set_table(channels: dict[str, Json]) -> Table:
+def operator_set_table(channels: Channels) -> Table:
     rows: list[list[Cell]] = [
-        [name, basis["label"], level["level"], _energy(level), " ".join(basis["operators"])]
-        for name, channel in channels.items()
-        for basis in channel["operator_sets"]
-        for level in basis["levels"]
+        [channel.name, basis.label, level.level, measured(level.energy), " ".join(basis.operators)]
+        for channel in channels
+        for basis in channel.operator_sets
+        for level in basis.levels
     ]
     operators = Column("operators", "operators", prose=True)
     columns = [_CHANNEL, Column("set", "set"), _LEVEL, _ENERGY, operators]
     return Table("operator_sets", "Levels against operator set", columns, rows, folded=True)
 
 
-def overlap_table(channels: dict[str, Json]) -> Table:
+def overlap_table(channels: Channels) -> Table:
     rows: list[list[Cell]] = [
-        [name, level["level"], operator, Measured(value, (error,))]
+        [name, level.level, operator, measured(share)]
         for name, level in _levels(channels)
-        if level["overlaps"]
-        for operator, value, error in zip(
-            level["operators"], level["overlaps"]["value"], level["overlaps"]["error"], strict=True
-        )
+        if level.overlaps
+        for operator, share in zip(level.operators, level.overlaps.estimates(), strict=True)
     ]
     columns = [_CHANNEL, _LEVEL, Column("operator", "operator"), measured_column("share", "share")]
     return Table("overlaps", "Each level's operators and overlaps", columns, rows, folded=True)
 
 
-def pion_table(pion: Json) -> Table:
+def pion_table(pion: PionResult) -> Table:
     columns = [
         Column("d", "d"),
         measured_column("energy", "measured aE"),
@@ -134,29 +125,25 @@ def pion_table(pion: Json) -> Table:
         measured_column("lattice", "lattice relation"),
     ]
     rows: list[list[Cell]] = [
-        [
-            vector(row["momentum"]),
-            _energy(row),
-            *(Measured(row[c.key], (row[f"{c.key}_error"],)) for c in columns[2:]),
-        ]
-        for row in pion["dispersion"]
-        if row["energy"] is not None or row["continuum"] is not None
+        [vector(row.momentum), *map(measured, (row.energy, row.continuum, row.lattice))]
+        for row in pion.dispersion
+        if row.energy or row.continuum
     ]
     return Table("pion", "Pion energies, and those that its mass predicts", columns, rows)
 
 
-def configuration_table(configurations: Json) -> Table:
-    rows = [[entry["name"], f"left out: {entry['reason']}"] for entry in configurations["excluded"]]
-    rows += [[name, "not computed"] for name in configurations["missing"]]
-    rows += [[name, "used"] for name in configurations["used"]]
+def configuration_table(configurations: Configurations) -> Table:
+    rows = [[entry.name, f"left out: {entry.reason}"] for entry in configurations.excluded]
+    rows += [[name, "not computed"] for name in configurations.missing]
+    rows += [[name, "used"] for name in configurations.used]
     columns = [Column("configuration", "name", prose=True), Column("status", "status", prose=True)]
     return Table("configurations", "Configurations", columns, rows, folded=True)
 
 
-def setting_table(results: Json) -> Table:
-    settings = results["parameters"] | {
+def setting_table(results: Results) -> Table:
+    settings = results.parameters | {
         f"analysis.{key}": value
-        for key, value in results["settings"].items()
+        for key, value in results.settings.model_dump(mode="json").items()
         if value not in (None, [], {})
     }
     rows = [

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypedDict
 
 import matplotlib.style
 import numpy as np
@@ -15,6 +15,14 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from rhogpu.arrays import RealArray
+from rhogpu.storage.atomic import atomic_file
+
+
+class LineStyle(TypedDict):
+    color: str
+    linestyle: Literal["--", ":"]
+    linewidth: float
+
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and three more.
 _COLOURS = (
@@ -23,7 +31,7 @@ _COLOURS = (
 )
 _MARKERS = "osD^v<>PXh"
 GREY = "#6b7280"
-FREE: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.9}
+FREE = LineStyle(color=GREY, linestyle="--", linewidth=0.9)
 _STYLE = {
     "font.size": 9,
     "axes.titlesize": 9.5,
@@ -57,7 +65,8 @@ class Plot:
             warnings.filterwarnings("ignore", "Glyph .* missing")
             figure = self.draw()
             figure.savefig(svg, format="svg", metadata={"Date": None})
-            figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+            with atomic_file(pdf) as stream:
+                figure.savefig(stream, format="pdf", metadata={"CreationDate": None})
         return svg.getvalue()
 
 
@@ -109,9 +118,9 @@ def floats(values: Any) -> RealArray:
 
 def points(axes: Axes, index: int, x: ArrayLike, y: Any, error: Any, **options: Any) -> None:
     marker = _MARKERS[index % len(_MARKERS)]
-    style = {"color": colour(index), "marker": marker, "linestyle": "none", "elinewidth": 1}
-    chosen: dict[str, Any] = {**style, **options}
-    axes.errorbar(x, floats(y), floats(error), **chosen)
+    options.setdefault("color", colour(index))
+    options.setdefault("marker", marker)
+    axes.errorbar(x, floats(y), floats(error), linestyle="none", elinewidth=1, **options)
 
 
 def band(axes: Axes, x: ArrayLike, y: Any, error: Any, shade: str) -> None:

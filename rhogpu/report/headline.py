@@ -1,11 +1,12 @@
 """The result, at the top of the report."""
 
 from dataclasses import dataclass
+from itertools import chain
 
-from rhogpu.analysis.scattering_results import HBAR_C, Physical
+from rhogpu.analysis.results import Results
+from rhogpu.analysis.scattering_results import in_mev
 from rhogpu.notation import with_error
 from rhogpu.statistics.estimate import Estimate
-from rhogpu.storage.json_document import Json
 
 
 @dataclass(frozen=True)
@@ -15,62 +16,59 @@ class Card:
     detail: str = ""
 
 
-def cards(results: Json) -> list[Card]:
+def cards(results: Results) -> list[Card]:
     found = []
-    if fit := results["scattering"] and results["scattering"].resonance:
+    if results.scattering and (fit := results.scattering.resonance):
         parts = f"stat. {fit.g_statistical:.2f}, syst. {fit.g_systematic:.2f}"
         found += [
-            Card("Coupling g", with_error(fit.g.value, fit.g.error), parts),
-            Card("Mass a m_rho", *_energy(fit.mass, fit.mev and fit.mev.mass)),
-            Card("Width a Gamma", *_energy(fit.width, fit.mev and fit.mev.width)),
+            _card("Coupling g", fit.g, parts),
+            _card("Mass a m_rho", fit.mass, _mev(fit.mass, results.spacing)),
+            _card("Width a Gamma", fit.width, _mev(fit.width, results.spacing)),
         ]
-    mass, error = results["pion"]["mass"], results["pion"]["mass_error"]
-    if mass is not None:
-        mev = ""
-        if spacing := results["spacing"]:
-            unit = HBAR_C / spacing["value"]
-            scale_error = mass * unit * spacing["error"] / spacing["value"]
-            mev = f"{with_error(mass * unit, error * unit, scale_error)} MeV"
-        found.append(Card("Pion a m_pi", with_error(mass, error), mev))
-    if length := results["s_wave"] and results["s_wave"].scattering_length:
-        found.append(Card("I = 2: a0 m_pi", with_error(length.a_m_pi.value, length.a_m_pi.error)))
+    if mass := results.pion.mass:
+        found.append(_card("Pion a m_pi", mass, _mev(mass, results.spacing)))
+    if results.s_wave and (length := results.s_wave.scattering_length):
+        found.append(_card("I = 2: a0 m_pi", length.a_m_pi))
     return found
 
 
-def _energy(energy: Estimate, mev: Physical | None) -> tuple[str, str]:
-    detail = f"{with_error(mev.value, mev.error, mev.scale_error)} MeV" if mev else ""
-    return with_error(energy.value, energy.error), detail
+def _card(name: str, quantity: Estimate, detail: str = "") -> Card:
+    return Card(name, with_error(quantity.value, quantity.error), detail)
 
 
-def verdict(results: Json) -> str:
+def _mev(energy: Estimate, spacing: Estimate | None) -> str:
+    mev = in_mev(energy, spacing)
+    return f"{with_error(mev.value, mev.error, mev.scale_error)} MeV" if mev else ""
+
+
+def verdict(results: Results) -> str:
     """One sentence on the resonance fit, or on why there is none."""
-    section = results["scattering"]
-    if section is None:
-        return f"No resonance fit: {results['no_scattering_reason']}."
+    if (section := results.scattering) is None:
+        return f"No resonance fit: {results.no_scattering_reason}."
     if (fit := section.resonance) is None:
         return f"No resonance fit: {section.no_fit_reason}."
+    count = sum(level.in_fit for level in section.levels)
     quality = f"chi^2/dof = {fit.chi2:.2f}/{fit.dof}"
     return (
-        f"From {fit.dof + 2} levels with the {section.dispersion} dispersion relation: "
+        f"From {count} levels with the {section.dispersion} dispersion relation: "
         + (f"{quality}, p = {fit.p:.2g}." if fit.dof else f"{quality}.")
         + (" In MeV, the second error is the lattice spacing's." if fit.mev else "")
     )
 
 
-def ensemble_facts(results: Json) -> list[str]:
-    parameters, resampling = results["parameters"], results["resampling"]
+def ensemble_facts(results: Results) -> list[str]:
     facts = [
-        "\N{MULTIPLICATION SIGN}".join(map(str, parameters["dims"])),
-        f"{len(results['configurations']['used'])} configurations",
-        f"{resampling['method']} over {resampling['bins']} bins",
+        "\N{MULTIPLICATION SIGN}".join(map(str, results.box.dims)),
+        f"{len(results.configurations.used)} configurations",
+        f"{results.resampling.method} over {results.resampling.bins} bins",
     ]
-    if "kappa" in parameters:
-        facts.insert(1, f"\N{GREEK SMALL LETTER KAPPA} = {parameters['kappa']}")
-    if spacing := results["spacing"]:
-        facts.append(f"a = {with_error(spacing['value'], spacing['error'])} fm")
+    if kappa := results.parameters.get("kappa"):
+        facts.insert(1, f"\N{GREEK SMALL LETTER KAPPA} = {kappa}")
+    if spacing := results.spacing:
+        facts.append(f"a = {with_error(spacing.value, spacing.error)} fm")
     return facts
 
 
-def all_warnings(results: Json) -> list[str]:
-    waves = filter(None, (results["scattering"], results["s_wave"]))
-    return list(dict.fromkeys([*results["warnings"], *(m for w in waves for m in w.warnings)]))
+def all_warnings(results: Results) -> list[str]:
+    waves = (wave.warnings for wave in (results.scattering, results.s_wave) if wave)
+    return list(dict.fromkeys(chain(results.warnings, *waves)))

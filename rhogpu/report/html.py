@@ -7,10 +7,11 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
+from rhogpu.analysis.results import Results
 from rhogpu.report import headline
 from rhogpu.report.page import save_items
 from rhogpu.report.sections import report_sections
-from rhogpu.storage.json_document import Json
+from rhogpu.storage.atomic import write_bytes
 
 _SYMBOLS = {
     r"\bm_pi\b": "m<sub>&pi;</sub>",
@@ -21,8 +22,8 @@ _SYMBOLS = {
 }
 
 
-def write_report(results: Json, out_dir: Path | str) -> Path:
-    """Draws the content of results.json into `out_dir`, and returns the path of the page."""
+def write_report(results: Results, out_dir: Path | str) -> Path:
+    """Draws the results into `out_dir`, and returns the path of the page."""
     out_dir = Path(out_dir)
     sections = report_sections(results)
     items = [item for section in sections for item in section.items]
@@ -36,18 +37,18 @@ def write_report(results: Json, out_dir: Path | str) -> Path:
     )
     environment.filters["typeset"] = _typeset
     page = environment.get_template("report.html.j2").render(
-        version=results["program_version"],
-        fingerprint=results["fingerprint"],
+        version=results.program_version,
+        fingerprint=results.fingerprint,
         facts=headline.ensemble_facts(results),
         cards=headline.cards(results),
         verdict=headline.verdict(results),
-        fitted=bool(results["scattering"] and results["scattering"].resonance),
+        fitted=bool(results.scattering and results.scattering.resonance),
         warnings=headline.all_warnings(results),
         sections=[section for section in sections if section.shown],
         images={path.stem: base64.b64encode(svg).decode() for path, svg in saved.items() if svg},
     )
     path = out_dir / "report.html"
-    path.write_text(page, encoding="utf-8", errors="backslashreplace")
+    write_bytes(path, page.encode(errors="backslashreplace"))
     return path
 
 

@@ -32,7 +32,6 @@ def save_items(items: Iterable[Plot | Table], figures: Path, tables: Path) -> di
         if not _has_content(item):
             path.unlink(missing_ok=True)
             continue
-        path.parent.mkdir(parents=True, exist_ok=True)
         if isinstance(item, Plot):
             saved[path] = item.save(path)
         else:

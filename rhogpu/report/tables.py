@@ -1,11 +1,15 @@
 """Tables, for the terminal, the page and CSV files alike."""
 
 import csv
+import io
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from rhogpu.notation import with_error
+from rhogpu.statistics.estimate import Estimate
+from rhogpu.storage.atomic import write_bytes
 
 
 @dataclass(frozen=True)
@@ -44,15 +48,20 @@ class Table:
         return [list(map(_text, row, self.columns)) for row in self.rows]
 
     def write_csv(self, path: Path) -> None:
-        with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-            writer = csv.writer(file)
-            writer.writerow(name for c in self.columns for name in (c.key, *c.errors))
-            for row in self.rows:
-                writer.writerow(
-                    field
-                    for cell, column in zip(row, self.columns, strict=True)
-                    for field in _fields(cell, column)
-                )
+        text = io.StringIO()
+        writer = csv.writer(text)
+        writer.writerow(name for c in self.columns for name in (c.key, *c.errors))
+        for row in self.rows:
+            writer.writerow(
+                field
+                for cell, column in zip(row, self.columns, strict=True)
+                for field in _fields(cell, column)
+            )
+        write_bytes(path, text.getvalue().encode(errors="backslashreplace"))
+
+
+def measured(quantity: Estimate) -> Measured | None:
+    return Measured(quantity.value, (quantity.error,)) if quantity else None
 
 
 def measured_column(key: str, title: str, *errors: str) -> Column:
@@ -69,7 +78,7 @@ def _text(cell: Cell, column: Column) -> str:
 
 def _fields(cell: Cell, column: Column) -> list[str | float | None]:
     if isinstance(cell, Measured):
-        return [cell.value, *cell.errors]
+        return [n if n is None or math.isfinite(n) else None for n in (cell.value, *cell.errors)]
     # A spreadsheet would run such text as a formula.
     if isinstance(cell, str) and cell.lstrip()[:1] in ("=", "+", "-", "@"):
         cell = "'" + cell

@@ -45,9 +45,13 @@ def atomic_file(path: Path, *, replace: bool = True) -> Iterator[BinaryIO]:
             scratch.unlink()
 
 
-def write_text(path: Path, text: str) -> None:
+def write_bytes(path: Path, content: bytes) -> None:
     with atomic_file(path) as stream:
-        stream.write(text.encode())
+        stream.write(content)
+
+
+def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode())
 
 
 def make_folder(path: Path) -> None:

@@ -23,6 +23,11 @@ PAIRED = {"json": "paired"}
 HIDDEN = {"json": "hidden"}
 
 
+def named(key: str) -> dict[str, str]:
+    """The field stands under this key."""
+    return {"json_key": key}
+
+
 def to_json(result: object) -> Json:
     """A dataclass as plain dictionaries, lists, strings and numbers."""
     assert dataclasses.is_dataclass(result)
@@ -35,7 +40,7 @@ def to_json(result: object) -> Json:
             document[field.name] = _plain(value.value)
             document[f"{field.name}_error"] = _plain(value.error)
         elif field.metadata != HIDDEN:
-            document[field.name] = _plain(value)
+            document[field.metadata.get("json_key", field.name)] = _plain(value)
     return document
 
 

@@ -6,11 +6,12 @@ from pydantic import ValidationError
 
 from rhogpu.analysis.channel import reflects_like_o1
 from rhogpu.analysis.ensemble import analyse_ensemble
+from rhogpu.analysis.results import summarise
 from rhogpu.analysis.selection import select_levels
 from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.errors import RhoError
-from rhogpu.pipeline.results import document, summarise
 from rhogpu.storage.correlator_file import CorrelatorMatrix
+from rhogpu.storage.json_document import to_json
 from support.synthetic_correlators import (
     M_PI,
     PAPER_FRAMES,
@@ -43,7 +44,7 @@ def analysed(correlators, **settings):
 
 
 def results(correlators, **settings):
-    return document(summarise(analysed(correlators, **settings), AnalysisSettings(**settings)))
+    return to_json(summarise(analysed(correlators, **settings), AnalysisSettings(**settings)))
 
 
 def energies(ensemble):
@@ -110,7 +111,7 @@ def test_bad_configurations_leave_every_channel(small):
     for matrix in small.channels.values():
         matrix.data[9] = matrix.data[2]
     ensemble = analysed(small)
-    assert dict(ensemble.excluded) == {
+    assert {one.name: one.reason for one in ensemble.excluded} == {
         "cfg.4": "NaN or infinity in rho/001",
         "cfg.9": "duplicate of cfg.2",
     }
@@ -238,3 +239,12 @@ def test_names_that_the_file_lacks_are_refused(small, settings, message):
 def test_settings_that_make_no_sense_are_refused(settings):
     with pytest.raises(ValidationError):
         AnalysisSettings(**settings)
+
+
+def test_a_swap_of_levels_is_noted_and_warned_of(small):
+    ensemble = analysed(small)
+    levels = ensemble.channels["rho/001"].levels
+    levels[1] = replace(levels[1], swap="it lies below level 1")
+    found = summarise(ensemble, AnalysisSettings())
+    assert found.channels["rho/001"].levels[1].notes[0] == "it lies below level 1"
+    assert "rho/001 level 2: it lies below level 1" in found.warnings

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+import rhogpu
 from rhogpu.cli.level_tables import printable
 from rhogpu.cli.main import main
 from rhogpu.storage.correlator_file import write_correlators
@@ -87,3 +88,25 @@ def test_bad_input_is_named(tmp_path):
 
 def test_names_cannot_control_the_terminal():
     assert printable("é\x1b[2J") == "é\\x1b[2J"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "settings", "message"),
+    [
+        ((None, "out"), {}, "correlators must be a path"),
+        (("c.h5", 3), {}, "out must be a path"),
+        (("c.h5", "out"), {"bin_size": 0}, "bin_size: should be greater"),
+        (("c.h5", "out"), {"bins": 3}, "bins: there is no such setting"),
+        (("c.h5", "out"), {"spacing": -0.12}, "spacing: .* must be positive"),
+        (("c.h5", "out"), {"fits": [{"channel": "a", "window": (5,)}]}, "two times"),
+    ],
+)
+def test_python_shares_the_checks(arguments, settings, message):
+    with pytest.raises(rhogpu.RhoError, match=message):
+        rhogpu.analyze(*arguments, **settings)
+
+
+def test_a_missing_file_is_a_rho_error_and_still_not_found(tmp_path):
+    with pytest.raises(rhogpu.RhoError, match=r"correlators\.h5") as caught:
+        rhogpu.analyze(tmp_path / "correlators.h5", tmp_path)
+    assert isinstance(caught.value, FileNotFoundError)

@@ -1,5 +1,5 @@
-import copy
 import csv
+import errno
 import html
 import json
 import os
@@ -12,11 +12,14 @@ from dataclasses import replace
 import pytest
 
 from rhogpu.analysis.ensemble import analyse_ensemble
+from rhogpu.analysis.level_results import EnergyResult
+from rhogpu.analysis.results import summarise
 from rhogpu.analysis.settings import AnalysisSettings
-from rhogpu.errors import RhoWarning
+from rhogpu.errors import RhoError, RhoWarning
 from rhogpu.notation import with_error
-from rhogpu.pipeline.results import document, summarise
 from rhogpu.report.html import write_report
+from rhogpu.statistics.estimate import Estimate
+from rhogpu.storage.json_document import to_json
 from support.synthetic_correlators import synthetic_ensemble
 
 NAME = '=1+1 <img src=x> "é" & m_pi'
@@ -44,18 +47,25 @@ def analysed(configs):
     settings = AnalysisSettings()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RhoWarning)
-        results = summarise(analyse_ensemble(correlators, settings), settings, (0.1239, 0.0013))
-    return results
+        return summarise(
+            analyse_ensemble(correlators, settings), settings, Estimate(0.1239, 0.0013)
+        )
 
 
 @pytest.fixture(scope="module")
 def results():
     results = analysed(120)
-    other = copy.deepcopy(results["channels"]["rho/000"]) | {"kind": "other", "operator_sets": []}
-    lost = dict.fromkeys(["energy", "error", "statistical", "systematic", "fit", "overlaps"])
-    other["levels"][1] |= lost | {"fits": [], "reason": "lost in noise"}
-    results["channels"][CHANNEL] = other
-    return results
+    rho = results.channels["rho/000"]
+    lost = replace(
+        rho.levels[1],
+        energy=EnergyResult(),
+        reason="lost in noise",
+        fit=None,
+        fits=[],
+        overlaps=None,
+    )
+    other = replace(rho, name=CHANNEL, kind="other", operator_sets=[], levels=[rho.levels[0], lost])
+    return replace(results, channels=results.channels | {CHANNEL: other})
 
 
 @pytest.fixture(scope="module")
@@ -93,7 +103,7 @@ def test_the_page_alone_in_a_browser(chromium, results, folder, tmp_path):
     ]
     command = [chromium, *flags, (tmp_path / "probe.html").as_uri()]
     dom = subprocess.run(command, capture_output=True, check=True, timeout=900).stdout.decode()
-    fit = document(results)["scattering"]["resonance"]
+    fit = to_json(results)["scattering"]["resonance"]
     figures = {"phase_shift", "effective_range", "spectrum", "effective_energies"}
     figures |= {"operator_sets", "overlaps", "correlators", "profile"}
     for page in json.loads(html.unescape(re.search("<pre>(.*?)</pre>", dom, re.S)[1])):
@@ -109,12 +119,12 @@ def test_the_page_alone_in_a_browser(chromium, results, folder, tmp_path):
 
 
 def test_tables_hold_the_results_at_full_precision(results, folder):
-    fit, row = document(results)["scattering"]["resonance"], table(folder, "resonance")[0]
+    fit, row = to_json(results)["scattering"]["resonance"], table(folder, "resonance")[0]
     for key in ("g", "g_error", "mass", "mass_error", "pole_width", "chi2"):
         assert float(row[key]) == fit[key]
-    levels = [level for channel in results["channels"].values() for level in channel["levels"]]
+    levels = [level for channel in results.channels.values() for level in channel.levels]
     energies = [row["energy"] and float(row["energy"]) for row in table(folder, "energies")]
-    assert energies == [level["energy"] or "" for level in levels]
+    assert energies == [level.energy.value if level.energy else "" for level in levels]
 
 
 def test_a_name_is_no_formula_in_a_spreadsheet(folder):
@@ -128,3 +138,17 @@ def test_too_few_configurations_leave_a_reason_and_no_old_numbers(folder, tmp_pa
     assert "too few configurations" in page
     left = {path.stem for path in tmp_path.glob("*/*")}
     assert left == {"correlators", "profile", "remarks", "settings", "configurations"}
+
+
+def test_a_failed_write_names_the_file_and_leaves_the_earlier_one_whole(
+    results, folder, tmp_path, monkeypatch
+):
+    def no_space(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
+    monkeypatch.setattr(os, "fsync", no_space)
+    with pytest.raises(RhoError, match=r"cannot write .*phase_shift\.pdf"):
+        write_report(results, tmp_path)
+    assert {path: path.read_bytes() for path in tmp_path.rglob("*.*")} == before

@@ -1,0 +1,172 @@
+"""All that an ensemble's analysis has found. docs/analysis.md gives it as results.json."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from rhogpu import __version__
+from rhogpu.analysis.channel import Kind
+from rhogpu.analysis.channel_results import ChannelResult, channel_result
+from rhogpu.analysis.ensemble import Ensemble, Exclusion
+from rhogpu.analysis.level_results import Series
+from rhogpu.analysis.p_wave import scattering_summary
+from rhogpu.analysis.pion_results import PionResult, pion_result
+from rhogpu.analysis.s_wave import s_wave_summary
+from rhogpu.analysis.scattering_results import PWave, SWave, Wave
+from rhogpu.analysis.selection import level_label, select_levels
+from rhogpu.analysis.settings import AnalysisSettings
+from rhogpu.arrays import RealArray
+from rhogpu.errors import RhoError, warn
+from rhogpu.lattice.box import Box
+from rhogpu.scattering.kinematics import Dispersion
+from rhogpu.scattering.levels import Levels
+from rhogpu.spectrum.levels import FEWEST_BINS
+from rhogpu.statistics.autocorrelation import Autocorrelation, autocorrelation
+from rhogpu.statistics.estimate import Estimate
+from rhogpu.statistics.resampling import Method
+from rhogpu.storage.json_document import HIDDEN, Json
+
+FORMAT_VERSION = 1
+SomeWave = TypeVar("SomeWave", bound=Wave)
+
+
+@dataclass(frozen=True)
+class Configurations:
+    used: tuple[str, ...]
+    excluded: list[Exclusion]
+    #: Those of the run that were not yet contracted.
+    missing: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class ResamplingResult:
+    method: Method
+    bin_size: int
+    bins: int
+    samples: int
+    autocorrelation_time: float | None
+
+
+@dataclass(frozen=True)
+class ProfileResult(Series):
+    """Psi(r), as (width, distance)."""
+
+    distance: RealArray
+    widths: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Results:
+    format_version: int
+    program_version: str
+    #: These two are those of correlators.h5, passed on as they were read.
+    fingerprint: str
+    parameters: Json
+    box: Box = field(metadata=HIDDEN)
+    settings: AnalysisSettings
+    configurations: Configurations
+    resampling: ResamplingResult
+    #: In fm.
+    spacing: Estimate | None
+    channels: dict[str, ChannelResult]
+    pion: PionResult
+    profile: ProfileResult | None
+    #: The two waves have their own.
+    warnings: list[str]
+    scattering: PWave | None
+    no_scattering_reason: str | None
+    s_wave: SWave | None
+    no_s_wave_reason: str | None
+
+
+def summarise(
+    ensemble: Ensemble, settings: AnalysisSettings, spacing: Estimate | None = None
+) -> Results:
+    """Goes on from the levels to the amplitudes, and warns of each problem as it is met."""
+    correlators, resampling = ensemble.correlators, ensemble.resampling
+    warnings: list[str] = []
+
+    def complain(*messages: str) -> None:
+        warnings.extend(messages)
+        for message in messages:
+            warn(message)
+
+    def wave(
+        kind: Kind, summary: Callable[[Levels, Dispersion, Estimate | None], SomeWave]
+    ) -> tuple[SomeWave | None, str | None]:
+        if not any(channel.kind == kind for channel in ensemble.channels.values()):
+            return None, f"there is no {kind} channel"
+        try:
+            selection = select_levels(ensemble, kind, settings)
+            complain(*selection.doubts)
+            return summary(selection.levels, settings.dispersion, spacing), None
+        except RhoError as fault:
+            complain(f"no {kind} phase shifts: {fault}")
+            return None, str(fault)
+
+    memory = _longest_memory(ensemble, settings.bin_size)
+    complain(*_complaints(ensemble), *(memory.complaints() if memory else ()))
+    scattering, no_scattering_reason = wave("rho", scattering_summary)
+    s_wave, no_s_wave_reason = wave("s-wave", s_wave_summary)
+    return Results(
+        format_version=FORMAT_VERSION,
+        program_version=__version__,
+        fingerprint=correlators.fingerprint,
+        parameters=correlators.parameters,
+        box=ensemble.box,
+        settings=settings,
+        configurations=Configurations(
+            correlators.configs, ensemble.excluded, tuple(correlators.record.get("missing", ()))
+        ),
+        resampling=ResamplingResult(
+            resampling.method,
+            settings.bin_size,
+            resampling.bins,
+            resampling.samples,
+            memory.time if memory else None,
+        ),
+        spacing=spacing,
+        channels={name: channel_result(c, resampling) for name, c in ensemble.channels.items()},
+        pion=pion_result(ensemble),
+        profile=_profile(ensemble),
+        warnings=warnings,
+        scattering=scattering,
+        no_scattering_reason=no_scattering_reason,
+        s_wave=s_wave,
+        no_s_wave_reason=no_s_wave_reason,
+    )
+
+
+def _longest_memory(ensemble: Ensemble, bin_size: int) -> Autocorrelation | None:
+    memories = [
+        autocorrelation(gevp.history(), bin_size)
+        for channel in ensemble.channels.values()
+        if (gevp := channel.levels[0].gevp)
+    ]
+    return max(memories, key=lambda memory: (memory.bins_too_short, memory.time), default=None)
+
+
+def _complaints(ensemble: Ensemble) -> Iterator[str]:
+    for name in ensemble.unusable:
+        yield f"{name} is left out: NaN on most configurations"
+    for exclusion in ensemble.excluded:
+        if not exclusion.requested:
+            yield f"configuration {exclusion.name} is left out: {exclusion.reason}"
+    levels = [(c, level) for c in ensemble.channels.values() for level in c.levels]
+    if (bins := ensemble.resampling.bins) < FEWEST_BINS:
+        yield f"no energies: {levels[0][1].reason}"
+        return
+    if any(level.energy and level.energy.best.shrinkage for _, level in levels):
+        yield f"{bins} bins are too few for some fits' covariances, which were regularised"
+    for channel, level in levels:
+        if level.reason:
+            yield f"{level_label(channel, level)} has no energy: {level.reason}"
+        if level.swap:
+            yield f"{level_label(channel, level)}: {level.swap}"
+
+
+def _profile(ensemble: Ensemble) -> ProfileResult | None:
+    if (profile := ensemble.correlators.profile) is None:
+        return None
+    psi = ensemble.resampling.means(profile.psi)
+    return ProfileResult(psi[0], ensemble.resampling.error(psi), profile.distance, profile.widths)
