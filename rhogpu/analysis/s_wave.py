@@ -4,6 +4,7 @@ The sign is that of particle physics: a < 0 for a repulsive interaction such as 
 """
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import chdtrc
 
 from rhogpu.analysis.scattering_results import ScatteringLength, SWave, SWaveLevel, in_fm
@@ -13,6 +14,7 @@ from rhogpu.errors import RhoError, warn
 from rhogpu.scattering.kinematics import Dispersion, Kinematics
 from rhogpu.scattering.levels import NUDGE, Levels
 from rhogpu.statistics.estimate import Estimate
+from rhogpu.statistics.least_squares import minimise
 
 
 def s_wave_summary(
@@ -81,24 +83,27 @@ def _fit(
 def _effective_range(
     levels: Levels, tangent: RealArray, p_squared: RealArray
 ) -> tuple[RealArray, RealArray, float]:
-    """Gauss-Newton, with the covariance of the residual itself, as p^2 varies with tan(delta)."""
+    """As p^2 varies with tan(delta), the covariance is the residual's, at the last fit."""
     rows = len(levels.m_pi)
     lowest = np.argmin(np.abs(p_squared[0]))
     parameters = np.column_stack([tangent[:, lowest], np.zeros(len(tangent))])
+
+    def model(at: RealArray, which: NDArray[np.intp]) -> tuple[RealArray, RealArray]:
+        length, curvature = at.T[..., None]
+        denominator = 1 + curvature * p_squared[which]
+        jacobian = np.stack([1 / denominator, -length * p_squared[which] / denominator**2], -1)
+        return (tangent[which] - length / denominator) @ whitener.T, whitener @ jacobian
+
     for _ in range(100):
-        length, curvature = parameters.T[..., None]
-        moving = tangent - length[0] / (1 + curvature[0] * p_squared)
+        moving = tangent - parameters[0, 0] / (1 + parameters[0, 1] * p_squared)
         nudges = (moving[rows:] - moving[0]) / NUDGE
         covariance = levels.covariance(moving[:rows])[0] + nudges.T @ nudges
-        denominator = 1 + curvature * p_squared
-        jacobian = np.stack([1 / denominator, -length * p_squared / denominator**2], axis=-1)
         try:
             whitener = np.linalg.inv(np.linalg.cholesky(covariance))
-            residual = whitener @ (tangent - length / denominator)[..., None]
-            step = np.linalg.pinv(whitener @ jacobian) @ residual
         except np.linalg.LinAlgError:
             break
-        if np.abs(whitener @ jacobian @ step).max() < 1e-7:
-            return length[:, 0], curvature[:, 0], float(np.sum(residual[0] ** 2))
-        parameters = parameters + step[..., 0]
+        found = minimise(model, parameters, tolerance=1e-14)
+        if found.converged.all() and np.array_equal(found.parameters, parameters):
+            return parameters[:, 0], parameters[:, 1], float(found.chi2[0])
+        parameters = found.parameters
     raise RhoError("the effective-range fit did not converge")

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import least_squares
 
 from rhogpu.arrays import RealArray
 from rhogpu.errors import ConvergenceError, RhoError
@@ -19,10 +18,10 @@ from rhogpu.scattering.levels import Levels
 from rhogpu.scattering.matching import Matcher, exclusions
 from rhogpu.scattering.phase_shift import phase_shifts
 from rhogpu.scattering.spectrum import DIFFERENCE, level_counter, solve_levels
+from rhogpu.statistics.least_squares import Minimum, minimise, response
 
 _G_BOUNDS = (0.1, 50.0)
 _MOST_MATCHINGS = 4
-_MOST_SAMPLE_STEPS = 25
 
 
 @dataclass(frozen=True)
@@ -81,12 +80,12 @@ def fit_resonance(
     errors = np.sqrt(np.diag(covariance))[: len(fitted)]
     best = _fit_ensemble(problem, data[0], errors, levels.m_pi[0])
 
-    response = np.linalg.pinv(problem.whitener @ best.jacobian) @ problem.whitener
-    linear = best.parameters + (data - data[0]) @ response.T
-    _check_determined(best.parameters, np.sqrt(np.diag(response @ covariance @ response.T)))
+    follows = response(problem.whitener @ best.jacobian) @ problem.whitener
+    linear = best.parameters + (data - data[0]) @ follows.T
+    _check_determined(best.parameters, np.sqrt(np.diag(follows @ covariance @ follows.T)))
     refitted = _fit_samples(problem, best, data, linear)
     parameters = linear if refitted is None else refitted
-    shifts = (response * extra[columns]).T
+    shifts = (follows * extra[columns]).T
     total = np.hypot(levels.error(parameters), np.linalg.norm(shifts, axis=0))
     _check_determined(parameters[0], total)
     return Resonance(
@@ -143,12 +142,6 @@ class _Problem:
         size = len(self.whitener)
         return _Prediction(parameters, numbers, values[..., :size], jacobian[..., :size, :])
 
-    def move(self, last: _Prediction, parameters: RealArray) -> _Prediction:
-        """`predict`, starting from the linear extrapolation of a nearby prediction."""
-        change = (last.jacobian @ (parameters - last.parameters)[..., None])[..., 0]
-        reach = self.box.momentum_unit / 16
-        return self.predict(parameters, last.numbers, last.values + change.clip(-reach, reach))
-
 
 def _whitener(covariance: RealArray) -> RealArray:
     """W with W^T W the inverse of the covariance."""
@@ -171,37 +164,43 @@ def _fit_ensemble(
         if numbers.tobytes() in fits:
             break
         first = problem.predict(np.array([amplitude.g, amplitude.mass, m_pi]), numbers, start)
-        _, fit = fits[numbers.tobytes()] = _minimise(problem, data, first)
+        found, near = _minimise(problem, first, data[None], first.parameters[None], 1e-11)
+        if not found.converged[0]:
+            raise ConvergenceError(
+                "the fit did not converge: the levels do not look like one resonance"
+            )
+        fit = problem.predict(found.parameters[0], numbers, near[0])
+        fits[numbers.tobytes()] = found.chi2[0], fit
         amplitude = replace(amplitude, g=fit.parameters[0], mass=fit.parameters[1])
     return min(fits.values(), key=lambda pair: pair[0])[1]
 
 
-def _minimise(problem: _Problem, data: RealArray, last: _Prediction) -> tuple[float, _Prediction]:
-    free = 2 + (len(data) > len(problem.frames))
+def _minimise(
+    problem: _Problem, near: _Prediction, data: RealArray, start: RealArray, tolerance: float
+) -> tuple[Minimum, RealArray]:
+    """Fits each row of `data`. Also gives roughly the values that the minima predict."""
+    at, values, jacobian = (
+        np.repeat(part[None], len(data), axis=0)
+        for part in (near.parameters, near.values, near.jacobian)
+    )
+    reach = problem.box.momentum_unit / 16
 
-    def predict(values: RealArray) -> _Prediction:
-        nonlocal last
-        if np.array_equal(values, last.parameters[:free]):
-            return last
-        prediction = problem.move(last, np.append(values, last.parameters[free:]))
-        if not np.isfinite(prediction.jacobian + prediction.values[:, None]).all():
-            return replace(prediction, values=prediction.values * np.nan)
-        last = prediction
-        return last
+    def extrapolated(parameters: RealArray, which: NDArray[np.intp]) -> RealArray:
+        change = (jacobian[which] @ (parameters - at[which])[..., None])[..., 0]
+        return np.asarray(values[which] + change.clip(-reach, reach))
 
-    if np.isfinite(last.jacobian + last.values[:, None]).all():
-        result = least_squares(
-            lambda values: problem.whitener @ (predict(values).values - data),
-            last.parameters[:free],
-            lambda values: problem.whitener @ predict(values).jacobian[:, :free],
-            bounds=([_G_BOUNDS[0], 0, 0][:free], [_G_BOUNDS[1], np.inf, np.inf][:free]),
-            x_scale=last.parameters[:free] * [0.3, 0.05, 0.02][:free],
-            ftol=1e-10,
-            max_nfev=80,
-        )
-        if result.success:
-            return result.cost, predict(result.x)
-    raise ConvergenceError("the fit did not converge: the levels do not look like one resonance")
+    def model(parameters: RealArray, which: NDArray[np.intp]) -> tuple[RealArray, RealArray]:
+        new = problem.predict(parameters, near.numbers, extrapolated(parameters, which))
+        sound = np.isfinite(new.values + new.jacobian.sum(axis=2)).all(axis=1)
+        kept = which[sound]
+        at[kept], values[kept] = parameters[sound], new.values[sound]
+        jacobian[kept] = new.jacobian[sound]
+        return (data[which] - new.values) @ problem.whitener.T, problem.whitener @ new.jacobian
+
+    size = near.parameters
+    lower, upper = [_G_BOUNDS[0], *size[1:] / 100], [_G_BOUNDS[1], np.inf, np.inf]
+    found = minimise(model, start, lower, upper, size * [1, 0.2, 0.1], tolerance)
+    return found, extrapolated(found.parameters, np.arange(len(data)))
 
 
 def _check_determined(parameters: RealArray, errors: RealArray) -> None:
@@ -217,20 +216,11 @@ def _check_determined(parameters: RealArray, errors: RealArray) -> None:
 def _fit_samples(
     problem: _Problem, best: _Prediction, data: RealArray, parameters: RealArray
 ) -> RealArray | None:
-    """Gauss-Newton on all rows at once, with the ensemble's matching. None if any row fails."""
-    last = best
-    for _ in range(_MOST_SAMPLE_STEPS):
-        if not np.all(parameters > 0):
-            break
-        last = problem.move(last, parameters)
-        jacobian = problem.whitener @ last.jacobian
-        residual = (data - last.values) @ problem.whitener.T
-        if not np.isfinite(jacobian + residual[..., None]).all():
-            break
-        step = np.linalg.pinv(jacobian) @ residual[..., None]
-        parameters = parameters + step[..., 0]
-        # Converged once the steps are a small part of the samples' own scatter.
-        scatter = np.linalg.norm((parameters - parameters[0]) @ jacobian[0].T, axis=1).max()
-        if np.linalg.norm(jacobian @ step, axis=1).max() < 1e-3 * scatter:
-            return parameters
-    return None
+    """All rows at once, with the ensemble's matching. None if any row fails."""
+    scatter = (parameters - parameters[0]) @ (problem.whitener @ best.jacobian).T
+    chi2 = np.sum((problem.whitener @ (best.values - data[0])) ** 2)
+    # Converged once the steps are a thousandth of the samples' own scatter.
+    tolerance = 1e-6 * (scatter**2).sum(axis=1).max() / (1 + chi2)
+    found, _ = _minimise(problem, best, data, parameters, tolerance)
+    inside = (_G_BOUNDS[0] < found.parameters[:, 0]) & (found.parameters[:, 0] < _G_BOUNDS[1])
+    return found.parameters if np.all(found.converged & inside) else None
