@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rhogpu.analysis.channel import Channel, Kind, parse_operator, two_pion_operators
+from rhogpu.analysis.channel import Channel
 from rhogpu.analysis.level_results import (
     EnergyResult,
     LevelResult,
@@ -12,6 +12,7 @@ from rhogpu.analysis.level_results import (
     energy_result,
     level_result,
 )
+from rhogpu.analysis.physics import Kind
 from rhogpu.spectrum.levels import Choice, extract_levels
 from rhogpu.statistics.resampling import Resampling
 from rhogpu.storage.json_document import HIDDEN, INLINE
@@ -74,29 +75,17 @@ def channel_result(channel: Channel, resampling: Resampling) -> ChannelResult:
         thermal_exponent=correlator.thermal,
         notes=correlator.notes,
         levels=[level_result(level, resampling) for level in channel.levels],
-        operator_sets=_operator_sets(channel, resampling) if channel.kind == "rho" else [],
+        operator_sets=_operator_sets(channel, resampling),
         correlators=_matrix_entries(channel, resampling),
     )
 
 
 def _operator_sets(channel: Channel, resampling: Resampling) -> list[OperatorSet]:
     """The levels from the whole basis and from parts of it, as in the paper's figure."""
-    everything = channel.correlator.operators
-    pairs = tuple(two_pion_operators(channel.kind, everything))
-    quarks = tuple(name for name in everything if name not in pairs)
-    widths = list(dict.fromkeys(parse_operator(name)[1] for name in quarks))
-    suffix = " + pi-pi" if pairs else ""
-    sets = {everything: "all"}
-    for width in widths[:3]:
-        group = tuple(name for name in quarks if parse_operator(name)[1] == width)
-        sets.setdefault(group + pairs, f"width {width}{suffix}")
-    if quarks:
-        sets.setdefault(quarks[:1] + pairs, quarks[0] + suffix)
-        sets.setdefault(quarks, "no pi-pi")
     t0 = next((level.gevp.t0 for level in channel.levels if level.gevp), None)
     choices = {level.index: Choice(t0=t0) for level in channel.levels}
     found = []
-    for operators, label in sets.items():
+    for label, operators in channel.operator_sets.items():
         levels = extract_levels(channel.correlator.subset(operators), resampling, choices)
         energies = [NumberedEnergy(one.index + 1, energy_result(one.energy)) for one in levels]
         found.append(OperatorSet(label, operators, t0, energies))
@@ -106,7 +95,7 @@ def _operator_sets(channel: Channel, resampling: Resampling) -> list[OperatorSet
 def _matrix_entries(channel: Channel, resampling: Resampling) -> list[MatrixEntry]:
     """As measured: the first operator, the lowest two-pion one or the second, and their mixing."""
     names = channel.matrix.operators
-    pairs = [name for name in two_pion_operators(channel.kind, names) if name != names[0]]
+    pairs = [name for name in channel.two_pions if name != names[0]]
     other = names.index(pairs[0]) if pairs else min(1, len(names) - 1)
     entries = []
     for sink, source in dict.fromkeys([(0, 0), (other, other), (0, other), (other, 0)]):

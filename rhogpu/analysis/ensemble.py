@@ -4,7 +4,8 @@ import difflib
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
-from rhogpu.analysis.channel import Channel, analyse_channel, channel_kind
+from rhogpu.analysis.channel import Channel, analyse_channel, pion_mass
+from rhogpu.analysis.physics import channel_kind
 from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.errors import RhoError
 from rhogpu.lattice.box import Box
@@ -67,11 +68,10 @@ def analyse_ensemble(correlators: CorrelatorSet, settings: AnalysisSettings) -> 
         raise RhoError(f"{fault}{left_out}") from None
 
     def analyse(name: str, m_pi: float | None) -> Channel:
-        matrix = correlators.channels[name]
-        return analyse_channel(name, matrix, correlators.parameters, m_pi, settings, resampling)
+        return analyse_channel(name, correlators, m_pi, settings, resampling)
 
-    pions = {n: analyse(n, None) for n, m in usable.items() if channel_kind(n, m) == "pion"}
-    m_pi = next((c.levels[0].energy for c in pions.values() if not any(c.matrix.momentum)), None)
+    pions = {n: analyse(n, None) for n, m in usable.items() if channel_kind(m) == "pion"}
+    m_pi = pion_mass(pions.values())
     others = {n: analyse(n, m_pi.value if m_pi else None) for n in usable if n not in pions}
     return Ensemble(correlators, excluded + faulty, resampling, pions | others, unusable, m_pi)
 

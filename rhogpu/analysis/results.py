@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from rhogpu import __version__
-from rhogpu.analysis.channel import Kind
 from rhogpu.analysis.channel_results import ChannelResult, channel_result
 from rhogpu.analysis.ensemble import Ensemble, Exclusion
 from rhogpu.analysis.level_results import Series
 from rhogpu.analysis.p_wave import scattering_summary
+from rhogpu.analysis.physics import Kind
 from rhogpu.analysis.pion_results import PionResult, pion_result
 from rhogpu.analysis.s_wave import s_wave_summary
 from rhogpu.analysis.scattering_results import PWave, SWave, Wave

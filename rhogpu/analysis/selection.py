@@ -1,15 +1,20 @@
 """Which levels go on to phase shifts, and which of those may be fitted."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from rhogpu.analysis.channel import Channel, Kind, two_pion_operators
+from rhogpu.analysis.channel import Channel, box_of
 from rhogpu.analysis.ensemble import Ensemble
+from rhogpu.analysis.physics import Kind, two_pion_states
 from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.errors import RhoError
+from rhogpu.lattice.box import Box
+from rhogpu.lattice.geometry import format_extents
 from rhogpu.scattering.kinematics import Frame
 from rhogpu.scattering.levels import Levels
+from rhogpu.scattering.phase_shift import phase_shifts
 from rhogpu.scattering.spectrum import MOST_LEVELS, free_energies
 from rhogpu.spectrum.averaging import Energy
 from rhogpu.spectrum.levels import Level
@@ -18,42 +23,72 @@ from rhogpu.spectrum.levels import Level
 @dataclass(frozen=True)
 class Selection:
     levels: Levels
-    #: Why levels were kept out of the fit without the user's asking.
+    #: Why channels and levels were kept out of the fit without the user's asking.
     doubts: list[str]
+
+
+@dataclass
+class _Candidate:
+    channel: Channel
+    level: Level
+    energy: Energy
+    frame: Frame
+    #: What the settings say of its use, if anything.
+    wanted: bool | None
+    doubt: str | None = None
+
+    @property
+    def label(self) -> str:
+        return level_label(self.channel, self.level)
+
+    @property
+    def used(self) -> bool:
+        return self.wanted is not False and self.doubt is None
+
+    @property
+    def states(self) -> list[tuple[int, ...] | None]:
+        assert self.level.gevp is not None
+        return two_pion_states(self.channel.matrix, self.level.gevp.correlator.operators)
 
 
 def select_levels(ensemble: Ensemble, kind: Kind, settings: AnalysisSettings) -> Selection:
     """Raises RhoError, with the reason, when there can be no phase shift."""
-    x, y, z, _ = ensemble.correlators.parameters["dims"]
-    if not x == y == z:
-        raise RhoError(f"the box is {x}x{y}x{z}, and the quantisation condition needs a cubic one")
+    box = box_of(ensemble.correlators)
+    if not box.is_cubic:
+        raise RhoError(
+            f"the box is {format_extents(box.spatial)}, and the quantisation condition needs a "
+            "cubic one"
+        )
     if (m_pi := ensemble.m_pi) is None:
         raise RhoError("there is no pion mass")
-    frames, energies, labels, use, doubts = [], [], [], [], []
+    candidates: list[_Candidate] = []
+    doubts = []
     for channel in ensemble.channels.values():
-        for level in channel.levels if channel.kind == kind else ():
-            if level.energy is None:
-                continue
-            frames.append(_frame(channel))
-            energies.append(level.energy)
-            labels.append(level_label(channel, level))
-            wanted = settings.chosen(channel.name, level.index + 1).use
-            doubt = _doubt(channel, level, level.energy, m_pi.value, x) if wanted is None else None
-            use.append(wanted is not False and doubt is None)
-            if doubt:
-                doubts.append(f"{labels[-1]} is kept out of the scattering fit: {doubt}")
-    if not energies:
-        raise RhoError("no level has an energy")
+        try:
+            candidates += _candidates(channel, settings) if channel.kind == kind else ()
+        except RhoError as fault:
+            doubts.append(f"{channel.name} is left out, with no quantisation condition: {fault}")
+    if not candidates:
+        raise RhoError("; ".join(doubts) or "no level has an energy")
+    for candidate in candidates:
+        if candidate.wanted is None:
+            candidate.doubt = _missed_state(candidate, m_pi.value, box)
+        if candidate.used and _leaves_range(candidate, m_pi, box, settings):
+            candidate.doubt = "it has no phase shift on some samples"
+    _count_each_state_once(candidates)
+    doubts += [
+        f"{c.label} is kept out of the scattering fit: {c.doubt}" for c in candidates if c.doubt
+    ]
     levels = Levels(
-        frames,
-        np.column_stack([energy.samples for energy in energies]),
+        [candidate.frame for candidate in candidates],
+        np.column_stack([candidate.energy.samples for candidate in candidates]),
         m_pi.samples,
-        x,
+        box.spatial[0],
         ensemble.resampling.scale,
         ensemble.resampling.bins,
-        np.array([energy.systematic for energy in (*energies, m_pi)]),
-        labels,
-        np.array(use),
+        np.array([*(candidate.energy.systematic for candidate in candidates), m_pi.systematic]),
+        [candidate.label for candidate in candidates],
+        np.array([candidate.used for candidate in candidates]),
     )
     return Selection(levels, doubts)
 
@@ -62,21 +97,68 @@ def level_label(channel: Channel, level: Level) -> str:
     return f"{channel.name} level {level.index + 1}"
 
 
-def _frame(channel: Channel) -> Frame:
+def _candidates(channel: Channel, settings: AnalysisSettings) -> Iterator[_Candidate]:
     x, y, z = channel.matrix.momentum
-    return Frame((x, y, z), channel.matrix.irrep, wave=int(channel.kind == "rho"))
+    frame = Frame((x, y, z), channel.matrix.irrep, wave=int(channel.kind == "rho"))
+    for level in channel.levels:
+        if level.energy is not None:
+            wanted = settings.chosen(channel.name, level.index + 1).use
+            yield _Candidate(channel, level, level.energy, frame, wanted)
 
 
-def _doubt(channel: Channel, level: Level, energy: Energy, m_pi: float, extent: int) -> str | None:
+def _missed_state(candidate: _Candidate, m_pi: float, box: Box) -> str | None:
     """A state that no operator resembles is missed, and pulls the levels near and above it."""
-    assert level.gevp is not None
-    pairs = len(two_pion_operators(channel.kind, level.gevp.correlator.operators))
-    if not pairs:
+    assert candidate.level.gevp is not None
+    if not (states := candidate.states):
         return "its basis has no two-pion operator"
-    if channel.kind == "rho" and level.gevp.rank == 1:
+    is_rho = candidate.channel.kind == "rho"
+    if is_rho and candidate.level.gevp.rank == 1:
         return "its basis resolves one state only, and cannot tell the rho from two pions"
-    if channel.kind == "rho" and pairs < MOST_LEVELS:
-        uncovered = free_energies(_frame(channel), m_pi, extent, pairs + 1)[-1]
-        if energy.value > uncovered:
-            return f"it lies above the free level at aE = {uncovered:.4f}, which has no operator"
+    if len(states) >= MOST_LEVELS:
+        return None
+    free = free_energies(candidate.frame, m_pi, box.spatial[0], len(states) + 1)
+    unit = box.momentum([1, 0, 0])[0]
+    covered = [np.sqrt(m_pi**2 + unit**2 * np.array(shell)).sum() for shell in states if shell]
+    uncovered = [energy for energy in free if not np.isclose(energy, covered, rtol=1e-9).any()]
+    lowest = uncovered[states.count(None)]
+    # Without a resonance, a level stays near its own free one unless a lower one was skipped.
+    if candidate.energy.value > lowest and (is_rho or lowest < max(covered, default=0)):
+        return f"it lies above the free level at aE = {lowest:.4f}, which has no operator"
     return None
+
+
+def _leaves_range(
+    candidate: _Candidate, m_pi: Energy, box: Box, settings: AnalysisSettings
+) -> bool:
+    """Whether the quantisation condition holds at its energy, but not within its error."""
+    energies, extent = candidate.energy.samples[:, None], box.spatial[0]
+    shifts = phase_shifts([candidate.frame], energies, m_pi.samples, extent, settings.dispersion)
+    defined = np.isfinite(shifts.q_cot_delta[:, 0])
+    return bool(defined[0] and not defined.all())
+
+
+def _count_each_state_once(candidates: list[_Candidate]) -> None:
+    """Channels of one irrep, in any direction, measure the same states on the same fields.
+
+    The one with the fullest basis gives the levels, but for those that the settings ask for.
+    """
+    irreps: dict[object, list[_Candidate]] = {}
+    for candidate in candidates:
+        if candidate.used:
+            frame = candidate.frame
+            irreps.setdefault((*sorted(map(abs, frame.d)), frame.irrep), []).append(candidate)
+    for members in irreps.values():
+        best = min(members, key=_rank)
+        taken: dict[int, _Candidate] = {}
+        for member in sorted(members, key=lambda m: (not m.wanted, m.channel is not best.channel)):
+            if member.level.index in taken:
+                member.doubt = f"it is the state of {taken[member.level.index].label}"
+            elif member.wanted or member.channel is best.channel:
+                taken[member.level.index] = member
+            else:
+                member.doubt = f"the levels of its irrep are taken from {best.channel.name}"
+
+
+def _rank(candidate: _Candidate) -> tuple[int, int, float]:
+    operators = candidate.channel.correlator.operators
+    return -len(candidate.states), -len(operators), candidate.energy.error

@@ -8,8 +8,8 @@ from rhogpu.errors import BackendError, ConvergenceError, RhoError, RhoWarning
 from rhogpu.gauge.formats import GaugeFile, read_gauge, write_nersc
 from rhogpu.operators.mesons import meson, two_mesons
 from rhogpu.operators.operator import Operator, Width
+from rhogpu.operators.stored import read_correlators
 from rhogpu.operators.symmetry import project
-from rhogpu.storage.correlator_file import read_correlators
 
 __all__ = [
     "BackendError",

@@ -1,10 +1,10 @@
 """The channels that a run measures: the rho in three or ten irreps, the pion, and users' own."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from rhogpu.errors import RhoError, warn
+from rhogpu.lattice.box import momentum_unit
 from rhogpu.operators.channel import Channel
 from rhogpu.operators.mesons import meson
 from rhogpu.operators.operator import Operator, Vector, Width, opposite
@@ -53,7 +53,7 @@ def channels(
             f"the {'x'.join(map(str, dims[:3]))} box is not cubic, so the correlators average "
             "over directions that are not equivalent, and give no phase shifts"
         )
-    unit = 2 * math.pi / dims[0]
+    unit = float(momentum_unit(dims[0]))
     cut = EnergyCut((settings.pion_mass or 0) / unit, (settings.max_energy or 0) / unit)
     mesons = [_rho(irrep, steps, profiles, dims, cut) for irrep in _IRREPS[settings.basis]]
     mesons += user_channels(settings.channels, steps | profiles, dims)

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from rhogpu.errors import RhoError
-from rhogpu.operators.gammas import G5, GT
+from rhogpu.operators.irreps import shared_irrep
 from rhogpu.operators.operator import Operator, Vector
-from rhogpu.operators.symmetry import CUBIC_GROUP, IDENTITY, project
-from rhogpu.operators.vanishing import vanishes
+from rhogpu.operators.symmetry import CUBIC_GROUP, IDENTITY
+from rhogpu.operators.vanishing import cancels, vanishes
 
 _WORD = r"[A-Za-z0-9][A-Za-z0-9_+-]*"
 
@@ -58,25 +58,15 @@ def make_channel(
         raise RhoError(f"channel {name}: an average over rotations needs a cubic box")
     rotations = [g for g in CUBIC_GROUP if g.is_proper] if average else [IDENTITY]
     copies = tuple(tuple(map(g.operator, operators.values())) for g in rotations)
-    irrep = "A1" if all(map(_is_s_wave_pair, operators.values())) else ""
-    return Channel(name, tuple(operators), copies, min(momenta), min(isospins), irrep)
+    irrep, polarisation = shared_irrep(list(operators.values()), min(momenta))
+    return Channel(name, tuple(operators), copies, min(momenta), min(isospins), irrep, polarisation)
 
 
 def _why(operator: Operator, dims: Sequence[int]) -> str:
-    # Large prime extents alias no momenta.
-    if vanishes(operator, (101, 103, 107)):
+    if cancels(operator):
         return (
             "because its terms cancel. Check their signs, the projection, and Bose symmetry: "
             "two like mesons are even under exchange for isospin 0 and 2, and odd for isospin 1."
         )
     box = "x".join(map(str, dims[:3]))
     return f"because momenta that differ by L are equal on this {box} box. Use smaller momenta."
-
-
-def _is_s_wave_pair(operator: Operator) -> bool:
-    pseudoscalars = all(
-        len(monomial) == 2
-        and all(v.gamma in (G5, G5 ^ GT) and set(v.shape) <= {"LR"} for _, v in monomial)
-        for monomial, _ in operator.terms
-    )
-    return pseudoscalars and not (project(operator) - operator).terms

@@ -105,7 +105,7 @@ def project(operator: Operator, polarisation: Sequence[int] | None = None) -> Op
 def _rotate_monomial(rotation: Rotation, monomial: Monomial) -> tuple[int, Monomial]:
     sign, image = 1, []
     for flavours, vertex in monomial:
-        factor, gamma, shape = _rotate_structure(rotation, vertex.gamma, vertex.shape)
+        factor, gamma, shape = rotate_structure(rotation, vertex.gamma, vertex.shape)
         sign *= factor
         momentum = rotation.vector(vertex.momentum)
         image.append(Bilinear(flavours, Vertex(gamma, shape, momentum, vertex.width)))
@@ -113,7 +113,7 @@ def _rotate_monomial(rotation: Rotation, monomial: Monomial) -> tuple[int, Monom
 
 
 @cache
-def _rotate_structure(rotation: Rotation, gamma: int, shape: Shape) -> tuple[int, int, Shape]:
+def rotate_structure(rotation: Rotation, gamma: int, shape: Shape) -> tuple[int, int, Shape]:
     """Gamma matrices and derivatives are vectors, which makes g5 a pseudoscalar."""
     axes, signs = (*rotation.axes, 3), (*rotation.signs, 1)
     sign, mask = multiply(*(1 << axes[mu] for mu in directions(gamma)))

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
+from rhogpu.lattice.box import momentum_unit
 from rhogpu.operators.operator import Bilinear, Operator, Width, collect
 from rhogpu.operators.shapes import derivative_terms
 
@@ -23,16 +24,22 @@ def vanishes(operator: Operator, dims: Sequence[int]) -> bool:
     return not collect(terms)
 
 
+def cancels(operator: Operator) -> bool:
+    """Whether it vanishes in every box. Large prime extents alias no momenta."""
+    return vanishes(operator, (101, 103, 107))
+
+
 def _paths(bilinear: Bilinear, dims: Sequence[int]) -> Iterator[tuple[_Path, complex]]:
     """The vertex as a sum of e times hops, by N = T - T^+ and T e = exp(i p) e T."""
     gamma, shape, momentum, width = bilinear.vertex
     folded = tuple(p % extent for p, extent in zip(momentum, dims[:3], strict=True))
+    units = momentum_unit(dims[:3]).tolist()
     for weight, left, right in derivative_terms(shape):
         axes = left + right[::-1]
         for steps in itertools.product((1, -1), repeat=len(axes)):
             hops = list(zip(axes, steps, strict=True))
-            turns = sum(step * folded[axis] / dims[axis] for axis, step in hops[: len(left)])
-            phase = (-1) ** len(left) * math.prod(steps) * cmath.exp(2j * math.pi * turns)
+            angle = sum(step * folded[axis] * units[axis] for axis, step in hops[: len(left)])
+            phase = (-1) ** len(left) * math.prod(steps) * cmath.exp(1j * angle)
             reduced: list[tuple[int, int]] = []
             for axis, step in hops:
                 if reduced and reduced[-1] == (axis, -step):

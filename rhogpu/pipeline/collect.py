@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from rhogpu.errors import RhoError, warn
+from rhogpu.operators.stored import migrated
 from rhogpu.pipeline.ensemble import Ensemble, survey
 from rhogpu.pipeline.provenance import Stage, accuracy, parameters, refuse_other_settings
 from rhogpu.pipeline.store import CORRELATORS, Store
@@ -38,7 +39,7 @@ def collect(run: Run, ensemble: Ensemble) -> list[str]:
                 break
         except DamagedError as fault:
             warn(f"{fault}. It has to be made again.")
-        merged = _merge([read_correlators(header.path) for header in parts.values()])
+        merged = migrated(_merge([read_correlators(header.path) for header in parts.values()]))
         write_correlators(path, replace(merged, configs=tuple(parts), inputs=inputs, record=record))
     return list(parts)
 

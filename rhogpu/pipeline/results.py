@@ -9,11 +9,11 @@ from rhogpu.analysis.results import Results, summarise
 from rhogpu.analysis.selection import level_label
 from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.notation import parse_measurement
+from rhogpu.operators.stored import read_correlators
 from rhogpu.scale.scale_file import read_spacing
 from rhogpu.statistics.estimate import Estimate
 from rhogpu.storage.atomic import write_text
 from rhogpu.storage.checkpoint import new_checkpoint
-from rhogpu.storage.correlator_file import read_correlators
 from rhogpu.storage.json_document import json_text
 
 RESULTS, ENERGIES = "results.json", "energies.h5"

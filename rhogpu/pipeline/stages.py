@@ -22,6 +22,7 @@ from rhogpu.errors import RhoError
 from rhogpu.gauge.formats import read_gauge
 from rhogpu.gauge.observables import plaquette
 from rhogpu.gauge.smearing import Smearing, smear
+from rhogpu.operators.stored import stored_matrix
 from rhogpu.pipeline.ensemble import file_hash
 from rhogpu.pipeline.provenance import Stage, accuracy, parameters
 from rhogpu.pipeline.stopping import Stopper, format_duration
@@ -29,7 +30,6 @@ from rhogpu.pipeline.store import KINDS, Store
 from rhogpu.pipeline.workload import Workload, solver_settings
 from rhogpu.storage.checkpoint import CheckpointWriter, Header, new_checkpoint
 from rhogpu.storage.correlator_file import (
-    CorrelatorMatrix,
     CorrelatorSet,
     Profile,
     write_correlators,
@@ -155,17 +155,8 @@ class Stages:
             else:
                 distance, psi = _mean_profile(vectors, widths)
         _require_finite("correlators", *matrices.values())
-        channels = {
-            c.name: CorrelatorMatrix(
-                matrices[c.name][None],
-                c.operator_names,
-                c.momentum,
-                c.irrep,
-                c.polarisation,
-                c.isospin,
-            )
-            for c in self.tools.workload.channels
-        }
+        measured = self.tools.workload.channels
+        channels = {c.name: stored_matrix(c, matrices[c.name][None]) for c in measured}
         result = CorrelatorSet(
             (self.config.name,),
             channels,

@@ -21,7 +21,8 @@ from rhogpu import __version__
 from rhogpu.errors import RhoError
 from rhogpu.storage.atomic import atomic_file
 
-FORMAT_VERSION = 1
+#: The kinds that have changed since version 1. The others stay readable by earlier releases.
+FORMAT_VERSIONS = {"correlators": 2}
 _HASHED_AT_ONCE = 1 << 25
 # What h5py raises depends on which structure of the file the damage has hit.
 _SYMPTOMS = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError)
@@ -91,7 +92,7 @@ def new_checkpoint(
             guarded.raise_fault()
             file.attrs.update(
                 kind=kind,
-                format_version=FORMAT_VERSION,
+                format_version=FORMAT_VERSIONS.get(kind, 1),
                 program_version=__version__,
                 parameters=json.dumps(parameters),
                 inputs=json.dumps(inputs),
@@ -164,10 +165,11 @@ def _header(path: Path, file: h5py.File, kind: str | None) -> Header:
     if "format_version" not in root:
         raise DamagedError(path, f"{path} is not a rhogpu checkpoint: it has no format_version")
     # Before the checksum, which a later format may define otherwise.
-    if (version := int(root["format_version"])) > FORMAT_VERSION:
+    newest = FORMAT_VERSIONS.get(str(root.get("kind")), 1)
+    if (version := int(root["format_version"])) > newest:
         raise StaleError(
             f"{path} has format version {version}, which is newer than rhogpu {__version__} "
-            f"can read (up to {FORMAT_VERSION}). Upgrade rhogpu."
+            f"can read (up to {newest}). Upgrade rhogpu."
         )
     if root["checksum"] != _attribute_hash(file):
         raise DamagedError(path, f"{path} is damaged: its attributes fail their checksum")

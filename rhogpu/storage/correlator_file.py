@@ -1,5 +1,6 @@
 """correlators.h5: all that the analysis needs, for one configuration or for an ensemble."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -8,9 +9,11 @@ import numpy as np
 
 from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.errors import read_error
-from rhogpu.storage.checkpoint import DamagedError, new_checkpoint, open_checkpoint
+from rhogpu.storage.checkpoint import FORMAT_VERSIONS, DamagedError, new_checkpoint, open_checkpoint
+from rhogpu.storage.content import Content, content_text, parse_content
 
 KIND = "correlators"
+FORMAT_VERSION = FORMAT_VERSIONS[KIND]
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,8 @@ class CorrelatorMatrix:
     irrep: str
     polarisation: tuple[int, ...]
     isospin: int
+    #: By the operator's name. One whose content is not known has no entry.
+    contents: dict[str, Content] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -47,9 +52,11 @@ class CorrelatorSet:
     record: dict[str, Any] = field(default_factory=dict)
     #: Of the file that this was read from.
     fingerprint: str = ""
+    format_version: int = FORMAT_VERSION
 
 
 def write_correlators(path: Path, correlators: CorrelatorSet) -> None:
+    assert correlators.format_version == FORMAT_VERSION
     with new_checkpoint(Path(path), KIND, correlators.parameters, correlators.inputs) as file:
         file.record = correlators.record
         file.add("configs", list(correlators.configs))
@@ -62,6 +69,7 @@ def write_correlators(path: Path, correlators: CorrelatorSet) -> None:
                 irrep=matrix.irrep,
                 polarisation=matrix.polarisation,
                 isospin=matrix.isospin,
+                contents=[content_text(matrix.contents.get(o)) for o in matrix.operators],
             )
         if (profile := correlators.profile) is not None:
             file.add("profile/distance", profile.distance)
@@ -69,7 +77,7 @@ def write_correlators(path: Path, correlators: CorrelatorSet) -> None:
 
 
 def read_correlators(path: str | Path) -> CorrelatorSet:
-    """The whole file, verified against its checksums."""
+    """The whole file, verified and as it stands. operators/stored.py migrates old versions."""
     try:
         return _read(Path(path))
     except DamagedError as fault:
@@ -89,6 +97,7 @@ def _read(path: Path) -> CorrelatorSet:
                 attributes["irrep"],
                 tuple(attributes["polarisation"].tolist()),
                 int(attributes["isospin"]),
+                _contents(attributes["operators"], attributes.get("contents", ())),
             )
             for name in header.hashes
             if "operators" in (attributes := file[name].attrs)
@@ -106,4 +115,10 @@ def _read(path: Path) -> CorrelatorSet:
             header.inputs,
             header.record,
             header.fingerprint,
+            header.format_version,
         )
+
+
+def _contents(operators: Iterable[str], texts: Iterable[str]) -> dict[str, Content]:
+    parsed = zip(operators, map(parse_content, texts), strict=False)
+    return {name: content for name, content in parsed if content}

@@ -4,20 +4,21 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from rhogpu.analysis.channel import reflects_like_o1
 from rhogpu.analysis.ensemble import analyse_ensemble
 from rhogpu.analysis.results import summarise
 from rhogpu.analysis.selection import select_levels
 from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.errors import RhoError
-from rhogpu.storage.correlator_file import CorrelatorMatrix
+from rhogpu.operators.mesons import meson
 from rhogpu.storage.json_document import to_json
 from support.synthetic_correlators import (
     M_PI,
     PAPER_FRAMES,
     SLICES,
     isospin_two,
+    measured,
     noisy_matrix,
+    pion_pair,
     synthetic_ensemble,
     true_levels,
 )
@@ -162,7 +163,7 @@ def with_channel(name, matrix, boundary):
     period = SLICES * (2 if boundary == "p+a" else 1)
     overlaps = np.array([[1, 0.5], [0.5, -0.6]])
     pion = noisy_matrix(rng, [M_PI, 0.9], overlaps, CONFIGS, SLICES, 0.01, 0, period, [1, -1])
-    channels = {"pion/000": CorrelatorMatrix(pion + 0j, ("O1n", "O2n"), (0, 0, 0), "", (0,) * 3, 1)}
+    channels = {"pion/000": measured(pion, O1n=meson("g5", 96), O2n=meson("g5 gt", 96))}
     base = synthetic_ensemble(0, CONFIGS, {}, moving_pions=False)
     parameters = base.parameters | {"boundary": boundary}
     return replace(base, channels=channels | {name: matrix}, parameters=parameters)
@@ -188,24 +189,17 @@ def test_thermal_term_of_a_moving_frame_is_removed(isospin):
     name = "pipi2/001"
     if isospin == 1:
         name = "rho/001"
-        matrix = replace(matrix, isospin=1, operators=("O6n", "O1n"), polarisation=(0, 0, 1))
+        pair, single = pion_pair(1, (0, 0, 0), (0, 0, 1)), meson("gz", 96, (0, 0, 1))
+        matrix = measured(matrix.data, pair=pair, single=single)
     channel = analysed(with_channel(name, matrix, "antiperiodic")).channels[name]
     assert channel.correlator.thermal == pytest.approx(0.4268 - M_PI, abs=1e-3)
     assert_near(channel.levels[0].energy, 0.6, 0.02)
 
 
-@pytest.mark.parametrize("channel", ["pion/000", "pion/001", "rho/000", "rho/001", "rho/110"])
-def test_time_reflection_signs_are_those_of_real_correlators(shared, channel):
-    reference = np.load(shared / "reference" / "chain_antiperiodic.npz")
-    matrix = reference[channel] + reference[channel].conj().mT
-    measured = (matrix[1, 0] * matrix[-1, 0].conj()).real > 0
-    assert measured.tolist() == list(map(reflects_like_o1, reference[f"{channel}/operators"]))
-
-
 def test_a_users_channel_gets_energies():
     overlaps = np.array([[1, 0.4], [0.3, -1]])
     data = noisy_matrix(np.random.default_rng(0), [0.8, 1.2], overlaps, CONFIGS, SLICES, period=64)
-    matrix = CorrelatorMatrix(data + 0j, ("local", "derivative"), (0, 0, 0), "", (0, 0, 0), 1)
+    matrix = measured(data, local=meson("gz g5", 96), derivative=meson("gz g5 LR", 96))
     levels = analysed(with_channel("a1/000", matrix, "p+a")).channels["a1/000"].levels
     for level, expected in zip(levels, (0.8, 1.2), strict=True):
         assert_near(level.energy, expected)

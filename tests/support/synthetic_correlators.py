@@ -4,6 +4,10 @@ import functools
 
 import numpy as np
 
+from rhogpu.operators.channel import make_channel
+from rhogpu.operators.mesons import meson, two_mesons
+from rhogpu.operators.stored import migrated, stored_matrix
+from rhogpu.operators.symmetry import project
 from rhogpu.scattering.kinematics import Frame
 from rhogpu.scattering.spectrum import free_energies, predicted_spectrum
 from rhogpu.storage.correlator_file import CorrelatorMatrix, CorrelatorSet, Profile
@@ -127,7 +131,17 @@ def isospin_two(rng, energy, d=(0, 0, 0), configs=280, period=SLICES):
     thermal = np.exp(-moving * times - M_PI * (period - times))
     thermal += np.exp(-M_PI * times - moving * (period - times))
     data[:, :, 0, 0] += thermal * (1 + 0.02 * rng.standard_normal((configs, 1)))
-    return CorrelatorMatrix(data.astype(complex), ("P0", "P1"), d, "A1", (0, 0, 0), 2)
+    return measured(data, P0=pion_pair(2, (0, 0, 0), d), P1=project(pion_pair(2, (1, 0, 0), d)))
+
+
+def pion_pair(isospin, first, total, width=96):
+    second = np.subtract(total, first)
+    return two_mesons(meson("g5", width, first), meson("g5", width, second), isospin)
+
+
+def measured(data, **operators):
+    """The matrix that a run stores for a user's channel of these operators."""
+    return stored_matrix(make_channel("a/b", operators, (EXTENT,) * 3), data.astype(complex))
 
 
 def synthetic_ensemble(seed, configs=280, frames=PAPER_FRAMES, moving_pions=True):
@@ -141,9 +155,11 @@ def synthetic_ensemble(seed, configs=280, frames=PAPER_FRAMES, moving_pions=True
     distance = np.arange(9.0)
     psi = np.exp(-((distance / np.array([[2.0], [2.4], [3.0]])) ** 2))
     parameters = {"dims": [EXTENT] * 3 + [SLICES], "boundary": "p+a", "kappa": 0.1283, "csw": 1.0}
-    return CorrelatorSet(
+    named = CorrelatorSet(
         tuple(f"cfg.{index}" for index in range(configs)),
         channels,
         parameters | {"widths": {"n": 96, "m": 64, "w": 32}, "source_times": "all"},
         Profile(distance, psi * (1 + 0.01 * rng.standard_normal((configs, 3, 9))), (96, 64, 32)),
+        format_version=1,
     )
+    return migrated(named)

@@ -4,16 +4,23 @@ Never write them again: add a folder for each new format version.
 """
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from rhogpu.storage.checkpoint import describe_checkpoint
-from rhogpu.storage.correlator_file import read_correlators
+from rhogpu import read_correlators
+from rhogpu.analysis.physics import channel_kind, two_pion_operators
+from rhogpu.operators.stored import migrated
+from rhogpu.storage import correlator_file
+from rhogpu.storage.checkpoint import describe_checkpoint, read_header
 from support.runs import matrices, rho, stamps
 
 SAMPLES = Path(__file__).parent / "version_1"
+# With users' channels. One configuration is contracted, and the other half solved.
+UNFINISHED = SAMPLES.with_name("version_1_unfinished")
+VERSION_2 = SAMPLES.with_name("version_2") / "correlators.h5"
 
 
 @pytest.fixture
@@ -53,3 +60,44 @@ def test_old_and_new_perambulators_contract_together(study):
     found = matrices(study)
     for name, old in matrices(SAMPLES).items():  # some operators vanish in so small a box
         np.testing.assert_allclose(found[name], old, rtol=0, atol=1e-10 * abs(old).max())
+
+
+def test_an_unfinished_run_is_finished_without_repeating_anything(tmp_path):
+    study = shutil.copytree(UNFINISHED, tmp_path / "study")
+    kept = stamps(study, "cfg*/**/*.h5")
+    rho("contract", study / "run.toml")
+    now = stamps(study, "cfg*/**/*.h5")
+    assert kept.items() < now.items()
+    assert {path.name for path in now.keys() - kept.keys()} == {"t001.h5", "correlators.h5"}
+    versions = {path.name: read_header(study / path).format_version for path in now.keys() - kept}
+    assert versions == {"t001.h5": 1, "correlators.h5": 2}
+    found, expected = (read_correlators(p) for p in (study / "out/correlators.h5", VERSION_2))
+    assert found.configs == expected.configs == ("cfg.0001.nersc", "cfg.0002.nersc")
+    for name, matrix in expected.channels.items():
+        assert replace(found.channels[name], data=None) == replace(matrix, data=None)
+        size = abs(matrix.data).max()
+        np.testing.assert_allclose(found.channels[name].data, matrix.data, atol=1e-10 * size)
+
+
+@pytest.mark.parametrize("path", [UNFINISHED / "out" / "correlators.h5", VERSION_2])
+def test_either_version_knows_a_users_operators(path):
+    channels = read_correlators(path).channels
+    mine = channels["mine/rho"]
+    assert (channel_kind(mine), mine.irrep, mine.polarisation) == ("rho", "A1", (0, 0, 1))
+    assert two_pion_operators(mine) == ("O2",)
+    assert [mine.contents[name].time_reflection for name in ("O6n", "O2")] == [-1, 1]
+    assert channel_kind(channels["mine/pipi2"]) == "s-wave"
+
+
+def test_names_serve_where_a_file_records_no_operators():
+    old = correlator_file.read_correlators(UNFINISHED / "out" / "correlators.h5")
+    bare = {key: value for key, value in old.parameters.items() if key != "operators"}
+    exact, guessed = migrated(old).channels, migrated(replace(old, parameters=bare)).channels
+    assert guessed.pop("mine/rho").contents == {}
+    for name, matrix in guessed.items():
+        assert channel_kind(matrix) == channel_kind(exact[name])
+        for operator, found in exact[name].contents.items():
+            if found.products:  # some vanish in so small a box
+                guess = matrix.contents[operator]
+                assert guess.time_reflection == found.time_reflection
+                assert guess.is_pions(2) == found.is_pions(2)
