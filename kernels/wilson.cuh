@@ -26,32 +26,43 @@ INLINE void put_spinor(T* field, Index site, const Spinor<V>& spinor) {
     UNROLL for (int i = 0; i < 12; i++) put(field + site * SPINOR * LANES, i, LANES, spinor.c[i]);
 }
 
-// Spin row UP of a projector couples to row LOW with the phase i^K. SIGN is the power of i
-// in front of the whole term.
-template <int UP, int LOW, int K, bool BACKWARD, int SIGN, int LANES, class V, class R>
+// Each row of a gamma matrix has one entry, i^phase in `column`. A test holds this table to
+// operators/gammas.py.
+struct GammaEntry { int column, phase; };
+constexpr int PLUS = 0, PLUS_I = 1, MINUS = 2, MINUS_I = 3;
+constexpr GammaEntry GAMMA[4][4] = {
+    {{3, PLUS_I}, {2, PLUS_I}, {1, MINUS_I}, {0, MINUS_I}},  // x
+    {{3, MINUS}, {2, PLUS}, {1, PLUS}, {0, MINUS}},          // y
+    {{2, PLUS_I}, {3, MINUS_I}, {0, MINUS_I}, {1, PLUS_I}},  // z
+    {{2, PLUS}, {3, PLUS}, {0, PLUS}, {1, PLUS}},            // t
+};
+
+// sum += i^SIGN (1 - g_mu) U in, or i^SIGN (1 + g_mu) U^+ in if BACKWARD, in the upper spin row UP
+// and the lower row that g_mu pairs with it. The projector has rank 2, so the lower row is the
+// upper one times a phase.
+template <int MU, int UP, bool BACKWARD, int SIGN, int LANES, class V, class R>
 INLINE void hop_row(Spinor<V>& sum, const R* in, const Cx<R>* link) {
+    constexpr int LOW = GAMMA[MU][UP].column, WAY = BACKWARD ? PLUS : MINUS;
+    constexpr int PROJECT = WAY + GAMMA[MU][UP].phase, RECONSTRUCT = WAY + GAMMA[MU][LOW].phase;
     link = reloaded(link);
     Cx<V> moved[3];
     UNROLL for (int b = 0; b < 3; b++) {
-        const Cx<V> half =
-            add_phase<K>(get<V>(in, 3 * UP + b, LANES), get<V>(in, 3 * LOW + b, LANES));
-        UNROLL for (int a = 0; a < 3; a++) {
+        const Cx<V> half =  // project
+            add_phase<PROJECT>(get<V>(in, 3 * UP + b, LANES), get<V>(in, 3 * LOW + b, LANES));
+        UNROLL for (int a = 0; a < 3; a++) {  // multiply
             const Cx<R> u = link[BACKWARD ? 3 * b + a : 3 * a + b];
             moved[a] = b ? mul_add<BACKWARD>(moved[a], u, half) : mul<BACKWARD>(u, half);
         }
     }
-    UNROLL for (int a = 0; a < 3; a++) {
+    UNROLL for (int a = 0; a < 3; a++) {  // reconstruct
         sum.c[3 * UP + a] = add_phase<SIGN>(sum.c[3 * UP + a], moved[a]);
-        sum.c[3 * LOW + a] = add_phase<SIGN + 4 - K % 4>(sum.c[3 * LOW + a], moved[a]);
+        sum.c[3 * LOW + a] = add_phase<SIGN + RECONSTRUCT>(sum.c[3 * LOW + a], moved[a]);
     }
 }
 
-// g_mu has i^K0 at (0, LOW0) and i^K1 at (1, 5 - LOW0).
 template <int MU, bool BACKWARD, int SIGN, int LANES, class V, class R, class Where>
 INLINE void hop_direction(Spinor<V>& sum, const R* in, const Cx<R>* links, const int* next,
                           Index site, Where where) {
-    constexpr int LOW0 = MU < 2 ? 3 : 2, FLIP = BACKWARD ? 0 : 2;
-    constexpr int K0 = MU == 1 ? 2 : MU == 3 ? 0 : 1, K1 = MU == 0 ? 1 : MU == 2 ? 3 : 0;
     if constexpr (PREFETCHES && Where::cold) {
         const int later = next[8 * (site + LOOKAHEAD) + 2 * MU + BACKWARD];
         if (where.has(2 * MU + BACKWARD, later)) {
@@ -63,8 +74,8 @@ INLINE void hop_direction(Spinor<V>& sum, const R* in, const Cx<R>* links, const
     if (!where.has(2 * MU + BACKWARD, neighbour)) return;
     in += Index(neighbour - where.first) * SPINOR * LANES;
     const Cx<R>* link = links + 9 * (4 * (BACKWARD ? neighbour : site) + MU);
-    hop_row<0, LOW0, K0 + FLIP, BACKWARD, SIGN, LANES>(sum, in, link);
-    hop_row<1, 5 - LOW0, K1 + FLIP, BACKWARD, SIGN, LANES>(sum, in, link);
+    hop_row<MU, 0, BACKWARD, SIGN, LANES>(sum, in, link);
+    hop_row<MU, 1, BACKWARD, SIGN, LANES>(sum, in, link);
 }
 
 // Which neighbours take part in a hop, the site with which the input field starts, and whether
@@ -84,7 +95,7 @@ template <bool INSIDE> struct Region {
 using Within = Region<true>;
 using Outside = Region<false>;
 
-constexpr int ADD = 0, SUBTRACT = 2;
+constexpr int ADD = PLUS, SUBTRACT = MINUS;
 
 // sum += (H in)(site), or sum -= with SIGN = SUBTRACT
 template <int SIGN, int LANES, class V, class R, class Where>
