@@ -1,5 +1,6 @@
 """The system C++ compiler, and a cache of the libraries that it has built."""
 
+import contextlib
 import ctypes
 import hashlib
 import os
@@ -12,6 +13,7 @@ from pathlib import Path
 import platformdirs
 
 from rhogpu.errors import BackendError
+from rhogpu.storage.atomic import WriteError, atomic_file
 
 _FLAGS = ("-std=c++17", "-O2", "-ffp-contract=fast", "-fno-math-errno", "-fPIC", "-Wno-psabi")
 _NATIVE_FLAGS = ("-march=native", "-mcpu=native")
@@ -39,28 +41,26 @@ class Compiler:
     def load(self, label: str, source: str) -> ctypes.CDLL:
         identity = "\0".join([source, self.version, self.macros, *self.command, *self.flags])
         name = f"{label}-{hashlib.sha256(identity.encode()).hexdigest()[:24]}.so"
-        cache = _writable_cache()
-        if cache is not None:
-            try:
-                return ctypes.CDLL(str(cache / name))
-            except OSError:
-                pass  # absent or damaged: build it
-        with tempfile.TemporaryDirectory(prefix="rhogpu-build-", dir=cache) as scratch:
+        cached = _cache_folder() / name
+        with contextlib.suppress(OSError):  # absent or damaged: build it
+            return ctypes.CDLL(str(cached))
+        with tempfile.TemporaryDirectory(prefix="rhogpu-build-") as scratch:
             built = Path(scratch) / name
             result = self._run(*self.flags, "-shared", "-xc++", "-", "-o", str(built), text=source)
             if result.returncode:
                 raise BackendError(f"{self.version} failed on {label}:\n{result.stderr[-4000:]}")
+            # Ranks that start together need no lock. With a read-only cache, each compiles its own.
+            with contextlib.suppress(WriteError, OSError):
+                with atomic_file(cached) as stream:
+                    stream.write(built.read_bytes())
+                return ctypes.CDLL(str(cached))
             try:
-                library = ctypes.CDLL(str(built))
+                return ctypes.CDLL(str(built))
             except OSError as fault:
                 raise BackendError(
                     f"cannot load a compiled kernel ({fault}). Set RHOGPU_CACHE to a folder "
                     "that allows execution."
                 ) from None
-            if cache is not None:
-                # The rename is atomic, so ranks that start together need no lock.
-                built.replace(cache / name)
-            return library
 
     def _macros(self, *flags: str) -> str:
         result = self._run(*flags, "-dM", "-E", "-xc++", "-")
@@ -86,12 +86,5 @@ def _find_command() -> list[str]:
     )
 
 
-def _writable_cache() -> Path | None:
-    """None where the folder is read-only; kernels are then compiled in every process."""
-    folder = Path(os.environ.get("RHOGPU_CACHE") or platformdirs.user_cache_dir("rhogpu"))
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder):
-            return folder
-    except OSError:
-        return None
+def _cache_folder() -> Path:
+    return Path(os.environ.get("RHOGPU_CACHE") or platformdirs.user_cache_dir("rhogpu")).absolute()

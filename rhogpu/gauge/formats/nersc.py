@@ -2,22 +2,26 @@
 
 import os
 import re
-import uuid
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from rhogpu.arguments import file_path, named
 from rhogpu.arrays import ComplexArray
 from rhogpu.gauge.formats.checksums import NerscChecksum
 from rhogpu.gauge.formats.layout import GaugeFileError, Layout, Recorded, parse_integer
 from rhogpu.gauge.observables import link_trace, plaquette
 from rhogpu.lattice.geometry import as_links
+from rhogpu.storage.atomic import atomic_file
 
 _LONGEST_HEADER = 1 << 16
 _ROWS = {"4D_SU3_GAUGE": 2, "4D_SU3_GAUGE_3X3": 3}
 _PLACEHOLDER_CHECKSUM = 0x1234567
+
+
+class _EntryError(GaugeFileError, ValueError):
+    """An entry would make the header unreadable, or say something false."""
 
 
 def recognises(start: bytes) -> bool:
@@ -91,7 +95,9 @@ def write_nersc(
     path: str | os.PathLike[str], links: ComplexArray, header: Mapping[str, str] | None = None
 ) -> None:
     """Write all three rows in double precision, atomically. `header` adds entries."""
-    links = as_links(links)
+    target, links = file_path("path", path), as_links(links)
+    if not target.name or not os.path.isdir(target.parent):
+        raise GaugeFileError(f"cannot write {target}: it must be a file in a folder that exists")
     checksum = NerscChecksum()
     for time_slice in links:
         checksum.add(np.ascontiguousarray(time_slice, ">c16").view(">f8"))
@@ -106,25 +112,16 @@ def write_nersc(
         "CHECKSUM": f"{checksum.value[0]:08x}",
         "FLOATING_POINT": "IEEE64BIG",
     }
-    for key, value in (header or {}).items():
+    for key, value in named("header", {} if header is None else header, str).items():
         if key in entries or not re.fullmatch(r"(?!END_HEADER)[A-Z0-9_]+", key) or "\n" in value:
-            raise ValueError(f"cannot add {key!r} = {value!r} to a NERSC header")
+            raise _EntryError(f"cannot add {key!r} = {value!r} to a NERSC header")
         entries[key] = value
     lines = [
         "BEGIN_HEADER",
         *(f"{key} = {value}" for key, value in entries.items()),
         "END_HEADER\n",
     ]
-    partial = Path(path).with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with partial.open("wb") as stream:
-            stream.write("\n".join(lines).encode())
-            for time_slice in links:
-                stream.write(np.ascontiguousarray(time_slice, ">c16").data)
-            stream.flush()
-            os.fsync(stream.fileno())
-        partial.replace(path)
-    except OSError as fault:
-        raise GaugeFileError(f"cannot write {path}: {fault.strerror}") from None
-    finally:
-        partial.unlink(missing_ok=True)
+    with atomic_file(target) as stream:
+        stream.write("\n".join(lines).encode())
+        for time_slice in links:
+            stream.write(np.ascontiguousarray(time_slice, ">c16").data)

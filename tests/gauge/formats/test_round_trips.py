@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rhogpu.errors import RhoWarning
+from rhogpu.errors import RhoError, RhoWarning
 from rhogpu.gauge.formats import GaugeFileError, peek_dims, read_gauge, write_nersc
 from rhogpu.gauge.formats.nersc import read_header
 from support import gauge_files as files
@@ -51,7 +51,7 @@ def test_extra_entries_cannot_corrupt_a_nersc_header(path, header):
 
 def test_a_failed_write_leaves_nothing_behind(tmp_path):
     (tmp_path / "taken").mkdir()
-    with pytest.raises(GaugeFileError, match=r"cannot write .*taken"):
+    with pytest.raises(RhoError, match=r"cannot write .*taken"):
         write_nersc(tmp_path / "taken", LINKS)
     assert [entry.name for entry in tmp_path.iterdir()] == ["taken"]
 
