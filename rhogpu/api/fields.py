@@ -4,15 +4,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from rhogpu.arguments import complex_array
 from rhogpu.arrays import ComplexArray, IndexArray, RealArray
 from rhogpu.backend import select_backend
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.errors import RhoError
 from rhogpu.gauge import smearing
 from rhogpu.gauge.heatbath import generate_ensemble
+from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import as_links, dims_of
 from rhogpu.solver.mixed import Solver
 from rhogpu.solver.plan import plan_for, widest_plan
@@ -64,20 +65,19 @@ class DiracSolver:
         method: Method = "deflated",
         backend: str = "auto",
     ) -> None:
-        if boundary not in ("antiperiodic", "periodic"):
-            raise RhoError(f'boundary must be "antiperiodic" or "periodic", not {boundary!r}')
         field, device = as_links(links), select_backend(backend)
-        settings = SolverSettings(tolerance, method)
-        plan = widest_plan(
-            device, settings, 12, lambda lanes: plan_for(dims_of(field), settings, lanes, 1)
-        )
+        box, settings = Box(dims_of(field), boundary), SolverSettings(tolerance, method)
+        action = QuarkAction(kappa, csw)
+        if len(box.solves) > 1:
+            raise RhoError(f'boundary must be "antiperiodic" or "periodic", not {boundary!r}')
+        plan = widest_plan(device, settings, 12, lambda lanes: plan_for(box, settings, lanes))
         self.description = plan.description
-        self._antiperiodic, self._shape = boundary == "antiperiodic", (*field.shape[:4], 4, 3)
-        self._solver = Solver(device, field, QuarkAction(kappa, csw), plan, [self._antiperiodic])
+        self._antiperiodic, self._shape = box.solves[0], (*field.shape[:4], 4, 3)
+        self._solver = Solver(device, field, action, plan)
 
     def solve(self, sources: ArrayLike) -> Solution:
         """D^-1 on sources (..., t, z, y, x, spin, colour). Many at once are much faster."""
-        given = np.asarray(sources, np.complex128)
+        given = complex_array("the sources", sources)
         if given.shape[-6:] != self._shape:
             raise RhoError(f"the sources have shape {given.shape}, which must end in {self._shape}")
         fields, report = self._solver.solve(given.reshape(-1, *self._shape), self._antiperiodic)

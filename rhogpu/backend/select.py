@@ -11,10 +11,10 @@ def select_backend(choice: str = "auto", *, device: int = 0, threads: int | None
 
     `device` is taken modulo the number of GPUs. `description` says what was chosen and why.
     """
+    if not isinstance(choice, str) or choice not in ("auto", "cuda", "cpu"):
+        raise BackendError(f"there is no backend {choice!r}: choose auto, cuda or cpu")
     if choice == "cpu":
         return CpuBackend(threads)
-    if choice not in ("auto", "cuda"):
-        raise BackendError(f"there is no backend {choice!r}: choose auto, cuda or cpu")
     backend: Backend
     try:
         backend = CudaBackend(device)

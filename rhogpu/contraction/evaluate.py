@@ -1,7 +1,6 @@
 """The correlator matrices of one configuration."""
 
-from collections.abc import Callable, Sequence
-from typing import Protocol
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,14 +8,10 @@ from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.backend import Backend
 from rhogpu.contraction.dense_traces import FourLineTraces, loop_values
 from rhogpu.contraction.plan import ContractionPlan, Sweep
+from rhogpu.contraction.quark_line import QuarkLine
 from rhogpu.contraction.slice_matrices import SliceMatrices
 from rhogpu.contraction.two_line import TwoLineTraces
 from rhogpu.errors import BackendError, RhoError, warn
-
-
-class PerambulatorReader(Protocol):
-    def __call__(self, source_time: int, sink_time: int = ..., /) -> ComplexArray:
-        """(sink t, sink spin, source spin, sink mode, source mode), or one sink slice of it."""
 
 
 def correlators(
@@ -25,43 +20,26 @@ def correlators(
     links: ComplexArray,
     eigenvalues: RealArray,
     eigenvectors: ComplexArray,
-    perambulator: PerambulatorReader,
-    source_times: Sequence[int],
+    line: QuarkLine,
     progress: Callable[[float], None] | None = None,
 ) -> dict[str, ComplexArray]:
-    """Each channel's (t, sink operator, source operator): the mean over the source times.
+    """Each channel's (t, sink operator, source operator): the mean over the line's source times.
 
-    `links` are the smeared ones. A perambulator is the line that runs forward from its source
-    time, and g5 tau^+ g5 is the line back, for every boundary condition.
+    `links` are the smeared ones.
     """
-    slices, modes = plan.dims[3], plan.modes
-    _check(backend, plan, links, eigenvalues, eigenvectors, source_times)
-
-    def read(source_time: int, *sink_time: int) -> ComplexArray:
-        tau = perambulator(source_time, *sink_time)[..., :modes, :modes]
-        expected = (slices, 4, 4, modes, modes)[len(sink_time) :]
-        if tau.shape != expected:
-            raise RhoError(
-                f"the perambulator of source time {source_time} has shape {tau.shape}, and the "
-                f"operators need {expected}"
-            )
-        return np.ascontiguousarray(tau, dtype=complex)
-
+    slices, modes = plan.box.slices, plan.modes
+    _check(backend, plan, links, eigenvalues, eigenvectors, line)
     equal_times = None
     if any(sweep.needs_equal_times for sweep in plan.sweeps):
-        if len(set(source_times)) < slices:
-            raise RhoError(
-                "equal-time quark lines, as in pi-pi loops, need the perambulators of every "
-                "source time. Give them all, or leave those operators out."
-            )
-        equal_times = np.array([read(t, t) for t in range(slices)])
+        equal_times = line.equal_times(slices, modes)
 
     total = np.zeros((sum(size**2 for size in plan.sizes.values()), slices), complex)
     for sweep in plan.sweeps:
         inputs = links, eigenvalues[:, :modes], eigenvectors, equal_times
         evaluator = SweepEvaluator(SliceMatrices(backend, sweep.vertices, *inputs), sweep)
-        for source_time in source_times:
-            total += evaluator.entries(read(source_time), source_time)
+        for source_time in line.source_times:
+            entries = evaluator.entries(line.forward(source_time, slices, modes), source_time)
+            total += entries[:, plan.box.sink_times(source_time)]
             if progress is not None:
                 progress(1)
         del evaluator  # before the next sweep's matrices are made
@@ -70,7 +48,7 @@ def correlators(
             "the correlators are not finite: the links, eigenvectors or perambulators hold a NaN "
             "or an infinity"
         )
-    total /= len(source_times)
+    total /= len(line.source_times)
     return by_channel(plan, total)
 
 
@@ -95,14 +73,14 @@ class SweepEvaluator:
         self._loops = list(loop_values(matrices, chains)) if chains else []
 
     def entries(self, perambulator: ComplexArray, source_time: int) -> ComplexArray:
-        """(entry, t), for the sink t slices after the source."""
+        """(entry, sink slice)."""
         traces = self._sweep.traces
         values = np.empty((traces.columns, len(perambulator)), complex)
         for evaluator in self._evaluators:
             evaluator.evaluate(perambulator, source_time, values)
         for ((side, _), column), loop in zip(traces.loops.items(), self._loops, strict=True):
             values[column] = loop if side == "sink" else loop[source_time]
-        return np.roll(self._sweep.entries(values), -source_time, axis=1)
+        return self._sweep.entries(values)
 
 
 def _check(
@@ -111,21 +89,19 @@ def _check(
     links: ComplexArray,
     eigenvalues: RealArray,
     eigenvectors: ComplexArray,
-    source_times: Sequence[int],
+    line: QuarkLine,
 ) -> None:
-    slices = plan.dims[3]
-    if (dims := links.shape[3::-1]) != plan.dims:
-        raise RhoError(f"the contractions were planned for extents {plan.dims}, not {dims}")
+    if (dims := links.shape[3::-1]) != plan.box.dims:
+        raise RhoError(f"the contractions were planned for extents {plan.box.dims}, not {dims}")
     if (found := (len(eigenvalues), *eigenvectors.shape[2:])) != (*links.shape[:4], 3):
         raise RhoError(f"the modes have (t, z, y, x, colour) = {found}, unlike the links")
     if (available := min(eigenvalues.shape[1], eigenvectors.shape[1])) < plan.modes:
         raise RhoError(
             f"an operator has a width of {plan.modes} modes, but there are only {available}"
         )
-    if len(source_times) == 0 or not all(0 <= t < slices for t in source_times):
-        raise RhoError(f"source times must lie in 0..{slices - 1}, not {list(source_times)}")
-    if len(set(source_times)) < len(source_times):
-        raise RhoError(f"a source time is repeated in {list(source_times)}")
+    if absent := plan.flavours - {line.flavour}:
+        raise RhoError(f"the operators need {', '.join(sorted(absent))} perambulators")
+    line.check(plan.box.slices)
     sigma = min((v.width.sigma for sweep in plan.sweeps for v in sweep.vertices), default=np.inf)
     if 5 * sigma < (lowest := eigenvalues.min()):
         warn(

@@ -12,8 +12,10 @@ from rhogpu.arrays import ComplexArray, IndexArray
 from rhogpu.contraction.stacks import Factors, batch_factors
 from rhogpu.contraction.traces import TraceSet, TraceTable
 from rhogpu.errors import RhoError
+from rhogpu.lattice.box import Box
 from rhogpu.operators.channel import Channel
 from rhogpu.operators.operator import Operator, Vector, Vertex, opposite
+from rhogpu.operators.quarks import FLAVOUR_OF, Flavour
 
 #: Stored matrices beyond which the channels are split among several sweeps.
 SWEEP_BYTES = 2_500_000_000
@@ -82,7 +84,9 @@ class Sweep:
 class ContractionPlan:
     #: Each channel's number of operators, in the order of the entries.
     sizes: dict[str, int]
-    dims: tuple[int, ...]
+    box: Box
+    #: Those of the quark lines.
+    flavours: frozenset[Flavour]
     #: The most that any operator uses.
     modes: int
     sweeps: tuple[Sweep, ...]
@@ -90,9 +94,9 @@ class ContractionPlan:
     @property
     def peak_bytes(self) -> int:
         """An estimate of the memory needed, apart from the links and the eigenvectors."""
-        slices = self.dims[3]
+        slices = self.box.slices
         perambulator = _COMPLEX * slices * 16 * self.modes**2
-        derivatives = 6 * _COMPLEX * 3 * math.prod(self.dims[:3]) * self.modes
+        derivatives = 6 * _COMPLEX * 3 * math.prod(self.box.spatial) * self.modes
         needs = [0]
         for sweep in self.sweeps:
             products = max((b.product_size(self.modes) for b in sweep.batches), default=0)
@@ -107,7 +111,7 @@ class ContractionPlan:
 
     def flops(self, source_times: int) -> int:
         """Of the products with the perambulator, which dominate, on one configuration."""
-        return source_times * self.dims[3] * sum(sweep.flops() for sweep in self.sweeps)
+        return source_times * self.box.slices * sum(sweep.flops() for sweep in self.sweeps)
 
     def steps(self, source_times: int) -> int:
         """The total of the amounts that `correlators` reports as progress."""
@@ -115,32 +119,31 @@ class ContractionPlan:
 
 
 def plan_contractions(
-    channels: Sequence[Channel], dims: Sequence[int], *, sweep_bytes: int = SWEEP_BYTES
+    channels: Sequence[Channel], box: Box, *, sweep_bytes: int = SWEEP_BYTES
 ) -> ContractionPlan:
-    """Wick's theorem for every entry. `dims` is (x, y, z, t)."""
+    """Wick's theorem for every entry."""
     sizes = {channel.name: len(channel.operator_names) for channel in channels}
     if len(sizes) < len(channels):
         raise RhoError("two channels have the same name")
-    modes = max(
-        (
-            bilinear.vertex.width.modes
-            for channel in channels
-            for operator in channel.copies[0]
-            for monomial, _ in operator.terms
-            for bilinear in monomial
-        ),
-        default=1,
-    )
+    bilinears = {
+        bilinear
+        for channel in channels
+        for operator in channel.copies[0]
+        for monomial, _ in operator.terms
+        for bilinear in monomial
+    }
+    modes = max((bilinear.vertex.width.modes for bilinear in bilinears), default=1)
+    flavours = frozenset(FLAVOUR_OF[quark] for b in bilinears for quark in b.flavours)
     entries = sum(size**2 for size in sizes.values())
     sweeps, traces = [], TraceSet()
     for copies in _opposite_momenta(channels):
-        if _insertion_bytes(traces, modes) * dims[3] > sweep_bytes:
+        if _insertion_bytes(traces, modes) * box.slices > sweep_bytes:
             sweeps.append(Sweep(traces, modes, entries))
             traces = TraceSet()
         for copy in copies:
             traces.add_matrix(*copy)
     sweeps.append(Sweep(traces, modes, entries))
-    return ContractionPlan(sizes, tuple(dims), modes, tuple(sweeps))
+    return ContractionPlan(sizes, box, flavours, modes, tuple(sweeps))
 
 
 class _Copy(NamedTuple):

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from rhogpu.arrays import ComplexArray, RealArray
-from rhogpu.contraction.evaluate import PerambulatorReader
+from rhogpu.contraction.quark_line import PerambulatorReader
 from rhogpu.dirac.reference import covariant_shift
 from rhogpu.operators.channel import Channel
 from rhogpu.operators.gammas import GAMMA, GAMMA5, MATRICES

@@ -1,1 +1,1 @@
-"""Gamma matrices and the Wilson-clover operator."""
+"""The quark's action, and its Wilson-clover operator."""

@@ -11,9 +11,13 @@ from rhogpu.arrays import ComplexArray
 from rhogpu.backend import Backend, DeviceArray
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.errors import RhoError
+from rhogpu.lattice.box import time_hop_factors
 from rhogpu.lattice.ordering import Ordering
 from rhogpu.operators.gammas import GAMMA
 
+#: Flops a site and lane, as usually counted: one direction's hop, and D with its site term.
+HOP_FLOPS = 165
+DIRAC_FLOPS = 8 * HOP_FLOPS + 504
 _LOOKAHEAD = 2  # as in kernels/wilson.cuh
 
 
@@ -78,7 +82,7 @@ def wilson_clover(
     lanes: int,
     antiperiodic: Iterable[bool],
 ) -> dict[bool, MixedOperator]:
-    """D for each time boundary asked for. They share the clover term, which never sees it."""
+    """D for each of a box's `solves`. They share the clover term, which sees no boundary."""
     ordered = links.reshape(-1, 4, 3, 3)[ordering.sites].astype(np.complex128, copy=False)
     if not np.isfinite(ordered).all():
         raise RhoError("the links contain NaN or infinity")
@@ -91,8 +95,7 @@ def wilson_clover(
     operators = {}
     for flip in antiperiodic:
         hopping = -0.5 * ordered
-        if flip:
-            hopping[ordering.times == ordering.dims[3] - 1, 3] *= -1
+        hopping[:, 3] *= time_hop_factors(ordering.dims[3], flip)[ordering.times, None, None]
         stored = backend.upload(hopping), clover, inverse, neighbours
         double = WilsonClover(backend, ordering, lanes, np.float64, flip, *stored)
         single = replace(
@@ -114,6 +117,6 @@ def _clover_term(
     spin = backend.upload(-action.csw / 16 * planes)
     clover, inverse = (backend.empty((sites, 36), np.complex128) for _ in range(2))
     build = backend.kernel("clover", "clover_term", np.float64)
-    build(sites, clover, backend.upload(links), neighbours, spin, 0.5 / action.kappa)
+    build(sites, clover, backend.upload(links), neighbours, spin, action.diagonal)
     backend.kernel("clover", "clover_inverse", np.float64)(2 * sites, inverse, clover)
     return clover, inverse

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rhogpu.arguments import whole_number
 from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.backend import Backend, DeviceArray
 from rhogpu.distillation.chebyshev import SubspaceIteration
@@ -35,7 +36,7 @@ def lowest_modes(
 ) -> Modes:
     """Warns if `count` or one of `widths` cuts through a set of equal eigenvalues."""
     operators = SliceOperators(backend, slice_links, even_first=True)
-    if not 1 <= count <= 3 * operators.sites:
+    if not 1 <= whole_number("the number of modes", count) <= 3 * operators.sites:
         raise RhoError(
             f"{count} Laplacian modes were asked for, but a {format_extents(operators.extents)} "
             f"slice has {3 * operators.sites}. Choose widths from 1 to {3 * operators.sites}."

@@ -1,6 +1,6 @@
 """Elementals: (N_left V)^+ exp(i p.x) (N_right V) for the Laplacian modes V of one slice."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from itertools import groupby
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 from rhogpu.arrays import ComplexArray
 from rhogpu.backend import Backend, DeviceArray
 from rhogpu.distillation.laplacian import LANES, SliceOperators, overlaps, to_block
+from rhogpu.lattice.box import plane_wave
 
 
 class Elemental(NamedTuple):
@@ -43,7 +44,7 @@ def elementals(
     computed = {key: max(key, key.adjoint()) for key in wanted}
     matrices = {}
     for momentum, same_momentum in groupby(sorted(set(computed.values())), lambda e: e.momentum):
-        phases = backend.upload(_plane_wave(momentum, operators.extents))
+        phases = backend.upload(plane_wave(momentum, operators.extents).ravel())
         for right, same_right in groupby(same_momentum, lambda e: e.right):
             apply_phase(operators.sites * groups, phased, derived(right), phases, groups)
             for key in same_right:
@@ -52,11 +53,3 @@ def elementals(
         key: matrices[key] if key == known else matrices[known].conj().T
         for key, known in computed.items()
     }
-
-
-def _plane_wave(momentum: Sequence[int], extents: Sequence[int]) -> ComplexArray:
-    x, y, z = (
-        np.exp(2j * np.pi * p * np.arange(extent) / extent)
-        for p, extent in zip(momentum, extents, strict=True)
-    )
-    return np.asarray(z[:, None, None] * y[:, None] * x).ravel()

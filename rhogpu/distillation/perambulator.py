@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -11,51 +12,45 @@ from rhogpu.backend import Backend
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.dirac.fields import field_shape
 from rhogpu.errors import RhoError
+from rhogpu.lattice.box import Box, TimeBoundary
 from rhogpu.lattice.geometry import Dims, dims_of
+from rhogpu.operators.quarks import Flavour
 from rhogpu.solver.mixed import Solver
+from rhogpu.solver.monitor import SILENT, Monitor
 from rhogpu.solver.plan import SolvePlan, plan_for, widest_plan
 from rhogpu.solver.settings import SolverSettings
-
-_ANTIPERIODIC = {"periodic": (False,), "antiperiodic": (True,), "p+a": (False, True)}
 
 
 @dataclass(frozen=True)
 class Perambulator:
+    flavour: Flavour
     data: ComplexArray  # (sink t, sink spin, source spin, sink mode, source mode)
-    iterations: IndexArray  # (boundary, source spin, source mode), periodic first
+    iterations: IndexArray  # (the box's solve, source spin, source mode)
     residuals: RealArray  # likewise
 
 
-def antiperiodic_solves(boundary: str) -> tuple[bool, ...]:
-    """For each solve that this boundary needs, whether it is antiperiodic."""
-    if boundary not in _ANTIPERIODIC:
-        raise RhoError(f"boundary must be one of {', '.join(_ANTIPERIODIC)}, not {boundary!r}")
-    return _ANTIPERIODIC[boundary]
+def plan_at_width(box: Box, modes: int, settings: SolverSettings, lanes: int) -> SolvePlan:
+    modes_and_gathered_solution = (48 * modes + 192 * lanes + 8) * math.prod(box.dims)
+    return plan_for(box, settings, lanes, modes_and_gathered_solution)
 
 
-def _plan(dims: Dims, modes: int, boundary: str, settings: SolverSettings, lanes: int) -> SolvePlan:
-    modes_and_gathered_solution = (48 * modes + 192 * lanes + 8) * math.prod(dims)
-    boundaries = len(antiperiodic_solves(boundary))
-    return plan_for(dims, settings, lanes, boundaries, modes_and_gathered_solution)
-
-
-def solver_bytes(
-    dims: Dims, modes: int, boundary: str, settings: SolverSettings, lanes: int
-) -> int:
-    return _plan(dims, modes, boundary, settings, lanes).device_bytes
+def plan_in_box(backend: Backend, box: Box, modes: int, settings: SolverSettings) -> SolvePlan:
+    """Allocates nothing, and refuses what cannot fit."""
+    return widest_plan(backend, settings, 4 * modes, partial(plan_at_width, box, modes, settings))
 
 
 def plan_solves(
-    backend: Backend, dims: Dims, modes: int, boundary: str, settings: SolverSettings
+    backend: Backend, dims: Dims, modes: int, boundary: TimeBoundary, settings: SolverSettings
 ) -> SolvePlan:
-    """Allocates nothing, and refuses what cannot fit."""
-    return widest_plan(
-        backend, settings, 4 * modes, lambda lanes: _plan(dims, modes, boundary, settings, lanes)
-    )
+    """`plan_in_box`, for a script that has no box."""
+    return plan_in_box(backend, Box(dims, boundary), modes, settings)
 
 
 class Perambulators:
-    """The solver's set-up for one configuration. `eigenvectors` is (t, mode, z, y, x, colour)."""
+    """The solver's set-up for one configuration and flavour.
+
+    `eigenvectors` is (t, mode, z, y, x, colour). A script may give a boundary in place of the box.
+    """
 
     def __init__(
         self,
@@ -63,22 +58,26 @@ class Perambulators:
         links: ComplexArray,
         eigenvectors: ComplexArray,
         action: QuarkAction,
-        boundary: str,
+        box: Box | TimeBoundary,
         settings: SolverSettings,
+        monitor: Monitor = SILENT,
     ) -> None:
-        self._backend, self._flips = backend, antiperiodic_solves(boundary)
+        self._backend, self._flavour, self._monitor = backend, action.flavour, monitor
+        self._box = box if isinstance(box, Box) else Box(dims_of(links), box)
         self._times, self._modes = eigenvectors.shape[:2]
         if (self._times, *eigenvectors.shape[2:]) != (*links.shape[:4], 3):
             raise RhoError(
                 f"eigenvectors of shape {eigenvectors.shape} do not belong to links of shape "
                 f"{links.shape}: expected (t, mode, z, y, x, colour)"
             )
-        plan = plan_solves(backend, dims_of(links), self._modes, boundary, settings)
+        plan = plan_in_box(backend, self._box, self._modes, settings)
         self.description, self._lanes = plan.description, plan.lanes
-        self.solves_per_source_time = 4 * self._modes * len(self._flips)
-        self.solver = Solver(backend, links, action, plan, self._flips)
+        self.solves_per_source_time = 4 * self._modes * len(self._box.solves)
+        self.solver = Solver(backend, links, action, plan, monitor=monitor)
         ordering = self.solver.ordering
         vectors = np.asarray(eigenvectors, np.complex128).reshape(self._times, self._modes, -1)
+        if not all(np.isfinite(time_slice).all() for time_slice in vectors):
+            raise RhoError("the eigenvectors contain NaN or infinity")
         self._vectors = backend.upload(vectors)
         self._positions = backend.upload(ordering.positions.reshape(self._times, -1))
         self._site_times = backend.upload(ordering.times)
@@ -92,12 +91,12 @@ class Perambulators:
         self, source_time: int, progress: Callable[[float], None] | None = None
     ) -> Perambulator:
         """`progress` is told of each number of solves done."""
-        if not 0 <= source_time < self._times:
-            raise RhoError(f"source time {source_time} is outside 0 to {self._times - 1}")
+        self._box.check_source_time(source_time)
         modes, sources = self._modes, 4 * self._modes
         data = np.zeros((self._times, 4, modes, sources), np.complex128)
-        iterations = np.empty((len(self._flips), sources), np.int32)
+        iterations = np.empty((len(self._box.solves), sources), np.int32)
         residuals = np.empty(iterations.shape)
+        weights = self._box.solve_weights(source_time)[..., None, None, None]
         self._backend.clear(self._source)
         for first in range(0, sources, self._lanes):
             used = min(self._lanes, sources - first)
@@ -107,21 +106,19 @@ class Perambulators:
             self._launch(
                 "place_sources", positions.size, self._source, vectors, positions, modes, first
             )
-            for index, flip in enumerate(self._flips):
+            for index, flip in enumerate(self._box.solves):
                 if index:
                     self._guess_other_boundary(source_time)
                 report = self.solver.solve_batch(self._solution, self._source, flip, index > 0)
                 iterations[index, batch] = report.iterations[:used]
                 residuals[index, batch] = report.residuals[:used]
-                projected = self._project()[..., :used] / len(self._flips)
-                if index:
-                    # P+A: (P - A)/2 once the line has wrapped past the last slice.
-                    projected[:source_time] *= -1
-                data[..., batch] += projected
+                with self._monitor.phase("projection"):
+                    data[..., batch] += weights[index] * self._project()[..., :used]
                 if progress:
                     progress(used)
         by_spin = data.reshape(self._times, 4, modes, 4, modes).transpose(0, 1, 3, 2, 4)
         return Perambulator(
+            self._flavour,
             np.ascontiguousarray(by_spin),
             iterations.reshape(-1, 4, modes),
             residuals.reshape(-1, 4, modes),
@@ -133,9 +130,7 @@ class Perambulators:
         It then solves the other boundary's equation everywhere but opposite the source, where
         it is smallest.
         """
-        distances = 2 * (np.arange(self._times) - source_time)
-        crosses = (distances > self._times) | (distances <= -self._times)
-        flipped = self._backend.upload(crosses.astype(np.int32))
+        flipped = self._backend.upload(self._box.across_boundary(source_time).astype(np.int32))
         sites = self._site_times.size
         self._launch("flip_slices", sites, self._solution, self._site_times, flipped)
 

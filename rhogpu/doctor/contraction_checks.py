@@ -7,6 +7,7 @@ import numpy as np
 from rhogpu.arrays import ComplexArray
 from rhogpu.contraction.evaluate import correlators
 from rhogpu.contraction.plan import plan_contractions
+from rhogpu.contraction.quark_line import QuarkLine
 from rhogpu.contraction.reference import PlainContractions
 from rhogpu.doctor.sample import DOUBLE, Comparison, Sample, compare
 from rhogpu.lattice.geometry import Dims
@@ -34,10 +35,10 @@ def contractions(sample: Sample) -> Iterator[Comparison]:
 
     vectors = sample.noise(times, modes, *sample.dims[2::-1], 3)
     vectors /= np.sqrt(vectors[0, 0].size)
-    inputs = sample.links, np.ones((times, modes)), vectors, read
+    inputs = sample.links, np.ones((times, modes)), vectors
     channel = every_diagram(sample.dims, modes)
-    plan = plan_contractions([channel], sample.dims)
-    found = correlators(sample.backend, plan, *inputs, range(times))[channel.name]
-    plain = PlainContractions(*inputs).correlator(channel, range(times))
+    plan = plan_contractions([channel], sample.box)
+    found = correlators(sample.backend, plan, *inputs, QuarkLine(read, range(times)))[channel.name]
+    plain = PlainContractions(*inputs, read).correlator(channel, range(times))
     sizes = abs(plain).max(axis=0)
     yield compare("elementals and contractions", found / sizes, plain / sizes, DOUBLE)

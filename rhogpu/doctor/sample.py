@@ -15,6 +15,7 @@ from rhogpu.dirac.action import QuarkAction
 from rhogpu.dirac.fields import from_field, to_field
 from rhogpu.dirac.operator import WilsonClover, wilson_clover
 from rhogpu.dirac.reference import SparseMatrix, dirac_matrix
+from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import Dims
 from rhogpu.lattice.ordering import Ordering, block_ordering
 
@@ -28,6 +29,11 @@ class Sample:
     backend: Backend
     lanes: int
     dims: Dims = (4, 4, 4, 4)
+
+    @property
+    def box(self) -> Box:
+        """That of `dirac` and `operator`."""
+        return Box(self.dims, "antiperiodic")
 
     @cached_property
     def rng(self) -> np.random.Generator:

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import gmres
 from rhogpu.dirac.reference import dirac_matrix
 from rhogpu.distillation.perambulator import Perambulators
 from rhogpu.doctor.sample import ACTION, DOUBLE, Comparison, Sample, compare
+from rhogpu.lattice.box import Box
 from rhogpu.lattice.ordering import block_ordering
 from rhogpu.solver.mixed import Solver
 from rhogpu.solver.plan import plan_for
@@ -15,9 +16,9 @@ from rhogpu.solver.settings import SolverSettings
 
 
 def deflated_solve(sample: Sample) -> Iterator[Comparison]:
-    plan = plan_for(sample.dims, SolverSettings(tolerance=1e-10), sample.lanes, boundaries=1)
+    plan = plan_for(sample.box, SolverSettings(tolerance=1e-10), sample.lanes)
     sources = sample.noise(sample.lanes, *sample.dims[::-1], 4, 3)
-    solutions, _ = Solver(sample.backend, sample.links, ACTION, plan, [True]).solve(sources, True)
+    solutions, _ = Solver(sample.backend, sample.links, ACTION, plan).solve(sources, True)
     x, b = (fields.reshape(sample.lanes, -1).T for fields in (solutions, sources))
     yield compare("deflated solve", sample.dirac @ x, b, 1e-9)
 
@@ -26,7 +27,8 @@ def perambulator(sample: Sample) -> Iterator[Comparison]:
     times, modes, source_time = sample.dims[3], 1, 1
     vectors = sample.noise(times, modes, *sample.dims[2::-1], 3)
     settings = SolverSettings(tolerance=1e-8, method="bicgstab", batch=sample.lanes)
-    solver = Perambulators(sample.backend, sample.links, vectors, ACTION, "p+a", settings)
+    box = Box(sample.dims, "p+a")
+    solver = Perambulators(sample.backend, sample.links, vectors, ACTION, box, settings)
 
     basis = vectors.reshape(times, modes, -1, 3)
     sources = np.einsum(

@@ -12,23 +12,24 @@ from rhogpu.arrays import ComplexArray
 from rhogpu.backend import Backend
 from rhogpu.contraction.evaluate import correlators
 from rhogpu.contraction.plan import plan_contractions
+from rhogpu.contraction.quark_line import QuarkLine
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.dirac.fields import field_shape
-from rhogpu.dirac.operator import wilson_clover
+from rhogpu.dirac.operator import DIRAC_FLOPS, wilson_clover
 from rhogpu.distillation.eigensolver import Modes, lowest_modes
-from rhogpu.distillation.perambulator import Perambulators, plan_solves
+from rhogpu.distillation.perambulator import Perambulators, plan_in_box
 from rhogpu.doctor.backend_checks import CHAINS
 from rhogpu.doctor.contraction_checks import every_diagram
 from rhogpu.doctor.stopwatch import Stopwatch
 from rhogpu.gauge.heatbath import generate_ensemble
 from rhogpu.gauge.smearing import Smearing, smear
 from rhogpu.gauge.wilson_loops import wilson_loops
+from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import Dims, dims_of
 from rhogpu.lattice.ordering import block_ordering, choose_block
 from rhogpu.solver.settings import SolverSettings
 
 ACTION = QuarkAction(kappa=0.12)
-_DIRAC_FLOPS = 1824  # by convention: 1320 a site for the hopping term, 504 for the clover term
 _ROUNDS = 200
 _REPEATS = 5
 
@@ -66,7 +67,7 @@ def filling_lattice(backend: Backend) -> Dims:
 def batch_width(backend: Backend, dims: Dims, batch: int | None) -> int:
     """What `rho perambulate` would choose on this lattice."""
     modes = backend.lane_choices[-1] // 4
-    return plan_solves(backend, dims, modes, "p+a", SolverSettings(batch=batch)).lanes
+    return plan_in_box(backend, Box(dims, "p+a"), modes, SolverSettings(batch=batch)).lanes
 
 
 def measure_speeds(backend: Backend, dims: Dims, lanes: int) -> Speeds:
@@ -89,7 +90,7 @@ def measure_speeds(backend: Backend, dims: Dims, lanes: int) -> Speeds:
     return Speeds(
         dims,
         2 * _ROUNDS * CHAINS * billions["multiply_add, float32"],
-        _DIRAC_FLOPS * billions["dirac, float32"],
+        DIRAC_FLOPS * billions["dirac, float32"],
         3 * 96 * billions["stream_add, float32"],
         solves,
         kernels,
@@ -109,9 +110,9 @@ def _contract(backend: Backend, links: ComplexArray, modes: Modes) -> None:
     def read(source_time: int, *sink_time: int) -> ComplexArray:
         return np.asarray(tau[sink_time])
 
-    plan = plan_contractions([every_diagram(dims, count)], dims)
+    plan = plan_contractions([every_diagram(dims, count)], Box(dims))
     values, vectors = np.array([modes.values] * times), np.array([modes.vectors] * times)
-    correlators(backend, plan, links, values, vectors, read, range(times))
+    correlators(backend, plan, links, values, vectors, QuarkLine(read, range(times)))
 
 
 def _repeat_single_kernels(backend: Backend, links: ComplexArray, lanes: int) -> None:
@@ -128,8 +129,8 @@ def _repeat_single_kernels(backend: Backend, links: ComplexArray, lanes: int) ->
 def _solve(
     watch: Stopwatch, links: ComplexArray, vectors: ComplexArray, settings: SolverSettings
 ) -> SolveSpeed:
-    basis = np.array([vectors] * len(links))
-    solver = Perambulators(cast(Backend, watch), links, basis, ACTION, "p+a", settings)
+    basis, box = np.array([vectors] * len(links)), Box(dims_of(links), "p+a")
+    solver = Perambulators(cast(Backend, watch), links, basis, ACTION, box, settings)
     solver.compute(0)
     watch.running = False
     started = time.perf_counter()

@@ -9,7 +9,8 @@ from rhogpu.backend import Backend
 from rhogpu.errors import RhoError, warn
 from rhogpu.gauge.formats import GaugeFileError, nersc, read_gauge, write_nersc
 from rhogpu.gauge.heatbath import SEPARATION, THERMALISATION, Chain, next_configuration
-from rhogpu.lattice.geometry import format_extents
+from rhogpu.lattice.geometry import as_dims, format_extents
+from rhogpu.storage.atomic import make_folder, remove_abandoned
 
 
 def write_ensemble(
@@ -28,7 +29,7 @@ def write_ensemble(
 
     A folder that holds any other ensemble is refused. The amounts of progress add up to `count`.
     """
-    chain = Chain(tuple(dims), beta, seed, thermalisation, separation)
+    chain = Chain(as_dims(dims), beta, seed, thermalisation, separation)
     folder = Path(folder)
     for path in sorted(folder.glob("*.nersc")):
         _require_member(path, chain)
@@ -40,7 +41,8 @@ def write_ensemble(
         if progress:
             progress(amount * count / sweeps)
 
-    folder.mkdir(parents=True, exist_ok=True)
+    make_folder(folder)
+    remove_abandoned(folder)
     links, latest = None, 0
     for number in missing:
         if latest != number - 1:

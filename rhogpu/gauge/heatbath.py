@@ -11,10 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rhogpu.arguments import real_number, whole_number
 from rhogpu.arrays import ComplexArray, IndexArray
 from rhogpu.backend import Backend
 from rhogpu.errors import BackendError, RhoError
-from rhogpu.lattice.geometry import format_extents, neighbour_table
+from rhogpu.lattice.geometry import Dims, as_dims, format_extents, neighbour_table
 
 THERMALISATION = 100
 SEPARATION = 10
@@ -27,7 +28,7 @@ _BYTES_PER_SITE = 2 * 576 + 100  # the links, one copy of them and the site tabl
 class Chain:
     """All that fixes a Markov chain. It starts from unit links."""
 
-    dims: tuple[int, ...]
+    dims: Dims
     beta: float
     seed: int
     #: Sweeps before the first configuration, and between two configurations.
@@ -35,14 +36,14 @@ class Chain:
     separation: int = SEPARATION
 
     def __post_init__(self) -> None:
-        if len(self.dims) != 4 or min(self.dims) < 2 or math.prod(self.dims) > _MOST_SITES:
+        if min(self.dims) < 2 or math.prod(self.dims) > _MOST_SITES:
             raise RhoError(
                 f"cannot generate on {format_extents(self.dims)}: give four extents of 2 or more, "
                 "with at most 2^30 sites"
             )
-        if not 0 <= self.beta < math.inf:
+        if not 0 <= real_number("beta", self.beta) < math.inf:
             raise RhoError(f"beta must be finite and not negative, and is {self.beta}")
-        if not 0 <= self.seed < 2**64:
+        if not 0 <= whole_number("the seed", self.seed) < 2**64:
             raise RhoError(f"the seed must be from 0 to 2^64 - 1, not {self.seed}")
         if min(self.thermalisation, self.separation) < 1:
             raise RhoError("thermalisation and separation must each be at least one sweep")
@@ -63,7 +64,11 @@ def generate_ensemble(
     separation: int = SEPARATION,
 ) -> Iterator[ComplexArray]:
     """`count` fields (t, z, y, x, mu, 3, 3) on the lattice `dims` (x, y, z, t)."""
-    chain = Chain(tuple(dims), beta, seed, thermalisation, separation)
+    chain = Chain(as_dims(dims), beta, seed, thermalisation, separation)
+    return _fields(backend, chain, whole_number("count", count, 0))
+
+
+def _fields(backend: Backend, chain: Chain, count: int) -> Iterator[ComplexArray]:
     links = None
     for number in range(1, count + 1):
         links = next_configuration(backend, chain, number, links)

@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
+from rhogpu.arguments import items, one_of, real_number, refusal, whole_number
 from rhogpu.arrays import ComplexArray
 from rhogpu.backend import Backend
 from rhogpu.errors import RhoError
@@ -28,14 +29,14 @@ class Smearing:
     stout_spatial: bool = False
 
     def __post_init__(self) -> None:
-        if self.kind not in get_args(SmearingKind):
-            choices = ", ".join(get_args(SmearingKind))
-            raise RhoError(f"unknown smearing {self.kind!r}: choose from {choices}")
-        if len(self.alpha) != 3 or not all(0 <= weight <= 1 for weight in self.alpha):
-            raise RhoError(f"alpha must be three numbers from 0 to 1, not {list(self.alpha)}")
-        if self.stout_steps < 0:
-            raise RhoError(f"stout_steps must not be negative, and is {self.stout_steps}")
-        if not 0 <= self.stout_rho <= 1:
+        one_of("smearing", self.kind, get_args(SmearingKind))
+        alpha = [real_number("each alpha", weight) for weight in items("alpha", self.alpha, 3)]
+        if not all(0 <= weight <= 1 for weight in alpha):
+            raise RhoError(f"alpha must be three numbers from 0 to 1, not {alpha}")
+        whole_number("stout_steps", self.stout_steps, 0)
+        if not isinstance(self.stout_spatial, int | np.bool_ | np.integer):
+            raise refusal("stout_spatial", "True or False", self.stout_spatial)
+        if not 0 <= real_number("stout_rho", self.stout_rho) <= 1:
             raise RhoError(f"stout_rho must be from 0 to 1, not {self.stout_rho}")
 
 

@@ -1,17 +1,22 @@
 """The box: all that follows from the extents, the time boundary and the anisotropy."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from rhogpu.arrays import RealArray
+from rhogpu.arguments import one_of, whole_number
+from rhogpu.arrays import ComplexArray, IndexArray, RealArray
 from rhogpu.errors import RhoError
 from rhogpu.lattice.geometry import Dims
 
 #: Of the valence quarks. "p+a" is the mean of a periodic and an antiperiodic solve.
 TimeBoundary = Literal["p+a", "antiperiodic", "periodic"]
+
+# For each solve that makes up a quark line, whether it is antiperiodic.
+_SOLVES = {"p+a": (False, True), "antiperiodic": (True,), "periodic": (False,)}
 
 
 @dataclass(frozen=True)
@@ -22,8 +27,7 @@ class Box:
     anisotropy: float = 1.0
 
     def __post_init__(self) -> None:
-        if self.boundary not in (known := get_args(TimeBoundary)):
-            raise RhoError(f"boundary must be one of {', '.join(known)}, not {self.boundary!r}")
+        one_of("boundary", self.boundary, _SOLVES)
 
     @property
     def spatial(self) -> tuple[int, int, int]:
@@ -40,7 +44,35 @@ class Box:
     @property
     def period(self) -> int:
         """Of a meson's correlator. P+A cancels the lines that wind once around the lattice."""
-        return 2 * self.slices if self.boundary == "p+a" else self.slices
+        return len(self.solves) * self.slices
+
+    @property
+    def solves(self) -> tuple[bool, ...]:
+        """For each solve that makes up a quark line, whether it is antiperiodic."""
+        return _SOLVES[self.boundary]
+
+    def check_source_time(self, time: int) -> int:
+        if not 0 <= whole_number("a source time", time) < self.slices:
+            raise RhoError(f"source time {time} is outside 0 to {self.slices - 1}")
+        return int(time)
+
+    def solve_weights(self, source_time: int) -> RealArray:
+        """(solve, sink t): each solve's share of the line that runs forward from `source_time`.
+
+        P+A is (P + A)/2, and (P - A)/2 once the line has wrapped past the last slice.
+        """
+        weights = np.full((len(self.solves), self.slices), 1 / len(self.solves))
+        weights[1:, :source_time] *= -1
+        return weights
+
+    def sink_times(self, source_time: int) -> IndexArray:
+        """The slice that lies t after the source, for each t of a correlator."""
+        return np.roll(np.arange(self.slices, dtype=np.int32), -source_time)
+
+    def across_boundary(self, source_time: int) -> NDArray[np.bool_]:
+        """For each slice, whether the short way to it from the source crosses the boundary."""
+        distances = 2 * (np.arange(self.slices) - source_time)
+        return (distances > self.slices) | (distances <= -self.slices)
 
     def momentum(self, d: ArrayLike) -> RealArray:
         """2 pi d / L, for whole numbers d (..., 3)."""
@@ -50,3 +82,19 @@ class Box:
 def momentum_unit(length: ArrayLike) -> RealArray:
     """2 pi / L. For level tables, which know a box only by its length."""
     return np.asarray(2 * np.pi / np.asarray(length, float))
+
+
+def plane_wave(d: Sequence[int], extents: Sequence[int]) -> ComplexArray:
+    """exp(i p.x) with p = 2 pi d / L, on the sites (z, y, x) of a slice."""
+    x, y, z = (
+        np.exp(2j * np.pi * turns * np.arange(extent) / extent)
+        for turns, extent in zip(d, extents, strict=True)
+    )
+    return np.asarray(z[:, None, None] * y[:, None] * x)
+
+
+def time_hop_factors(slices: int, antiperiodic: bool) -> RealArray:
+    """In one of a box's `solves`, the factor on the hop between each slice and the next."""
+    factors = np.ones(slices)
+    factors[-1] = -1 if antiperiodic else 1
+    return factors

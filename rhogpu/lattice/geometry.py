@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rhogpu.arguments import complex_array, items, whole_number
 from rhogpu.arrays import ComplexArray, IndexArray
 from rhogpu.errors import RhoError
 
@@ -14,10 +15,18 @@ Dims: TypeAlias = tuple[int, int, int, int]  # (x, y, z, t)
 
 
 def as_links(links: ArrayLike) -> ComplexArray:
-    field = np.asarray(links, np.complex128)
-    if field.ndim != 7 or field.shape[4:] != (4, 3, 3):
+    field = complex_array("links", links)
+    if field.ndim != 7 or field.shape[4:] != (4, 3, 3) or not field.size:
         raise RhoError(f"links have shape {field.shape}, not (t, z, y, x, 4, 3, 3)")
     return field
+
+
+def as_dims(dims: Sequence[int]) -> Dims:
+    whole = (
+        int(n) if isinstance(n, float) and n.is_integer() else n for n in items("dims", dims, 4)
+    )
+    x, y, z, t = (whole_number("each extent in dims", extent, 1) for extent in whole)
+    return x, y, z, t
 
 
 def dims_of(links: ComplexArray) -> Dims:

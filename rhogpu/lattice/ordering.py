@@ -46,6 +46,11 @@ class Ordering:
         return (self.block_volume + 1) // 2
 
     @property
+    def is_even_odd(self) -> bool:
+        """Whether each half of the sites has all its neighbours in the other."""
+        return self.block == self.dims and not any(extent % 2 for extent in self.dims)
+
+    @property
     def times(self) -> IndexArray:
         return self.sites // np.int32(self.volume // self.dims[3])
 

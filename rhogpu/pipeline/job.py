@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from rhogpu.backend import select_backend
 from rhogpu.backend.host_memory import available_memory
-from rhogpu.distillation.perambulator import plan_solves
+from rhogpu.distillation.perambulator import plan_in_box
 from rhogpu.errors import BackendError, RhoError, RhoWarning
 from rhogpu.parallel.sharing import Share, assign
 from rhogpu.parallel.team import Team
@@ -20,7 +20,7 @@ from rhogpu.pipeline.provenance import Stage
 from rhogpu.pipeline.stages import Reporter, Stages, Tools
 from rhogpu.pipeline.stopping import OUT_OF_TIME, Stopped, Stopper, format_duration
 from rhogpu.pipeline.store import Missing, Store
-from rhogpu.pipeline.workload import Workload, format_bytes, solver_settings
+from rhogpu.pipeline.workload import Workload, format_bytes
 from rhogpu.settings.run_file import Run, load_run
 from rhogpu.storage.atomic import WriteError, make_folder, remove_abandoned
 from rhogpu.storage.checkpoint import DamagedError, StaleError
@@ -115,8 +115,7 @@ class Job:
         work = list(self.missing.values())
         device_bytes = 0
         if any(missing.source_times for missing in work):
-            modes, settings = run.distillation.modes, solver_settings(run)
-            plan = plan_solves(backend, workload.dims, modes, run.quark.boundary, settings)
+            plan = plan_in_box(backend, workload.box, run.distillation.modes, workload.solver)
             device_bytes = plan.device_bytes
         if any(missing.correlators for missing in work):
             device_bytes = max(device_bytes, workload.contraction.peak_bytes)

@@ -14,7 +14,7 @@ from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.backend import Backend
 from rhogpu.contraction.evaluate import correlators
 from rhogpu.contraction.plan import ContractionPlan
-from rhogpu.dirac.action import QuarkAction
+from rhogpu.contraction.quark_line import QuarkLine
 from rhogpu.distillation.eigensolver import lowest_modes
 from rhogpu.distillation.perambulator import Perambulators
 from rhogpu.distillation.profile import smearing_profile
@@ -27,7 +27,7 @@ from rhogpu.pipeline.ensemble import file_hash
 from rhogpu.pipeline.provenance import Stage, accuracy, parameters
 from rhogpu.pipeline.stopping import Stopper, format_duration
 from rhogpu.pipeline.store import KINDS, Store
-from rhogpu.pipeline.workload import Workload, solver_settings
+from rhogpu.pipeline.workload import Workload
 from rhogpu.storage.checkpoint import CheckpointWriter, Header, new_checkpoint
 from rhogpu.storage.correlator_file import (
     CorrelatorSet,
@@ -103,14 +103,15 @@ class Stages:
         )
 
     def perambulate(self, times: Sequence[int]) -> None:
-        stopper, quark = self.tools.stopper, self.run.quark
+        stopper, work = self.tools.stopper, self.tools.workload
         stopper.before("set-up", "perambulator")
         links = self.links
         with self.store.open_eigenvectors() as (basis, file):
             vectors = file["eigenvectors"][()]
         started = time.monotonic()
-        action, settings = QuarkAction(quark.kappa, quark.csw), solver_settings(self.run)
-        solver = Perambulators(self.tools.backend, links, vectors, action, quark.boundary, settings)
+        solver = Perambulators(
+            self.tools.backend, links, vectors, work.action, work.box, work.solver
+        )
         self.tools.backend.synchronize()
         setup = time.monotonic() - started
         stopper.expect({"set-up": setup})
@@ -138,18 +139,11 @@ class Stages:
             def perambulator(source: int, sink: int | None = None) -> ComplexArray:
                 return np.asarray(opened[source][1][() if sink is None else sink], np.complex128)
 
+            line = QuarkLine(perambulator, times, self.tools.workload.action.flavour)
             values, vectors = modes["eigenvalues"][()], modes["eigenvectors"]
             with self._progress("contractions", plan.steps(len(times))) as advance:
-                matrices = correlators(
-                    self.tools.backend,
-                    plan,
-                    self.links,
-                    values,
-                    vectors,
-                    perambulator,
-                    times,
-                    advance,
-                )
+                inputs = self.links, values, vectors, line
+                matrices = correlators(self.tools.backend, plan, *inputs, advance)
             if tuple(modes["profile/psi"].attrs["widths"]) == widths:
                 distance, psi = modes["profile/distance"][()], modes["profile/psi"][()]
             else:
@@ -192,6 +186,7 @@ class Stages:
             file.add("residuals", np.asarray(solved.residuals, np.float64))
             record = self._record(Stage.PERAMBULATE, started)
             file.record = record | {
+                "flavour": solved.flavour,
                 "solver": solver.description,
                 "setup_seconds": setup,
                 "solves": solver.solves_per_source_time,

@@ -4,12 +4,11 @@ import statistics
 from collections.abc import Callable
 from typing import Any
 
-from rhogpu.distillation.perambulator import solver_bytes
 from rhogpu.pipeline.collect import refuse_stale_collection
 from rhogpu.pipeline.ensemble import survey
 from rhogpu.pipeline.provenance import Stage
 from rhogpu.pipeline.store import CORRELATORS, Missing, Store
-from rhogpu.pipeline.workload import Workload, free_disk, solver_settings
+from rhogpu.pipeline.workload import Workload, free_disk
 from rhogpu.settings.run_file import Run
 from rhogpu.storage.checkpoint import DamagedError, StaleError, read_header
 
@@ -88,14 +87,13 @@ def _needs(
     samples = {unit: [t[unit] for t in timings if unit in t] for unit in units if units[unit]}
     disk = workload.disk_bytes(work, Stage.CONTRACT)
     workload.warn_of_disk(disk)
-    problem = (workload.dims, run.distillation.modes, run.quark.boundary, solver_settings(run))
     batches = [run.solver.batch] if run.solver.batch else _TYPICAL_BATCHES
     return {
         "units": units,
         "disk_bytes": disk,
         "free_disk_bytes": free_disk(run.out_dir),
         "host_bytes": workload.host_bytes(Stage.CONTRACT),
-        "solver_bytes_by_batch": {str(batch): solver_bytes(*problem, batch) for batch in batches},
+        "solver_bytes_by_batch": {str(batch): workload.solver_bytes(batch) for batch in batches},
         "contraction_bytes": int(workload.contraction.peak_bytes),
         "seconds": sum(units[u] * statistics.median(s) for u, s in samples.items() if s),
         "untimed": [unit for unit, seconds in samples.items() if not seconds],

@@ -8,7 +8,10 @@ from pathlib import Path
 
 from rhogpu.contraction.loops import without_loops
 from rhogpu.contraction.plan import ContractionPlan, plan_contractions
+from rhogpu.dirac.action import QuarkAction
+from rhogpu.distillation.perambulator import plan_at_width
 from rhogpu.errors import RhoError, warn
+from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import Dims, format_extents
 from rhogpu.operators.bases import channels
 from rhogpu.operators.channel import Channel
@@ -28,6 +31,9 @@ class Workload:
 
     def __init__(self, run: Run, dims: Dims) -> None:
         self.run, self.dims = run, dims
+        self.box = Box(dims, run.quark.boundary)
+        self.action = QuarkAction(run.quark.kappa, run.quark.csw)
+        self.solver = SolverSettings(**run.solver.model_dump())
         self.source_times = source_times(run, dims)
         modes, available = run.distillation.modes, 3 * math.prod(dims[:3])
         if modes > available:
@@ -46,7 +52,10 @@ class Workload:
 
     @cached_property
     def contraction(self) -> ContractionPlan:
-        return plan_contractions(self.channels, self.dims)
+        return plan_contractions(self.channels, self.box)
+
+    def solver_bytes(self, batch: int) -> int:
+        return plan_at_width(self.box, self.run.distillation.modes, self.solver, batch).device_bytes
 
     def host_bytes(self, goal: Stage) -> int:
         """Beside what the backend holds."""
@@ -76,10 +85,6 @@ class Workload:
                 "halves the perambulators, and keep_perambulators = false makes `rho contract` "
                 "delete each configuration's as it goes."
             )
-
-
-def solver_settings(run: Run) -> SolverSettings:
-    return SolverSettings(**run.solver.model_dump())
 
 
 def free_disk(folder: Path) -> int:

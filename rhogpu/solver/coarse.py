@@ -4,8 +4,8 @@ It is a nearest-neighbour operator on the lattice of blocks, C = S (1 - K) with 
 With red blocks r and black blocks b, the solve is of (1 - K_rb K_br) y_r = f_r + K_rb f_b.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,10 @@ from numpy.typing import NDArray
 from rhogpu.backend import DeviceArray
 from rhogpu.dirac.fields import field_shape
 from rhogpu.dirac.operator import WilsonClover
+from rhogpu.lattice.box import time_hop_factors
 from rhogpu.solver.gcr import Gcr
+from rhogpu.solver.monitor import SILENT, Monitor
+from rhogpu.solver.nesting import Krylov, Nested
 from rhogpu.solver.subspace import TILE, Subspace
 
 Matrices = NDArray[np.complex64]
@@ -51,7 +54,7 @@ def galerkin_terms(subspace: Subspace, operator: WilsonClover) -> tuple[Matrices
 
 
 def coarse_operators(
-    subspace: Subspace, operator: WilsonClover, antiperiodic: list[bool]
+    subspace: Subspace, operator: WilsonClover, antiperiodic: Iterable[bool]
 ) -> dict[bool, CoarseOperator]:
     """For each boundary. They differ only in the sign of the hops across the last time slice."""
     backend, ordering = subspace.backend, subspace.ordering
@@ -60,12 +63,12 @@ def coarse_operators(
     hopping = -inverse @ hops
     site_inverse = backend.upload(_tiled(inverse))
     times = ordering.times.reshape(ordering.block_count, -1)
+    own = time_hop_factors(ordering.dims[3], operator.antiperiodic)
     operators = {}
     for flip in antiperiodic:
         signs = np.ones((ordering.block_count, 8, 1, 1), np.float32)
-        if flip != operator.antiperiodic:
-            signs[times.max(axis=1) == ordering.dims[3] - 1, 6] = -1
-            signs[times.min(axis=1) == 0, 7] = -1
+        change = own * time_hop_factors(ordering.dims[3], flip)
+        signs[:, 6, 0, 0], signs[:, 7, 0, 0] = change[times.max(1)], change[times.min(1) - 1]
         operators[flip] = CoarseOperator(site_inverse, backend.upload(_tiled(signs * hopping)))
     return operators
 
@@ -76,32 +79,33 @@ def _tiled(matrices: Matrices) -> Matrices:
     return np.ascontiguousarray(tiles.transpose(0, 2, 1, 4, 3))
 
 
-class CoarseSolver:
-    def __init__(self, subspace: Subspace, tolerance: float = 0.1, depth: int = 32) -> None:
+class _Hops:
+    """Applies K. As an `Inverse` of 1 - K_rb K_br, it takes that operator for 1."""
+
+    def __init__(self, subspace: Subspace) -> None:
         backend, shape = subspace.backend, subspace.coarse_shape
         self._backend, self._size, self._lanes = backend, shape[1], subspace.lanes
         self._half = half = shape[0] // 2
-        self._goal, self._depth = np.full(subspace.lanes, tolerance), depth
-        self._gcr = Gcr(backend, (half, *shape[1:]), depth)
-        self._source = backend.empty(shape, np.float32)
         self._black = backend.empty((half, *shape[1:]), np.float32)
         self._own = backend.upload(np.arange(2 * half, dtype=np.int32))
         self._neighbours = backend.upload(subspace.ordering.block_neighbours % np.int32(half))
 
-    def solve(self, operator: CoarseOperator, field: DeviceArray) -> None:
-        """Replace `field` by roughly C^-1 field."""
-        half, source, hop = self._half, self._source, partial(self.hop, operator)
+    def solve(
+        self,
+        operator: CoarseOperator,
+        z: DeviceArray,
+        residual: DeviceArray | None,
+        rhs: DeviceArray,
+    ) -> None:
+        self._backend.copy(z, rhs)
+        if residual is not None:
+            self.hop(operator, 1, self._black, None, z)
+            self.hop(operator, 0, residual, None, self._black)
 
-        def step(z: DeviceArray, rho: DeviceArray, r: DeviceArray) -> None:
-            self._backend.copy(z, r)
-            hop(1, self._black, None, z)
-            hop(0, rho, None, self._black)
-
-        self._multiply(source, None, field, operator.site_inverse, self._own, 1)
-        hop(0, self._gcr.rhs, source[:half], source[half:])
-        solution = self._gcr.cycle(step, self._goal, self._depth)
-        solution.stack.combine(field[:half], solution.slots, solution.weights)
-        hop(1, field[half:], source[half:], field[:half])
+    def divide_by_site_term(
+        self, operator: CoarseOperator, out: DeviceArray, field: DeviceArray
+    ) -> None:
+        self._multiply(out, None, field, operator.site_inverse, self._own, 1)
 
     def hop(
         self,
@@ -118,3 +122,28 @@ class CoarseSolver:
     def _multiply(self, out: DeviceArray, *arguments: object) -> None:
         kernel = self._backend.kernel("coarse", "coarse_hop", np.float32, self._lanes)
         kernel(out.shape[0] * self._size // TILE, out, *arguments, self._size)
+
+
+class CoarseSolver:
+    """Even-odd GCR."""
+
+    def __init__(
+        self, subspace: Subspace, tolerance: float = 0.1, depth: int = 32, monitor: Monitor = SILENT
+    ) -> None:
+        backend, (blocks, *shape) = subspace.backend, subspace.coarse_shape
+        self._hops, self._half = _Hops(subspace), blocks // 2
+        self.hop = self._hops.hop
+        nested = Nested("coarse solve", tolerance, depth, monitor)
+        self._red: Krylov[CoarseOperator] = Gcr(
+            backend, (self._half, *shape), depth, self._hops, nested
+        )
+        self._source = backend.empty(subspace.coarse_shape, np.float32)
+
+    def solve(self, operator: CoarseOperator, field: DeviceArray) -> None:
+        """Replace `field` by roughly C^-1 field."""
+        half, source, red = self._half, self._source, self._red
+        with red.nested.monitor.phase(red.nested.name):
+            self._hops.divide_by_site_term(operator, source, field)
+            self.hop(operator, 0, red.rhs, source[:half], source[half:])
+            red.solve(operator, field[:half], None, red.rhs)
+            self.hop(operator, 1, field[half:], source[half:], field[:half])

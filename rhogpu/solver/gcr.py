@@ -6,42 +6,35 @@ rho_j. So the rho_j are kept as they come, and the orthogonalisation is done on 
 no vector is ever rewritten.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
-from rhogpu.arrays import ComplexArray, IndexArray, RealArray
+from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.backend import Backend, DeviceArray
+from rhogpu.solver.nesting import Correction, Inverse, Krylov, Nested, Operator
 from rhogpu.solver.stack import Stack
 
-#: step(z, rho, r): write z ~ D^-1 r and rho = r - D z. rho may be r.
-Step = Callable[[DeviceArray, DeviceArray, DeviceArray], None]
 
+class Gcr(Krylov[Operator]):
+    """It restarts after `depth` steps. Only its preconditioner applies the operator."""
 
-@dataclass(frozen=True)
-class Correction:
-    """The sum of weights x slots, and what it does for each lane."""
+    max_iterations = 1000
 
-    stack: Stack
-    slots: Sequence[int]
-    weights: ComplexArray
-    reduction: RealArray  # |r| after over |r| before, as iterated
-    iterations: IndexArray
-
-
-class Gcr:
-    def __init__(self, backend: Backend, shape: Sequence[int], depth: int) -> None:
+    def __init__(
+        self,
+        backend: Backend,
+        shape: Sequence[int],
+        depth: int,
+        preconditioner: Inverse[Operator],
+        nested: Nested,
+    ) -> None:
+        self.preconditioner = preconditioner
         self._residuals = Stack(backend, depth + 1, shape)
         self._corrections = Stack(backend, depth, shape)
+        super().__init__(self._residuals, nested)
 
-    @property
-    def rhs(self) -> DeviceArray:
-        """Where the caller puts the right-hand side."""
-        return self._residuals[0]
-
-    def cycle(self, step: Step, goal: RealArray, max_steps: int) -> Correction:
-        """Step until each lane's residual has fallen by its `goal`, or the stack is full."""
+    def _cycle(self, operator: Operator, goal: RealArray, max_steps: int) -> Correction:
         residuals, corrections = self._residuals, self._corrections
         lanes, depth = residuals.lanes, min(corrections.size, max_steps)
         gram = np.zeros((lanes, depth + 1, depth + 1), np.complex128)
@@ -52,7 +45,7 @@ class Gcr:
         iterations = np.zeros(lanes, np.int32)
         active, current = start > 0, self.rhs
         for k in range(1, depth + 1):
-            step(corrections[k - 1], residuals[k], current)
+            self.preconditioner.solve(operator, corrections[k - 1], residuals[k], current)
             iterations += active
             leaves[:, k] = weights
             leaves[:, k, k - 1] = 1
@@ -61,12 +54,17 @@ class Gcr:
             mixture, norm2 = _smallest_affine_combination(gram[:, : k + 1, : k + 1])
             weights = np.einsum("lj,ljz->lz", mixture, leaves[:, : k + 1])
             reduction = np.sqrt(norm2 / np.where(start > 0, start, 1))
+            self._log(k, reduction)
             active = reduction > goal
             if k == depth or not active.any():
                 break
             current = residuals[k + 1]
             residuals.combine(current, range(k + 1), mixture.T)
+        self._mixture = mixture.T
         return Correction(corrections, range(k), weights[:, :k].T, reduction, iterations)
+
+    def _write_residual(self, operator: Operator, out: DeviceArray, z: DeviceArray) -> None:
+        self._residuals.combine(out, range(len(self._mixture)), self._mixture)
 
 
 def _smallest_affine_combination(gram: ComplexArray) -> tuple[ComplexArray, RealArray]:

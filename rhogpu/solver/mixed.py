@@ -4,8 +4,9 @@ Only the true residual b - D x ends a solve. Each cycle gets it scaled to about 
 underflows however small it has become.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -17,7 +18,9 @@ from rhogpu.dirac.operator import WilsonClover, wilson_clover
 from rhogpu.errors import ConvergenceError, RhoError
 from rhogpu.lattice.ordering import block_ordering
 from rhogpu.solver.bicgstab import Bicgstab
-from rhogpu.solver.deflation import DeflatedGcr
+from rhogpu.solver.deflation import deflated_gcr
+from rhogpu.solver.monitor import SILENT, Monitor
+from rhogpu.solver.nesting import Krylov, Nested
 from rhogpu.solver.plan import SolvePlan
 from rhogpu.solver.stack import ChunkedSum
 
@@ -35,8 +38,22 @@ class Convergence:
     residuals: RealArray  # |b - D x| / |b|
 
 
+#: Makes the single-precision method, from the operator of each of the box's solves.
+MethodMaker: TypeAlias = Callable[
+    [Mapping[bool, WilsonClover], SolvePlan, Monitor], Krylov[WilsonClover]
+]
+
+
+def planned_method(
+    operators: Mapping[bool, WilsonClover], plan: SolvePlan, monitor: Monitor
+) -> Krylov[WilsonClover]:
+    if plan.block:
+        return deflated_gcr(operators, plan.modes, monitor)
+    return Bicgstab(next(iter(operators.values())), None, Nested("BiCGStab", monitor=monitor))
+
+
 class Solver:
-    """Made once for a gauge field, with the time boundaries that it is to serve."""
+    """Made once for a gauge field. It serves the `solves` of the plan's box, or those given."""
 
     def __init__(
         self,
@@ -44,15 +61,19 @@ class Solver:
         links: ComplexArray,
         action: QuarkAction,
         plan: SolvePlan,
-        antiperiodic: Sequence[bool],
+        solves: Sequence[bool] = (),
+        *,
+        method: MethodMaker = planned_method,
+        monitor: Monitor = SILENT,
     ) -> None:
-        self.backend, self.plan = backend, plan
+        self.backend, self.plan, self.monitor = backend, plan, monitor
         self.ordering = block_ordering(plan.dims, plan.block or plan.dims)
-        self.operators = wilson_clover(
-            backend, links, action, self.ordering, plan.lanes, antiperiodic
-        )
-        single = {flip: operator.single for flip, operator in self.operators.items()}
-        self.method = DeflatedGcr(single, plan.modes) if plan.block else Bicgstab(single)
+        with monitor.phase("set-up", whole=True):
+            self.operators = wilson_clover(
+                backend, links, action, self.ordering, plan.lanes, solves or plan.box.solves
+            )
+            single = {flip: operator.single for flip, operator in self.operators.items()}
+            self.method = method(single, plan, monitor)
         self._norms = ChunkedSum(backend, 12 * self.ordering.volume, 1, plan.lanes)
 
     def solve(self, sources: ComplexArray, antiperiodic: bool) -> tuple[ComplexArray, Convergence]:
@@ -78,12 +99,12 @@ class Solver:
         self, solution: DeviceArray, source: DeviceArray, antiperiodic: bool, guess: bool = False
     ) -> Convergence:
         """On device fields, with each source zero or of order 1. `guess`: start from `solution`."""
-        operator, settings = self.operators[antiperiodic].double, self.plan.settings
+        operator, settings = self.operators[antiperiodic], self.plan.settings
         limit = settings.max_iterations or self.method.max_iterations
         scales = np.ones(self.plan.lanes)
-        norms = source_norms = self._true_residual(operator, source, None, scales)
+        norms = source_norms = self._true_residual(operator.double, source, None, scales)
         if guess:
-            norms = self._true_residual(operator, source, solution, scales)
+            norms = self._true_residual(operator.double, source, solution, scales)
         else:
             self.backend.clear(solution)
         wanted = settings.tolerance * source_norms
@@ -91,18 +112,20 @@ class Solver:
         best = norms
         while True:
             residuals = norms / np.where(source_norms > 0, source_norms, 1)
+            self.monitor.iteration("true residual", int(iterations.max()), residuals)
             active = ~(norms <= wanted)
             if not active.any():
                 return Convergence(iterations, residuals)
             self._check_progress(residuals, iterations[active].max(), stalls[active].max(), limit)
             goal = np.full(len(active), _ALREADY_MET)
             goal[active] = _cycle_goal(wanted[active] / norms[active])
-            step = self.method.cycle(antiperiodic, goal, limit - iterations[active].max())
-            step.stack.accumulate(solution, step.slots, step.weights, active / scales)
+            step = self.method.cycle(operator.single, goal, limit - iterations[active].max())
+            with self.monitor.phase(self.method.nested.name):
+                step.stack.accumulate(solution, step.slots, step.weights, active / scales)
             iterations += active * np.maximum(step.iterations, 1)
             expected = norms * np.clip(step.reduction, 1e-7, 1)
             scales = 1 / np.where(active, expected, 1)
-            norms = self._true_residual(operator, source, solution, scales)
+            norms = self._true_residual(operator.double, source, solution, scales)
             stalls = np.where(norms < 0.8 * best, 0, stalls + 1)
             best = np.where(stalls, best, norms)
 
@@ -117,8 +140,9 @@ class Solver:
         sums, backend = self._norms, self.backend
         fields = self.method.rhs, sums.partial, source, solution, backend.upload(scales)
         kernel = backend.kernel("dirac", "true_residual", np.float64, operator.lanes)
-        kernel(sums.chunks, *fields, *operator.terms, self.ordering.volume)
-        return np.asarray(np.sqrt(sums.finish(1)[0]))
+        with self.monitor.phase("true residual"):
+            kernel(sums.chunks, *fields, *operator.terms, self.ordering.volume)
+            return np.asarray(np.sqrt(sums.finish(1)[0]))
 
     def _check_progress(self, residuals: RealArray, done: int, stalls: int, limit: int) -> None:
         worst = residuals.max()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from rhogpu.backend import Backend
 from rhogpu.errors import BackendError
+from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import Dims, format_extents
 from rhogpu.lattice.ordering import check_block, choose_block
 from rhogpu.solver.deflation import GCR_DEPTH
@@ -18,12 +19,15 @@ _USABLE_MEMORY = 0.9
 
 @dataclass(frozen=True)
 class SolvePlan:
-    dims: Dims
+    box: Box
     settings: SolverSettings
     block: Dims | None  # None: BiCGStab
     lanes: int
-    boundaries: int
     extra_bytes: int = 0  # what the caller keeps on the device beside the solver
+
+    @property
+    def dims(self) -> Dims:
+        return self.box.dims
 
     @property
     def modes(self) -> int:
@@ -48,7 +52,7 @@ class SolvePlan:
         volume = math.prod(self.dims)
         field = 96 * self.lanes * volume  # in single precision
         # In both precisions: links for each boundary, the clover term and its inverse; neighbours.
-        operators = (864 * self.boundaries + 1728 + 32) * volume
+        operators = (864 * len(self.box.solves) + 1728 + 32) * volume
         partial_sums = self.lanes * (2 * volume + 2000)
         total = self.extra_bytes + operators + partial_sums + 4 * field
         if not self.block:
@@ -56,20 +60,18 @@ class SolvePlan:
         blocks, size = volume // math.prod(self.block), 2 * self.modes
         basis = 96 * self.modes * volume
         # Its matrices, and its GCR's vectors.
-        coarse = 8 * blocks * (size**2 * (8 * self.boundaries + 1) + 40 * size * self.lanes)
+        coarse = 8 * blocks * (size**2 * (8 * len(self.box.solves) + 1) + 40 * size * self.lanes)
         # The set-up holds a second basis, and has freed it before GCR's vectors are made.
         return total + basis + coarse + max(basis + 5 * field, (2 * GCR_DEPTH + 2) * field)
 
 
-def plan_for(
-    dims: Dims, settings: SolverSettings, lanes: int, boundaries: int, extra_bytes: int = 0
-) -> SolvePlan:
+def plan_for(box: Box, settings: SolverSettings, lanes: int, extra_bytes: int = 0) -> SolvePlan:
     block = None
     if settings.method == "deflated":
         if settings.block:
-            check_block(dims, settings.block)
-        block = settings.block or choose_block(dims)
-    return SolvePlan(dims, settings, block, lanes, boundaries, extra_bytes)
+            check_block(box.dims, settings.block)
+        block = settings.block or choose_block(box.dims)
+    return SolvePlan(box, settings, block, lanes, extra_bytes)
 
 
 def widest_plan(

@@ -1,8 +1,9 @@
 """What a user may choose about the solver."""
 
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
+from rhogpu.arguments import one_of, real_number, whole_number
 from rhogpu.errors import RhoError
 from rhogpu.lattice.geometry import Dims
 
@@ -20,11 +21,10 @@ class SolverSettings:
     batch: int | None = None  # right-hand sides solved at once
 
     def __post_init__(self) -> None:
-        if not 0 < self.tolerance < 1:
+        if not 0 < real_number("solver.tolerance", self.tolerance) < 1:
             raise RhoError(f"solver.tolerance must lie between 0 and 1, not {self.tolerance}")
-        if self.method not in ("deflated", "bicgstab"):
-            raise RhoError(f'solver.method must be "deflated" or "bicgstab", not {self.method!r}')
-        if self.max_iterations is not None and self.max_iterations < 1:
-            raise RhoError(f"solver.max_iterations must be 1 or more, not {self.max_iterations}")
+        one_of("solver.method", self.method, get_args(Method))
+        if self.max_iterations is not None:
+            whole_number("solver.max_iterations", self.max_iterations, 1)
         if self.batch not in (None, 4, 8, 16, 32):
             raise RhoError(f"solver.batch must be 4, 8, 16 or 32, not {self.batch}")

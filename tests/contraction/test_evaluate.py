@@ -5,12 +5,18 @@ import pytest
 
 from rhogpu.contraction.evaluate import correlators
 from rhogpu.contraction.plan import plan_contractions
+from rhogpu.contraction.quark_line import QuarkLine
 from rhogpu.errors import BackendError, RhoError, RhoWarning
+from rhogpu.lattice.box import Box
 from rhogpu.operators.bases import channels
 from rhogpu.operators.settings import OperatorSettings
 from support.runs import deviation
 
 TIMES = (0, 1, 2)
+
+
+def inputs(problem, times=TIMES):
+    return *problem.inputs[:3], QuarkLine(problem.perambulator, times)
 
 
 @pytest.fixture(scope="module")
@@ -20,12 +26,12 @@ def paper(small):
 
 @pytest.fixture(scope="module")
 def plan(small, paper):
-    return plan_contractions(paper, small.dims)
+    return plan_contractions(paper, Box(small.dims))
 
 
 def test_sweeps_threads_and_lanes_change_no_number(cpu, small, paper, plan, monkeypatch):
-    expected = correlators(cpu, plan, *small.inputs, TIMES)
-    split, done = plan_contractions(paper, small.dims, sweep_bytes=1), []
+    expected = correlators(cpu, plan, *inputs(small))
+    split, done = plan_contractions(paper, Box(small.dims), sweep_bytes=1), []
     assert len(split.sweeps) > 10
     assert split.peak_bytes < plan.peak_bytes
     other = type(cpu)(threads=3)
@@ -33,7 +39,7 @@ def test_sweeps_threads_and_lanes_change_no_number(cpu, small, paper, plan, monk
     # Two slices at a time, which leaves a remainder.
     size = 16 * max(batch.product_size(5) for sweep in split.sweeps for batch in sweep.batches)
     monkeypatch.setattr("rhogpu.contraction.two_line.PRODUCT_BYTES", 2 * size)
-    found = correlators(other, split, *small.inputs, TIMES, done.append)
+    found = correlators(other, split, *inputs(small), done.append)
     assert sum(done) == split.steps(len(TIMES))
     for name, matrix in expected.items():
         assert deviation(found[name], matrix) < 1e-11
@@ -45,7 +51,7 @@ def test_sweeps_threads_and_lanes_change_no_number(cpu, small, paper, plan, monk
 )
 def test_bad_source_times(cpu, small, plan, times, reason):
     with pytest.raises(RhoError, match=reason):
-        correlators(cpu, plan, *small.inputs, times)
+        correlators(cpu, plan, *inputs(small, times))
 
 
 def test_a_nan_in_one_perambulator_stops_the_contraction(cpu, small, plan):
@@ -53,22 +59,26 @@ def test_a_nan_in_one_perambulator_stops_the_contraction(cpu, small, plan):
     damaged.tau = small.tau.copy()
     damaged.tau[2, 0, 1, 0] = np.nan
     with pytest.raises(RhoError, match="not finite"):
-        correlators(cpu, plan, *damaged.inputs, TIMES)
+        correlators(cpu, plan, *inputs(damaged))
 
 
 def test_inputs_must_fit_the_plan(cpu, small, paper, plan):
     with pytest.raises(RhoError, match="only 5"):
         small.correlators(cpu, channels(OperatorSettings(basis="pion"), {"n": 6}, small.dims))
     with pytest.raises(RhoError, match="planned for extents"):
-        correlators(cpu, plan_contractions(paper[3:], (3, 3, 3, 4)), *small.inputs, TIMES)
+        correlators(cpu, plan_contractions(paper[3:], Box((3, 3, 3, 4))), *inputs(small))
+    other = QuarkLine(small.perambulator, TIMES, "strange")
+    with pytest.raises(RhoError, match="need light perambulators"):
+        correlators(cpu, plan, *small.inputs[:3], other)
+    narrow = QuarkLine(lambda *t: small.perambulator(*t)[..., :4], TIMES)
     with pytest.raises(RhoError, match="perambulator of source time 0 has shape"):
-        correlators(cpu, plan, *small.inputs[:3], lambda *t: small.perambulator(*t)[..., :4], TIMES)
+        correlators(cpu, plan, *small.inputs[:3], narrow)
 
 
 def test_too_little_memory_is_refused_before_the_work(cpu, small, plan, monkeypatch):
     monkeypatch.setattr(cpu, "free_memory", lambda: plan.peak_bytes - 1)
     with pytest.raises(BackendError, match="GB are free"):
-        correlators(cpu, plan, *small.inputs, TIMES)
+        correlators(cpu, plan, *inputs(small))
 
 
 def test_a_profile_that_suppresses_every_mode_gets_a_warning(cpu, small):

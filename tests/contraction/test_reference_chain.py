@@ -7,11 +7,13 @@ import pytest
 
 from rhogpu.contraction.evaluate import correlators
 from rhogpu.contraction.plan import plan_contractions
+from rhogpu.contraction.quark_line import QuarkLine
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.distillation.eigensolver import lowest_modes
 from rhogpu.distillation.perambulator import Perambulators
 from rhogpu.gauge.formats import read_gauge
 from rhogpu.gauge.smearing import Smearing, smear
+from rhogpu.lattice.box import Box
 from rhogpu.operators.bases import channels
 from rhogpu.operators.settings import OperatorSettings
 from rhogpu.solver.settings import SolverSettings
@@ -38,8 +40,8 @@ def test_the_papers_entries_in_either_basis(cpu, shared, name):
     for settings in BASES:
         measured = channels(settings, run["widths"], gauge.dims)
         names = {channel.name: channel.operator_names for channel in measured}
-        plan = plan_contractions(measured, gauge.dims)
-        found = correlators(cpu, plan, links, values, vectors, lambda *t: tau[t], times)
+        plan = plan_contractions(measured, Box(gauge.dims))
+        found = correlators(cpu, plan, links, values, vectors, QuarkLine(lambda *t: tau[t], times))
         for dataset in datasets:
             expected = tuple(reference[f"{dataset}/operators"])
             count = len(expected)

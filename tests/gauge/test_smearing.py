@@ -108,7 +108,7 @@ def test_staples_that_cancel_the_link_leave_it_unitary(cpu, kind):
     ],
 )
 def test_bad_settings_are_named(settings):
-    with pytest.raises(RhoError, match=next(iter(settings)).replace("kind", "unknown smearing")):
+    with pytest.raises(RhoError, match=next(iter(settings)).replace("kind", "smearing must be")):
         Smearing(**settings)
 
 

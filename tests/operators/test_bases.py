@@ -7,6 +7,7 @@ import pytest
 from rhogpu.contraction.loops import without_loops
 from rhogpu.contraction.plan import plan_contractions
 from rhogpu.errors import RhoError, RhoWarning
+from rhogpu.lattice.box import Box
 from rhogpu.operators.bases import channels
 from rhogpu.operators.operator import Width
 from rhogpu.operators.pion_pairs import EnergyCut, pion_pairs
@@ -113,6 +114,6 @@ def test_a_box_that_is_not_cubic_gets_a_warning():
 
 
 def test_isospin_cancels_loops_and_crossed_diagrams_and_the_papers_size_fits(extended):
-    plan = plan_contractions(list(extended.values()), DIMS)
+    plan = plan_contractions(list(extended.values()), Box(DIMS))
     assert not any(sweep.traces.loops or sweep.traces.crossed for sweep in plan.sweeps)
     assert plan.peak_bytes < 6e9

@@ -54,7 +54,7 @@ def test_any_lattice_solves_and_reports_its_true_residual(cpu, dims, says):
     links = random_links(dims, 2)
     sources = np.concatenate([noise(links, 2), point_sources(links)[:2]])
     action = QuarkAction(0.12)  # below the free field's critical value, which binds one-site axes
-    solver = make_solver(cpu, links, action, antiperiodic=(False, True))
+    solver = make_solver(cpu, links, action, "p+a")
     assert says in solver.plan.description
     for antiperiodic in (False, True):
         solutions, report = solver.solve(sources, antiperiodic)
@@ -110,7 +110,7 @@ def test_the_iteration_limit_is_an_error(cpu, method):
 def test_a_singular_operator_is_an_error(cpu, method):
     links = unit_links((4, 4, 4, 4))
     with pytest.raises(ConvergenceError, match="kappa"):
-        make_solver(cpu, links, QuarkAction(0.125), (False,), method=method).solve(
+        make_solver(cpu, links, QuarkAction(0.125), "periodic", method=method).solve(
             noise(links, 1), False
         )
 

@@ -9,9 +9,11 @@ from scipy.sparse.linalg import splu
 
 from rhogpu.contraction.evaluate import correlators
 from rhogpu.contraction.plan import plan_contractions
+from rhogpu.contraction.quark_line import QuarkLine
 from rhogpu.contraction.reference import expectation
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.dirac.reference import covariant_shift, dirac_matrix, laplacian_matrix
+from rhogpu.lattice.box import Box
 
 
 class Configuration:
@@ -41,9 +43,9 @@ class Configuration:
 
     def correlators(self, backend, channels, source_times=None, **options):
         """The product's own."""
-        plan = plan_contractions(channels, self.dims, **options)
+        plan = plan_contractions(channels, Box(self.dims), **options)
         times = range(self.slices) if source_times is None else source_times
-        return correlators(backend, plan, *self.inputs, times)
+        return correlators(backend, plan, *self.inputs[:3], QuarkLine(self.perambulator, times))
 
     def plane_wave(self, momentum):
         z, y, x = np.indices(self.links.shape[1:4])

@@ -1,14 +1,15 @@
 import numpy as np
 
+from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import dims_of
 from rhogpu.solver.mixed import Solver
 from rhogpu.solver.plan import plan_for
 from rhogpu.solver.settings import SolverSettings
 
 
-def make_solver(backend, links, action, antiperiodic=(True,), lanes=8, **settings):
-    plan = plan_for(dims_of(links), SolverSettings(**settings), lanes, len(antiperiodic))
-    return Solver(backend, links, action, plan, antiperiodic)
+def make_solver(backend, links, action, boundary="antiperiodic", lanes=8, **settings):
+    plan = plan_for(Box(dims_of(links), boundary), SolverSettings(**settings), lanes)
+    return Solver(backend, links, action, plan)
 
 
 def point_sources(links, site=(0, 0, 0, 0)):

@@ -9,13 +9,14 @@ from typing import BinaryIO
 
 import numpy as np
 
+from rhogpu.arguments import file_path
 from rhogpu.arrays import ComplexArray
 from rhogpu.errors import warn
 from rhogpu.gauge.formats.layout import Extents, GaugeFileError, Layout
 from rhogpu.gauge.formats.recognition import possible_layouts
 from rhogpu.gauge.formats.verification import check_data, check_given_dims, check_recorded
 from rhogpu.gauge.observables import PLANES, link_trace, plane_plaquettes
-from rhogpu.lattice.geometry import format_extents
+from rhogpu.lattice.geometry import as_dims, format_extents
 
 _ROUNDING = 1e-11
 
@@ -66,11 +67,13 @@ def _opened(
     path: str | os.PathLike[str], dims: Sequence[int] | None
 ) -> Iterator[tuple[BinaryIO, list[Layout]]]:
     """The file and its possible layouts. Any fault within is reported with the file's name."""
+    extents = None if dims is None else as_dims(dims)
+    file_path("the gauge file's path", path)
     try:
         if os.path.exists(path) and not os.path.isfile(path):
             raise GaugeFileError("not a regular file")
         with open(path, "rb") as stream:
-            yield stream, possible_layouts(stream, None if dims is None else tuple(map(int, dims)))
+            yield stream, possible_layouts(stream, extents)
     except OSError as fault:
         raise GaugeFileError(f"{path}: {fault.strerror}") from None
     except GaugeFileError as fault:
