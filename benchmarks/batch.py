@@ -31,7 +31,7 @@ class Batch:
         tracemalloc.start()
         free = backend.free_memory()
         self.setup_seconds, self._solver = timed(
-            backend, lambda: Solver(backend, links, action, plan, [True])
+            backend, lambda: Solver(backend, links, action, plan)
         )
         # The solver's own memory. NumPy reports its arrays to tracemalloc.
         on_host = backend.name == "cpu"

@@ -13,14 +13,13 @@ import tempfile
 import time
 from pathlib import Path
 
-from harness import field_options, report, require, thin_field, timed
+from harness import Bench, field_options, peak_gb, require, thin_field, timed
 
 import click
 import h5py
 import numpy as np
 from contractions import time_contractions
 
-from rhogpu.backend import select_backend
 from rhogpu.gauge.formats import write_nersc
 from rhogpu.gauge.smearing import Smearing, smear
 
@@ -38,8 +37,7 @@ def rho(stage: str, run_file: Path, backend: str) -> tuple[float, float]:
     process = subprocess.Popen(command, stdout=sys.stderr)
     _, status, usage = os.wait4(process.pid, 0)
     require(status == 0, f"rho {stage} failed")
-    unit = 1 if sys.platform == "darwin" else 1024
-    return time.perf_counter() - started, usage.ru_maxrss * unit / 1e9
+    return time.perf_counter() - started, peak_gb(usage)
 
 
 def read_solves(folder: Path) -> dict[str, float]:
@@ -63,26 +61,22 @@ def read_solves(folder: Path) -> dict[str, float]:
     default="p+a",
     show_default=True,
 )
-def main(
-    gauge: Path | None,
-    smearing: str,
-    size: int,
-    backend: str,
-    output: Path | None,
-    kappa: float,
-    modes: int,
-    boundary: str,
-) -> None:
-    device = select_backend(backend)
-    thin = thin_field(device, gauge, size)
+def main(bench: Bench, kappa: float, modes: int, boundary: str) -> None:
+    device = bench.backend
+    thin = thin_field(device, bench.gauge, bench.size)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         write_nersc(folder / "field.nersc", thin)
         run_file = folder / "run.toml"
-        settings = {"smearing": smearing, "kappa": kappa, "boundary": boundary, "modes": modes}
+        settings = {
+            "smearing": bench.smearing,
+            "kappa": kappa,
+            "boundary": boundary,
+            "modes": modes,
+        }
         run_file.write_text(RUN_FILE.format(**settings))
-        eigensolve_seconds, eigensolve_gb = rho("eigensolve", run_file, backend)
-        _, perambulate_gb = rho("perambulate", run_file, backend)
+        eigensolve_seconds, eigensolve_gb = rho("eigensolve", run_file, device.name)
+        _, perambulate_gb = rho("perambulate", run_file, device.name)
         solves = read_solves(folder)
     # nHYP is timed even for a field that is used as it is.
     smearing_seconds, smeared = timed(device, lambda: smear(device, thin, Smearing("nhyp")))
@@ -103,7 +97,7 @@ def main(
     total = sum(row["seconds"] for row in rows)
     rows.append({"part": "one configuration, extrapolated", "seconds": total})
     rows = [row | {"%": 100 * row["seconds"] / total} for row in rows]
-    report("configuration", rows, output, device)
+    bench.report("configuration", rows)
 
 
 if __name__ == "__main__":

@@ -7,22 +7,21 @@ field is generated.
 """
 
 import resource
-import sys
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-from harness import field_options, load_field, report, require, timed
+from harness import Bench, field_options, peak_gb, require, timed
 
 import click
 import numpy as np
 
 from rhogpu.arrays import ComplexArray
-from rhogpu.backend import Backend, select_backend
+from rhogpu.backend import Backend
 from rhogpu.contraction.evaluate import SweepEvaluator, by_channel
 from rhogpu.contraction.plan import ContractionPlan, Sweep, plan_contractions
 from rhogpu.contraction.reference import PlainContractions
 from rhogpu.contraction.slice_matrices import SliceMatrices
+from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import dims_of
 from rhogpu.operators.bases import channels
 from rhogpu.operators.channel import Channel
@@ -70,9 +69,9 @@ def time_contractions(
     dims = dims_of(links)
     slices, widths = min(slices, dims[3]), {"n": modes, "m": 2 * modes // 3, "w": modes // 3}
     measured = channels(OperatorSettings(basis=basis), widths, dims)
-    planning, plan = timed(backend, lambda: plan_contractions(measured, dims))
+    planning, plan = timed(backend, lambda: plan_contractions(measured, Box(dims)))
     # A tiny case first, which compiles the kernels.
-    small = plan_contractions(channels(OperatorSettings(), {"n": 1}, dims)[1:2], dims)
+    small = plan_contractions(channels(OperatorSettings(), {"n": 1}, dims)[1:2], Box(dims))
     warm_up = Sample(links[:1], 1)
     warm_up.evaluator(backend, small.sweeps[0]).entries(warm_up.forward, 0)
 
@@ -85,9 +84,7 @@ def time_contractions(
         on_pairs += seconds / slices
         entries += share
         del evaluator
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+    peak = peak_gb(resource.getrusage(resource.RUSAGE_SELF))
     return {
         "basis": basis,
         "lattice": "x".join(map(str, dims)),
@@ -98,7 +95,7 @@ def time_contractions(
         "gflops": plan.flops(1) / dims[3] / on_pairs / 1e9,
         "seconds": dims[3] * on_slices + dims[3] ** 2 * on_pairs,
         "estimated_gb": plan.peak_bytes / 1e9,
-        "peak_gb": peak / 1e9 if slices == dims[3] else None,
+        "peak_gb": peak if slices == dims[3] else None,
         "error": checked_error(sample, measured, plan, entries),
     }
 
@@ -135,23 +132,14 @@ def checked_error(
     help="How many are timed. With all of them, the process's peak of host memory is given too.",
 )
 @field_options
-def main(
-    bases: tuple[str, ...],
-    modes: int,
-    slices: int,
-    gauge: Path | None,
-    smearing: str,
-    size: int,
-    backend: str,
-    output: Path | None,
-) -> None:
-    chosen = select_backend(backend)
-    links = load_field(chosen, gauge, smearing, size)
+def main(bench: Bench, bases: tuple[str, ...], modes: int, slices: int) -> None:
+    chosen = bench.backend
+    links = bench.links()
     rows = [
         time_contractions(chosen, links, basis, modes, slices)
         for basis in bases or ("paper", "extended")
     ]
-    report("contractions", rows, output, chosen)
+    bench.report("contractions", rows)
 
 
 if __name__ == "__main__":

@@ -6,16 +6,19 @@ an 8^4 lattice with the real blocks, modes and batch. The counts are scaled by t
 
 import math
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 
 from rhogpu.contraction.plan import plan_contractions
 from rhogpu.dirac.fields import field_shape
 from rhogpu.doctor.sample import Sample
+from rhogpu.lattice.box import Box
 from rhogpu.operators.bases import channels
 from rhogpu.operators.settings import OperatorSettings
 from rhogpu.solver.coarse import CoarseOperator, CoarseSolver
 from rhogpu.solver.gcr import Gcr
+from rhogpu.solver.nesting import Nested
 from rhogpu.solver.plan import MODES
 from rhogpu.solver.sap import Sap
 from rhogpu.solver.stack import ChunkedSum
@@ -58,7 +61,7 @@ def batch_costs(machine):
 
 
 def contraction_flops():
-    return plan_contractions(channels(OperatorSettings(), WIDTHS, DIMS), DIMS).flops(DIMS[3])
+    return plan_contractions(channels(OperatorSettings(), WIDTHS, DIMS), Box(DIMS)).flops(DIMS[3])
 
 
 def _steps(backend):
@@ -85,16 +88,16 @@ def _steps(backend):
     operator, solver = CoarseOperator(*matrices), CoarseSolver(subspace, 0, COARSE_STEPS)
     yield "coarse solve", iterations, lambda: solver.solve(operator, coarse)
 
-    gcr = Gcr(backend, shape, STEPS)
+    def fresh_vectors(_, *fields):
+        for out in fields[:2]:
+            out.set(sample.rng.random(shape, np.float32))
+
+    gcr = Gcr(backend, shape, STEPS, SimpleNamespace(solve=fresh_vectors), Nested("GCR"))
     backend.copy(gcr.rhs, noise(*shape))
     x, b = (backend.zeros(shape, np.float64) for _ in range(2))
 
-    def fresh_vectors(*outputs):
-        for out in outputs[:2]:
-            out.set(sample.rng.random(shape, np.float32))
-
     def cycle():
-        found = gcr.cycle(fresh_vectors, np.zeros(LANES), STEPS)
+        found = gcr.cycle(single, np.zeros(LANES), STEPS)
         found.stack.accumulate(x, found.slots, found.weights, np.ones(LANES))
 
     yield "GCR's vector work, a cycle", CYCLES, cycle

@@ -5,15 +5,13 @@ file; without one, a field is generated.
 """
 
 from functools import partial
-from pathlib import Path
 
-from harness import field_options, load_field, report, require, timed
+from harness import Bench, field_options, require, timed
 
 import click
 import numpy as np
 from scipy.sparse.linalg import eigsh
 
-from rhogpu.backend import select_backend
 from rhogpu.dirac.reference import laplacian_matrix
 from rhogpu.distillation.eigensolver import TOLERANCE, lowest_modes
 
@@ -22,17 +20,9 @@ from rhogpu.distillation.eigensolver import TOLERANCE, lowest_modes
 @field_options
 @click.option("--modes", default=96, show_default=True)
 @click.option("--slices", default=3, show_default=True)
-def main(
-    gauge: Path | None,
-    smearing: str,
-    size: int,
-    backend: str,
-    output: Path | None,
-    modes: int,
-    slices: int,
-) -> None:
-    device = select_backend(backend)
-    links = load_field(device, gauge, smearing, size)
+def main(bench: Bench, modes: int, slices: int) -> None:
+    device = bench.backend
+    links = bench.links()
     lowest_modes(device, links[0], 1)  # compiles the kernels
     rows = []
     for time, slice_links in enumerate(links[:slices]):
@@ -55,7 +45,7 @@ def main(
                 "ratio": peer_seconds / seconds,
             }
         )
-    report("eigensolver", rows, output, device)
+    bench.report("eigensolver", rows)
 
 
 if __name__ == "__main__":

@@ -2,10 +2,14 @@
 
 import rhogpu  # isort: skip  (before NumPy)
 
+import functools
 import json
 import platform
+import resource
+import sys
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,7 +20,7 @@ from rich.console import Console
 from rich.table import Table
 
 from rhogpu.arrays import ComplexArray
-from rhogpu.backend import Backend
+from rhogpu.backend import Backend, select_backend
 from rhogpu.cli.options import backend_option
 from rhogpu.errors import RhoError
 from rhogpu.gauge.formats import read_gauge
@@ -33,8 +37,32 @@ output_option = click.option(
 )
 
 
-def field_options(function: Callable[..., None]) -> Callable[..., None]:
-    """Adds the arguments gauge, smearing, size, backend and output."""
+@dataclass(frozen=True)
+class Bench:
+    """The options that the benchmarks on a gauge field share."""
+
+    backend: Backend
+    gauge: Path | None
+    smearing: str
+    size: int
+    output: Path | None
+
+    def links(self) -> ComplexArray:
+        return load_field(self.backend, self.gauge, self.smearing, self.size)
+
+    def report(self, name: str, rows: list[dict[str, Any]]) -> None:
+        report(name, rows, self.output, self.backend)
+
+
+def field_options(main: Callable[..., None]) -> Callable[..., None]:
+    """Adds the options of a Bench, which `main` then takes as its first argument."""
+
+    @functools.wraps(main)
+    def function(backend: str, **options: Any) -> None:
+        shared = (options.pop(name) for name in ("gauge", "smearing", "size", "output"))
+        bench = Bench(select_backend(backend), *shared)
+        main(bench, **options)
+
     for option in (
         output_option,
         backend_option,
@@ -74,6 +102,11 @@ def timed(backend: Backend, work: Callable[[], Result]) -> tuple[float, Result]:
     result = work()
     backend.synchronize()
     return time.perf_counter() - started, result
+
+
+def peak_gb(usage: resource.struct_rusage) -> float:
+    """A process's peak of host memory."""
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def require(holds: bool, what: str) -> None:

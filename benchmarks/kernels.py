@@ -6,19 +6,18 @@ each field and matrix once. GAUGE is any gauge file; without one, a field is gen
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
-from harness import field_options, load_field, report, require, timed
+from harness import Bench, field_options, require, timed
 
 import click
 import numpy as np
 from plain import SliceRows
 
 from rhogpu.arrays import ComplexArray
-from rhogpu.backend import Backend, select_backend
+from rhogpu.backend import Backend
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.dirac.fields import field_shape, from_field, to_field
-from rhogpu.dirac.operator import MixedOperator, wilson_clover
+from rhogpu.dirac.operator import DIRAC_FLOPS, HOP_FLOPS, MixedOperator, wilson_clover
 from rhogpu.distillation.laplacian import SliceOperators
 from rhogpu.distillation.perambulator import plan_solves
 from rhogpu.doctor.backend_checks import CHAINS
@@ -33,7 +32,6 @@ from rhogpu.solver.stack import Stack
 from rhogpu.solver.subspace import Subspace
 
 ACTION = QuarkAction(kappa=0.12)
-HOP, CLOVER = 165, 504  # flops a site: one direction, and the site term
 SPINOR, MATRICES = 96, 576  # bytes a site in single precision: one lane, and links with clover
 REPEATS = 15
 
@@ -78,7 +76,7 @@ def dirac(mixed: MixedOperator, links: ComplexArray, noise: ComplexArray) -> Ite
         yield Case(
             f"Wilson-clover, {np.dtype(real)}",
             lambda operator=operator, x=x, y=y: operator.apply(y, x),
-            (8 * HOP + CLOVER) * ordering.volume * operator.lanes,
+            DIRAC_FLOPS * ordering.volume * operator.lanes,
             2 * x.nbytes + MATRICES * ordering.volume * np.dtype(real).itemsize / 4,
             real,
         )
@@ -97,7 +95,10 @@ def solver_parts(mixed: MixedOperator, noise: ComplexArray, modes: int) -> Itera
     yield Case(
         "SAP block solve",
         lambda: sap.solve_blocks(operator, 0, stack[5], None, source),
-        (outside * HOP + SWEEPS / 2 * ((8 - outside) * HOP + CLOVER)) * volume / 2 * lanes,
+        (outside * HOP_FLOPS + SWEEPS / 2 * (DIRAC_FLOPS - outside * HOP_FLOPS))
+        * volume
+        / 2
+        * lanes,
         2 * size + MATRICES * volume / 2,
     )
     flops = 4 * 96 * volume * lanes
@@ -139,9 +140,9 @@ def laplacian(backend: Backend, links: ComplexArray) -> Iterator[Case]:
 
 @click.command(help=__doc__)
 @field_options
-def main(gauge: Path | None, smearing: str, size: int, backend: str, output: Path | None) -> None:
-    device = select_backend(backend)
-    links = load_field(device, gauge, smearing, size)
+def main(bench: Bench) -> None:
+    device = bench.backend
+    links = bench.links()
     dims = dims_of(links)
     plan = plan_solves(device, dims, 96, "antiperiodic", SolverSettings())
     for check in run_checks(Sample(device, plan.lanes)):
@@ -168,7 +169,7 @@ def main(gauge: Path | None, smearing: str, size: int, backend: str, output: Pat
         }
         for case, (flops, traffic, seconds) in zip(cases, rates, strict=True)
     ]
-    report("kernels", rows, output, device)
+    bench.report("kernels", rows)
 
 
 if __name__ == "__main__":

@@ -4,9 +4,7 @@ The small lattice is generated, with half the large one's spatial extent. GAUGE 
 for the large one; without one, a field is generated.
 """
 
-from pathlib import Path
-
-from harness import field_options, load_field, report, timed
+from harness import Bench, field_options, load_field, timed
 
 import click
 import numpy as np
@@ -23,11 +21,9 @@ REPEATS = 3
 @click.command(help=__doc__)
 @field_options
 @click.option("--kappa", default=0.1270, show_default=True)
-def main(
-    gauge: Path | None, smearing: str, size: int, backend: str, output: Path | None, kappa: float
-) -> None:
-    device = select_backend(backend)
-    large = load_field(device, gauge, smearing, size)
+def main(bench: Bench, kappa: float) -> None:
+    device = bench.backend
+    large = bench.links()
     small = load_field(device, None, "nhyp", large.shape[1] // 2)
     # On a CPU, max_teams is the number of threads.
     threads = device.max_teams if device.name == "cpu" else None
@@ -48,7 +44,7 @@ def main(
         row["s a solve"], row["iterations"] = seconds, iterations
         row["ns a site and iteration"] = 1e9 * seconds / iterations / sites
         row["kB a site"] = batch.bytes / sites / 1e3
-    report("scaling", rows, output, device)
+    bench.report("scaling", rows)
 
 
 if __name__ == "__main__":

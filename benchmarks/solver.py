@@ -6,13 +6,12 @@ GAUGE is any gauge file; without one, a field is generated.
 
 from pathlib import Path
 
-from harness import field_options, load_field, report, timed
+from harness import Bench, field_options, timed
 
 import click
 from batch import Batch
 from matplotlib.figure import Figure
 
-from rhogpu.backend import select_backend
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.solver.settings import SolverSettings
 
@@ -36,18 +35,9 @@ def plot(rows: list[dict[str, float]], path: Path) -> None:
 @click.option("--kappa", "kappas", multiple=True, default=(0.1250, 0.1260, 0.1265, 0.1270))
 @click.option("--csw", default=1.0, show_default=True)
 @click.option("--figure", type=click.Path(dir_okay=False, path_type=Path), help="Draw the times.")
-def main(
-    gauge: Path | None,
-    smearing: str,
-    size: int,
-    backend: str,
-    output: Path | None,
-    kappas: tuple[float, ...],
-    csw: float,
-    figure: Path | None,
-) -> None:
-    device = select_backend(backend)
-    links = load_field(device, gauge, smearing, size)
+def main(bench: Bench, kappas: tuple[float, ...], csw: float, figure: Path | None) -> None:
+    device = bench.backend
+    links = bench.links()
     rows = []
     for kappa in sorted(kappas):
         row = {"kappa": kappa}
@@ -61,7 +51,7 @@ def main(
             row |= {f"{method} s": seconds / batch.lanes, f"{method} iterations": iterations.mean()}
             del batch
         rows.append(row | {"ratio": row["bicgstab s"] / row["deflated s"]})
-    report("solver", rows, output, device)
+    bench.report("solver", rows)
     if figure:
         plot(rows, figure)
 
