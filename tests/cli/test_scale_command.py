@@ -6,6 +6,7 @@ import pytest
 from rhogpu.errors import RhoError, RhoWarning
 from rhogpu.gauge.ensemble import write_ensemble
 from rhogpu.scale.scale_file import read_spacing
+from support.released import assert_kept, json_keys
 from support.runs import damage_data, make_study, rho, stamps, write_run
 
 
@@ -28,6 +29,7 @@ def study(measured, tmp_path):
 
 def test_a_small_ensemble_gives_roughly_the_literatures_r0(measured):
     found = json.loads((measured / "out" / "scale.json").read_text())
+    assert_kept("scale.json", json_keys(found))
     r0, spacing = found["r0_over_a"], found["spacing"]
     assert r0["value"] == pytest.approx(2.92, rel=0.15)
     assert spacing["value"] == pytest.approx(0.48 / r0["value"])

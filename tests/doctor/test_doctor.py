@@ -9,6 +9,7 @@ from rhogpu.backend.cpu import CpuBackend
 from rhogpu.backend.source import entry_points, flattened_source
 from rhogpu.doctor import checks
 from rhogpu.doctor.sample import Sample
+from support.released import assert_kept, json_keys
 from support.runs import rho
 
 KERNELS = [name for _, name in entry_points()]
@@ -16,6 +17,7 @@ KERNELS = [name for _, name in entry_points()]
 
 def test_a_healthy_machine_passes_and_every_kernel_is_timed():
     report = json.loads(rho("doctor", "--backend", "cpu", "--lattice", "4x4x4x4", "--json").stdout)
+    assert_kept("doctor", json_keys(report))
     assert report["passed"]
     assert all(check["error"] <= check["tolerance"] for check in report["checks"])
     assert {"cpu", "cuda"} <= report["environment"].keys()
