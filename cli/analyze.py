@@ -7,9 +7,9 @@ import h5py
 
 from rhogpu.analysis.results import Results
 from rhogpu.analysis.settings import AnalysisSettings, checked
-from rhogpu.notation import with_error
+from rhogpu.notation import name_some, with_error
 from rhogpu.pipeline import results as analysis
-from rhogpu.pipeline.collect import current_correlators, name_some
+from rhogpu.pipeline.collect import current_correlators
 from rhogpu.settings.run_file import load_run
 from rhogpu.storage.json_document import json_text
 

@@ -1,8 +1,7 @@
 """`rho scale`."""
 
-import json
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -13,9 +12,12 @@ from rhogpu.pipeline.ensemble import survey
 from rhogpu.pipeline.scale_stage import measure_scale
 from rhogpu.report.tables import Cell, Column, Table
 from rhogpu.scale.potential import PARAMETERS
+from rhogpu.scale.results import Quality, Scale, ScaleValue
 from rhogpu.scale.scale_file import FILE_NAME
 from rhogpu.settings.run_file import load_run
+from rhogpu.statistics.estimate import Estimate
 from rhogpu.storage.atomic import make_folder
+from rhogpu.storage.json_document import json_text
 
 from .options import backend_option, json_option, run_argument
 from .progress import progress_bar
@@ -39,53 +41,53 @@ def scale(run_file: Path, backend: str, as_json: bool) -> None:
         click.echo(f"Skipping: {reason}", err=True)
     with progress_bar("Wilson loops", 1) as advance:
         found = measure_scale(chosen, run, ensemble, advance)
-    for doubt in found["warnings"]:
+    for doubt in found.scale.warnings:
         warn(doubt)
     if as_json:
-        click.echo(json.dumps(found, indent=2))
+        click.echo(json_text(found, indent=2))
     else:
-        _print_scale(found)
+        click.echo(f"{len(found.configs)} configurations in {found.scale.bins} bins")
+        _print_scale(found.scale)
         click.echo(f"Written to {click.format_filename(run.out_dir / FILE_NAME)}")
-    if found["spacing"] is None:
-        reasons = "; ".join(f"{name}: {fit['reason']}" for name, fit in found["fits"].items())
+    if found.scale.spacing is None:
+        reasons = "; ".join(f"{name}: {fit.reason}" for name, fit in found.scale.fits.items())
         raise RhoError(
             f"no spacing, as no fit succeeded ({reasons}). Add configurations, or start "
             "scale.times earlier."
         )
-    if found["rejected"]:
-        raise RhoError(f"the result leaves out {', '.join(found['rejected'])}: see above")
+    if found.rejected:
+        raise RhoError(f"the result leaves out {', '.join(found.rejected)}: see above")
 
 
-def _print_scale(found: dict[str, Any]) -> None:
-    click.echo(f"{len(found['configs'])} configurations in {found['bins']} bins")
-    points = [
-        [point["r"], _number(point), _span(point["times"]), *_quality(point)]
-        for point in found["potential"]
+def _print_scale(found: Scale) -> None:
+    points: list[list[Cell]] = [
+        [point.r, _number(point.energy), _span(point.times), *_quality(point.quality)]
+        for point in found.potential
     ]
     print_table(_table("Static potential", ["r/a", "a V", "t"], points))
+    if found.spacing is None:
+        return
     fits = [
         [
             name,
-            _number(fit["r0_over_a"]),
-            *(_number(fit["parameters"].get(key)) for key in PARAMETERS),
-            _span(fit["distances"]),
-            _span(fit["times"]),
-            *_quality(fit),
+            _number(fit.r0_over_a),
+            *(_number(fit.potential.parameters.get(key)) for key in PARAMETERS),
+            _span(fit.potential.distances),
+            _span(fit.times),
+            *_quality(fit.potential.quality),
         ]
-        for name, fit in found["fits"].items()
-        if fit["r0_over_a"]
+        for name, fit in found.fits.items()
+        if fit.potential
     ]
-    if not fits:
-        return
     print_table(_table("Fits", ["fit", "r0/a", *PARAMETERS, "r", "t"], fits))
-    for name, fit in found["fits"].items():
-        if fit["reason"]:
-            click.echo(f"No fit for {name}: {fit['reason']}")
+    for name, fit in found.fits.items():
+        if fit.reason:
+            click.echo(f"No fit for {name}: {fit.reason}")
     click.echo(
-        f"\nr0/a = {_number(found['r0_over_a'])}, a = {_number(found['spacing'])} fm for "
-        f"r0 = {found['r0_fm']:g} fm, from the {found['fit']} fit"
+        f"\nr0/a = {_number(found.r0_over_a)}, a = {_number(found.spacing)} fm for "
+        f"r0 = {found.r0_fm:g} fm, from the {found.fit} fit"
     )
-    if found["spacing"]["systematic"] is not None:
+    if found.spacing.systematic is not None:
         click.echo(
             "The first error is statistical; the second is the largest shift among the fits."
         )
@@ -96,13 +98,14 @@ def _table(title: str, titles: list[str], rows: list[list[Cell]]) -> Table:
     return Table(title, title, [*columns, Column("p", "p", ".2f")], rows)
 
 
-def _number(entry: dict[str, Any] | None) -> str | None:
-    return with_error(entry["value"], entry["error"], entry.get("systematic")) if entry else None
+def _number(entry: Estimate | None) -> str | None:
+    systematic = entry.systematic if isinstance(entry, ScaleValue) else None
+    return with_error(entry.value, entry.error, systematic) if entry else None
 
 
-def _span(values: list[int]) -> str:
+def _span(values: Sequence[int]) -> str:
     return f"{values[0]}-{values[-1]}"
 
 
-def _quality(fit: dict[str, Any]) -> list[Cell]:
-    return [f"{fit['chi2']:.1f}/{fit['dof']}", fit["p"]]
+def _quality(fit: Quality) -> list[Cell]:
+    return [f"{fit.chi2:.1f}/{fit.dof}", fit.p]

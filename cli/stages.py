@@ -7,9 +7,9 @@ from typing import Any
 import click
 
 from rhogpu.errors import RhoError, warn
+from rhogpu.notation import name_some
 from rhogpu.parallel.sharing import Share, parse_shard
 from rhogpu.parallel.team import join_team
-from rhogpu.pipeline.collect import name_some
 from rhogpu.pipeline.job import Job, Outcome
 from rhogpu.pipeline.provenance import Stage
 from rhogpu.pipeline.stopping import Stopped, parse_duration

@@ -1,19 +1,18 @@
 """`rho status`."""
 
-import json
 from collections import Counter
 from pathlib import Path
-from typing import Any
 
 import click
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from rhogpu.pipeline.status import run_status
+from rhogpu.pipeline.status import ConfigurationStatus, Needs, run_status
 from rhogpu.pipeline.stopping import format_duration
 from rhogpu.pipeline.workload import format_bytes
 from rhogpu.settings.run_file import load_run
+from rhogpu.storage.json_document import json_text
 
 from .options import json_option, run_argument
 from .progress import progress_bar
@@ -28,31 +27,31 @@ def status(run_file: Path, as_json: bool) -> None:
     with progress_bar("checking the files", 2) as advance:
         found = run_status(run, advance)
     if as_json:
-        click.echo(json.dumps(found, indent=2))
+        click.echo(json_text(found, indent=2))
         return
-    rows = found["configurations"]
+    rows = found.configurations
     _print_table(rows)
-    states = Counter(row["state"] for row in rows)
+    states = Counter(row.state for row in rows)
     click.echo("Configurations: " + ", ".join(f"{n} {state}" for state, n in states.items()))
-    click.echo(f"In {found['directory']}: {', '.join(found['outputs']) or 'no results yet'}")
-    if found["needed"]:
-        _print_needs(found["needed"])
-    named = [f"{row['name']}: {problem}" for row in rows for problem in row["problems"]]
-    for problem in named + found["problems"]:
+    click.echo(f"In {found.directory}: {', '.join(found.outputs) or 'no results yet'}")
+    if found.needed:
+        _print_needs(found.needed)
+    named = [f"{row.name}: {problem}" for row in rows for problem in row.problems]
+    for problem in named + found.problems:
         click.echo(problem)
 
 
-def _print_table(rows: list[dict[str, Any]]) -> None:
+def _print_table(rows: list[ConfigurationStatus]) -> None:
     columns = ("state", "eigenvectors", "perambulators", "correlators", "iterations", "residual")
     table = Table("configuration", *columns, box=None, pad_edge=False)
     for row in rows:
-        cells = [row["state"]]
-        if "eigenvectors" in row:
-            solved = f"{row['perambulators']}/{row['source_times']}"
-            cells += [_yes(row["eigenvectors"]), solved, _yes(row["correlators"])]
-        if "mean_iterations" in row:
-            cells += [f"{row['mean_iterations']:.1f}", f"{row['largest_residual']:.1e}"]
-        table.add_row(Text(row["name"]), *cells)
+        cells: list[str] = [row.state]
+        if done := row.progress:
+            solved = f"{done.perambulators}/{done.source_times}"
+            cells += [_yes(done.eigenvectors), solved, _yes(done.correlators)]
+            if solves := done.solves:
+                cells += [f"{solves.mean_iterations:.1f}", f"{solves.largest_residual:.1e}"]
+        table.add_row(Text(row.name), *cells)
     Console(width=1000).print(table)  # wide, so that no name is cut short
 
 
@@ -60,24 +59,24 @@ def _yes(present: bool) -> str:
     return "yes" if present else "no"
 
 
-def _print_needs(needed: dict[str, Any]) -> None:
+def _print_needs(needed: Needs) -> None:
     click.echo(
-        f"Disk still needed: {format_bytes(needed['disk_bytes'])}, "
-        f"of {format_bytes(needed['free_disk_bytes'])} free"
+        f"Disk still needed: {format_bytes(needed.disk_bytes)}, "
+        f"of {format_bytes(needed.free_disk_bytes)} free"
     )
     solver = " or ".join(
         f"{format_bytes(size)} (batch {batch})"
-        for batch, size in needed["solver_bytes_by_batch"].items()
+        for batch, size in needed.solver_bytes_by_batch.items()
     )
     click.echo(
-        f"Memory of each process: {format_bytes(needed['host_bytes'])} on the host, and on the "
-        f"backend {solver} to solve, {format_bytes(needed['contraction_bytes'])} to contract"
+        f"Memory of each process: {format_bytes(needed.host_bytes)} on the host, and on the "
+        f"backend {solver} to solve, {format_bytes(needed.contraction_bytes)} to contract"
     )
-    duration = f"about {format_duration(needed['seconds'])} for one process"
-    if not any(needed["units"].values()):
+    duration = f"about {format_duration(needed.seconds)} for one process"
+    if not any(needed.units.values()):
         duration = "none"
-    elif needed["untimed"] and not needed["seconds"]:
+    elif needed.untimed and not needed.seconds:
         duration = "unknown until some work has been timed"
-    elif needed["untimed"]:
-        duration += f", without what has yet to be timed: {', '.join(needed['untimed'])}"
+    elif needed.untimed:
+        duration += f", without what has yet to be timed: {', '.join(needed.untimed)}"
     click.echo(f"Time still needed: {duration}")

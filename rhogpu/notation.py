@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from decimal import Decimal
 
 from rhogpu.errors import RhoError
@@ -50,3 +51,7 @@ def with_error(value: float | None, *errors: float | None) -> str:
     if decimals == 1:
         return f"{value:.1f}" + "".join(f"({error:.1f})" for error in known)
     return f"{value:.{decimals}f}" + "".join(f"({error * 10**decimals:.0f})" for error in known)
+
+
+def name_some(names: Sequence[str], most: int = 10) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" * (len(names) > most))

@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
-from rhogpu.analysis.channel import Channel, analyse_channel, pion_mass
+from rhogpu.analysis.channel import Channel, analyse_channel, box_of, pion_mass
 from rhogpu.analysis.physics import channel_kind
 from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.errors import RhoError
@@ -39,8 +39,7 @@ class Ensemble:
 
     @property
     def box(self) -> Box:
-        parameters = self.correlators.parameters
-        return Box(tuple(parameters["dims"]), parameters["boundary"])
+        return box_of(self.correlators)
 
 
 def analyse_ensemble(correlators: CorrelatorSet, settings: AnalysisSettings) -> Ensemble:

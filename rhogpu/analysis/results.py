@@ -1,6 +1,6 @@
 """All that an ensemble's analysis has found. docs/analysis.md gives it as results.json."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -80,7 +80,10 @@ class Results:
 
 
 def summarise(
-    ensemble: Ensemble, settings: AnalysisSettings, spacing: Estimate | None = None
+    ensemble: Ensemble,
+    settings: AnalysisSettings,
+    spacing: Estimate | None = None,
+    spacing_doubts: Sequence[str] = (),
 ) -> Results:
     """Goes on from the levels to the amplitudes, and warns of each problem as it is met."""
     correlators, resampling = ensemble.correlators, ensemble.resampling
@@ -105,7 +108,7 @@ def summarise(
             return None, str(fault)
 
     memory = _longest_memory(ensemble, settings.bin_size)
-    complain(*_complaints(ensemble), *(memory.complaints() if memory else ()))
+    complain(*spacing_doubts, *_complaints(ensemble), *(memory.complaints() if memory else ()))
     scattering, no_scattering_reason = wave("rho", scattering_summary)
     s_wave, no_s_wave_reason = wave("s-wave", s_wave_summary)
     return Results(

@@ -8,7 +8,6 @@ from pydantic import (
     AfterValidator,
     BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
     ValidationError,
     field_validator,
@@ -17,15 +16,11 @@ from pydantic import (
 
 from rhogpu.errors import RhoError
 from rhogpu.notation import parse_measurement
+from rhogpu.setting_types import Count, Table, Time
 from rhogpu.statistics.resampling import Method
 
 Form = Literal["one-exp", "two-exp", "one-cosh", "two-cosh"]
 Settings = TypeVar("Settings", bound=BaseModel)
-
-
-def _python_integer(value: object) -> object:
-    whole = isinstance(value, np.integer | np.ndarray) and value.dtype.kind in "iu"
-    return np.asarray(value).tolist() if whole else value
 
 
 def _ordered(window: tuple[int, int]) -> tuple[int, int]:
@@ -40,9 +35,7 @@ def _pair(window: object) -> object:
     return window
 
 
-_Time = Annotated[int, Field(ge=0, le=10**6, strict=True), BeforeValidator(_python_integer)]
-_Count = Annotated[int, Field(ge=1, le=10**9, strict=True), BeforeValidator(_python_integer)]
-_Window = Annotated[tuple[_Time, _Time], BeforeValidator(_pair), AfterValidator(_ordered)]
+_Window = Annotated[tuple[Time, Time], BeforeValidator(_pair), AfterValidator(_ordered)]
 
 
 def checked(
@@ -65,20 +58,18 @@ def checked(
         raise RhoError("; ".join(faults)) from None
 
 
-class SpectrumSettings(BaseModel):
+class SpectrumSettings(Table):
     """The options of `rho spectrum`. What is None is chosen from the data."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-    first_time: _Time = 0
-    period: _Count | None = None
-    t0: _Time | None = None
+    first_time: Time = 0
+    period: Count | None = None
+    t0: Time | None = None
     window: _Window | None = None
     form: Form | None = None
-    levels: _Count | None = None
-    operators: tuple[str | _Time, ...] | None = None  # by name, or by position from 0
+    levels: Count | None = None
+    operators: tuple[str | Time, ...] | None = None  # by name, or by position from 0
     resampling: Method = "jackknife"
-    bin_size: _Count = 1
+    bin_size: Count = 1
 
     @field_validator("window")
     @classmethod
@@ -88,15 +79,13 @@ class SpectrumSettings(BaseModel):
         return window
 
 
-class FitChoice(BaseModel):
+class FitChoice(Table):
     """One `[[analysis.fits]]` entry. What it leaves out is chosen from the data."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
     channel: str
-    level: _Count | None = None  # 1 is the ground state; absent means every level
+    level: Count | None = None  # 1 is the ground state; absent means every level
     operators: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
-    t0: _Count | None = None
+    t0: Count | None = None
     window: _Window | None = None
     form: Form | None = None
     use: bool | None = None  # false keeps the level out of the resonance fit
@@ -108,20 +97,18 @@ class FitChoice(BaseModel):
         return self
 
 
-class AnalysisSettings(BaseModel):
+class AnalysisSettings(Table):
     """The run file's `[analysis]` table."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
     resampling: Method = "jackknife"
-    bin_size: _Count = 1
+    bin_size: Count = 1
     bootstrap_samples: Annotated[int, Field(ge=50, le=10_000)] = 500
     seed: Annotated[int, Field(ge=0)] = 0
     dispersion: Literal["continuum", "lattice"] = "continuum"
     spacing: str | None = None  # fm, as "0.1239(13)"; overrides the one from `rho scale`
     exclude: tuple[str, ...] = ()  # configuration names
-    t0: _Count | None = None
-    levels: dict[str, _Count] = {}  # channel: how many levels to extract
+    t0: Count | None = None
+    levels: dict[str, Count] = Field(default={})  # channel: how many levels to extract
     fits: tuple[FitChoice, ...] = ()
 
     @field_validator("spacing", mode="before")

@@ -2,15 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal, TypeAlias, get_args
+from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
 
 import numpy as np
 
 from rhogpu.arguments import items, one_of, real_number, refusal, whole_number
 from rhogpu.arrays import ComplexArray
-from rhogpu.backend import Backend
 from rhogpu.errors import RhoError
 from rhogpu.lattice.geometry import as_links, dims_of, neighbour_table
+
+if TYPE_CHECKING:  # a run file holds a Smearing, and is read where there is no backend
+    from rhogpu.backend import Backend
 
 SmearingKind: TypeAlias = Literal["nhyp", "hyp", "stout", "none"]
 
@@ -40,7 +42,7 @@ class Smearing:
             raise RhoError(f"stout_rho must be from 0 to 1, not {self.stout_rho}")
 
 
-def smear(backend: Backend, links: ComplexArray, smearing: Smearing) -> ComplexArray:
+def smear(backend: "Backend", links: ComplexArray, smearing: Smearing) -> ComplexArray:
     """The smeared field (t, z, y, x, mu, 3, 3). `links` is left as it is."""
     links = as_links(links)
     if not all(np.isfinite(time_slice).all() for time_slice in links):
@@ -52,7 +54,7 @@ def smear(backend: Backend, links: ComplexArray, smearing: Smearing) -> ComplexA
     return _hyp_in_slabs(backend, links, smearing)
 
 
-def _stout(backend: Backend, links: ComplexArray, smearing: Smearing) -> ComplexArray:
+def _stout(backend: "Backend", links: ComplexArray, smearing: Smearing) -> ComplexArray:
     step = backend.kernel("stout", "stout_step", np.float64)
     neighbours = backend.upload(neighbour_table(dims_of(links)))
     directions = 3 if smearing.stout_spatial else 4
@@ -64,7 +66,7 @@ def _stout(backend: Backend, links: ComplexArray, smearing: Smearing) -> Complex
     return backend.download(field)
 
 
-def _hyp_in_slabs(backend: Backend, links: ComplexArray, smearing: Smearing) -> ComplexArray:
+def _hyp_in_slabs(backend: "Backend", links: ComplexArray, smearing: Smearing) -> ComplexArray:
     """A HYP link sees only the time slices next to its own, so a large field is done in parts."""
     slices = backend.free_memory() // 4 // (_HYP_FIELDS * links[0].nbytes)
     if slices >= len(links):
@@ -78,7 +80,7 @@ def _hyp_in_slabs(backend: Backend, links: ComplexArray, smearing: Smearing) -> 
     return smeared
 
 
-def _hyp(backend: Backend, links: ComplexArray, smearing: Smearing) -> ComplexArray:
+def _hyp(backend: "Backend", links: ComplexArray, smearing: Smearing) -> ComplexArray:
     block = backend.kernel("hyp", "hyp_level", np.float64)
     neighbours = backend.upload(neighbour_table(dims_of(links)))
     special = int(smearing.kind == "hyp")

@@ -4,6 +4,7 @@ import itertools
 import operator
 from collections.abc import Sequence
 
+from rhogpu.arguments import real_number, refusal, whole_number
 from rhogpu.errors import RhoError
 from rhogpu.operators.notation import parse_matrix
 from rhogpu.operators.operator import Bilinear, Operator, Vector, Vertex, Width
@@ -35,6 +36,12 @@ def integer_vector(values: Sequence[int], what: str) -> Vector:
     return x, y, z
 
 
+def require_operators(*values: object) -> None:
+    for value in values:
+        if not isinstance(value, Operator):
+            raise refusal("an operator", "made by meson, two_mesons or project", value)
+
+
 def meson(
     matrix: str, width: int | Width, momentum: Sequence[int] = (0, 0, 0), isospin: int = 1
 ) -> Operator:
@@ -42,9 +49,12 @@ def meson(
 
     `width` is a number of modes or a Width, and `momentum` is in units of 2 pi / L.
     """
-    if isospin not in (0, 1):
+    if not isinstance(matrix, str):
+        raise refusal("a matrix", 'text, such as "gx g5"', matrix)
+    if real_number("isospin", isospin) not in (0, 1):
         raise RhoError(f"a single meson has isospin 0 or 1, not {isospin}")
-    width = width if isinstance(width, Width) else Width(operator.index(width))
+    modes, sigma = width if isinstance(width, Width) else Width(width)
+    width = Width(whole_number("a width's modes", modes), real_number("sigma", sigma))
     if width.modes < 1 or not width.sigma > 0:
         raise RhoError(f"a width needs at least one mode and a positive sigma, not {width}")
     vector = integer_vector(momentum, "momentum")
@@ -58,6 +68,7 @@ def meson(
 
 def two_mesons(first: Operator, second: Operator, isospin: int | None = None) -> Operator:
     """Their product. `isospin` is the total, which two isovector mesons leave open."""
+    require_operators(first, second)
     if any(len(monomial) > 1 for monomial, _ in first.terms + second.terms):
         raise RhoError("an operator is a product of at most two mesons")
     allowed = [total for *pair, total in _COUPLINGS if pair == [first.isospin, second.isospin]]

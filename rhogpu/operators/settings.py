@@ -1,19 +1,16 @@
 """The run file's [operators] table."""
 
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StrictInt, field_validator, model_validator
+from pydantic import Field, StrictInt, field_validator, model_validator
 
-_Positive = Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)]
+from rhogpu.setting_types import Positive, Table
+
 _Vector = tuple[StrictInt, StrictInt, StrictInt]
 
 
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-
-class MesonSettings(_Table):
+class MesonSettings(Table):
     matrix: str
     momentum: _Vector = (0, 0, 0)
     #: A name from the widths or the profiles; the width with most modes by default.
@@ -26,7 +23,7 @@ class MesonSettings(_Table):
         return width and width.lower()
 
 
-class UserOperatorSettings(_Table):
+class UserOperatorSettings(Table):
     name: str
     mesons: tuple[MesonSettings, ...] = Field(min_length=1, max_length=2)
     #: The total isospin, which a product of two isovector mesons must give.
@@ -43,21 +40,21 @@ class UserOperatorSettings(_Table):
         return {key: table[key] for key in table if key not in meson} | {"mesons": [meson]}
 
 
-class UserChannelSettings(_Table):
+class UserChannelSettings(Table):
     name: str
     operators: tuple[UserOperatorSettings, ...] = Field(min_length=1)
     #: Average the matrix over the 24 cubic rotations of its operators.
     average: bool = False
 
 
-class OperatorSettings(_Table):
+class OperatorSettings(Table):
     basis: Literal["paper", "extended", "pion"] = "paper"
     #: Pi-pi pairs enter the extended basis up to this free centre-of-momentum energy, a E_cm.
-    max_energy: _Positive | None = None
+    max_energy: Positive | None = None
     #: An estimate of a m_pi, used only for those free energies.
-    pion_mass: _Positive | None = None
+    pion_mass: Positive | None = None
     #: Name -> sigma of the weight exp(-lambda^2 / (2 sigma^2)) on each Laplacian mode.
-    profiles: dict[str, _Positive] = {}
+    profiles: dict[str, Positive] = Field(default={})
     channels: tuple[UserChannelSettings, ...] = ()
 
     @field_validator("profiles")

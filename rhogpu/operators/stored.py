@@ -7,6 +7,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
+from rhogpu.arguments import file_path
 from rhogpu.arrays import ComplexArray
 from rhogpu.errors import RhoError, RhoWarning
 from rhogpu.operators import bases
@@ -30,7 +31,7 @@ def stored_matrix(channel: Channel, data: ComplexArray) -> CorrelatorMatrix:
 
 def read_correlators(path: str | Path) -> CorrelatorSet:
     """The whole file, verified against its checksums."""
-    return migrated(correlator_file.read_correlators(path))
+    return migrated(correlator_file.read_correlators(file_path("path", path)))
 
 
 def migrated(correlators: CorrelatorSet) -> CorrelatorSet:

@@ -11,7 +11,7 @@ import numpy as np
 from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
 from rhogpu.operators.gammas import directions, multiply
-from rhogpu.operators.mesons import integer_vector
+from rhogpu.operators.mesons import integer_vector, require_operators
 from rhogpu.operators.operator import Bilinear, Monomial, Operator, Vector, Vertex
 from rhogpu.operators.shapes import AXES, Shape
 
@@ -92,11 +92,14 @@ def project(operator: Operator, polarisation: Sequence[int] | None = None) -> Op
 
     With no polarisation, the part that is invariant. Reflections belong to the group.
     """
+    require_operators(operator)
     if len(operator.momenta) > 1:
         raise RhoError(f"cannot project a sum of total momenta {sorted(operator.momenta)}")
     momentum = max(operator.momenta, default=(0, 0, 0))
     if polarisation is not None:
         vector = integer_vector(polarisation, "polarisation")
+        if not any(vector):
+            raise RhoError("a polarisation needs a direction, and (0, 0, 0) has none")
         return combine(operator, row_projectors(momentum, vector)[0])
     group = little_group(momentum)
     return combine(operator, [(rotation, 1 / len(group)) for rotation in group])

@@ -7,11 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from rhogpu.errors import RhoError, warn
+from rhogpu.errors import MissingFileError, warn
+from rhogpu.notation import name_some
 from rhogpu.operators.stored import migrated
-from rhogpu.pipeline.ensemble import Ensemble, survey
+from rhogpu.pipeline.ensemble import Ensemble, path_endings, survey
 from rhogpu.pipeline.provenance import Stage, accuracy, parameters, refuse_other_settings
 from rhogpu.pipeline.store import CORRELATORS, Store
+from rhogpu.settings.paths import find_files
 from rhogpu.settings.run_file import Run
 from rhogpu.storage.checkpoint import DamagedError, Header, StaleError, read_header
 from rhogpu.storage.correlator_file import (
@@ -54,42 +56,72 @@ def current_correlators(run: Run) -> Path:
     """The file to analyse. It is enough by itself where the gauge files are not at hand."""
     path = run.out_dir / CORRELATORS
     refuse_stale_collection(run, Stage.CONTRACT)
+    files, unmatched = find_files(run.gauge.files, run.path)
+    ensemble = survey(run, files=files)
+    _refuse_unusable(path, ensemble)
+    if not unmatched:  # or it would drop the configurations whose files are elsewhere
+        collect(run, ensemble)
     try:
-        ensemble = survey(run)
-    except RhoError:
-        ensemble = Ensemble((), (), {})
-    if not collect(run, ensemble) and not path.exists():
-        raise RhoError(f"{path} does not exist yet. Make it with `rho contract {run.path}`.")
-    header = read_header(path, KIND)
-    _refuse_outdated(header, run, ensemble)
+        header = read_header(path, KIND)
+    except FileNotFoundError as fault:
+        remedy = f"Make it with `rho contract {run.path}`."
+        raise MissingFileError(f"{path} does not exist yet. {remedy}", fault) from None
+    _refuse_other_times(header, run)
+    unchecked = _compare_fields(header, run, ensemble)
+    if foreign := [name for name in unchecked if not unmatched and name not in ensemble.absent]:
+        raise StaleError(
+            f"{path} holds configurations that gauge.files does not list: {name_some(foreign)}. "
+            f"Run `rho contract {run.path}` first. Or analyse it as it is: `rho analyze {path}`."
+        )
+    if unchecked:
+        warn(
+            f"{path} is not checked against these gauge files, which are absent: "
+            f"{name_some(unchecked, 3)}"
+        )
     if missing := header.record.get("missing"):
         warn(f"{path} lacks {len(missing)} of the run's configurations: {name_some(missing)}")
     return path
 
 
-def name_some(names: Sequence[str], most: int = 10) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" * (len(names) > most))
+def _refuse_unusable(path: Path, ensemble: Ensemble) -> None:
+    """A field that cannot be read may have changed, so results from it cannot be vouched for."""
+    held = {}
+    with contextlib.suppress(FileNotFoundError, DamagedError):
+        held = read_header(path, KIND).inputs.get("configurations", {})
+    for name, reason in ensemble.rejected.items():
+        if name in ensemble.absent:
+            continue
+        if name in held:
+            raise StaleError(
+                f"{path} holds {name}, which cannot be checked against its gauge file: {reason}\n"
+                f"Mend that, or analyse the correlators as they are: `rho analyze {path}`."
+            )
+        warn(reason, kind="unusable gauge file")
 
 
-def _refuse_outdated(header: Header, run: Run, ensemble: Ensemble) -> None:
-    remedy = f"Run `rho contract {run.path}` first."
+def _refuse_other_times(header: Header, run: Run) -> None:
     old = header.parameters["source_times"]
     new = parameters(run, header.parameters["dims"], Stage.CONTRACT)["source_times"]
     if old != new:
         raise StaleError(
-            f"distillation.source_times was {old} for {header.path} and is now {new}. {remedy}"
+            f"distillation.source_times was {old} for {header.path} and is now {new}. "
+            f"Run `rho contract {run.path}` first."
         )
-    hashes = header.inputs.get("configurations", {})
+
+
+def _compare_fields(header: Header, run: Run, ensemble: Ensemble) -> list[str]:
+    """Refuses a changed gauge file. Returns the configurations that have none to compare with."""
+    hashes = dict(header.inputs.get("configurations", {}))
     for config in ensemble.configurations:
-        if hashes.get(config.name, config.sha256) != config.sha256:
+        # Its name was longer if an absent stream has a file of the same name.
+        names = [config.name, *(e for e in path_endings(config.path) if e.endswith(config.name))]
+        name = next((name for name in names if name in hashes), None)
+        if name and hashes.pop(name) != config.sha256:
             raise StaleError(
-                f"the gauge file {config.path} has changed since {header.path} was made. {remedy}"
+                f"the gauge file {config.path} has changed since {header.path} was made. "
+                f"Run `rho contract {run.path}` first."
             )
-    if ensemble.names and (foreign := [name for name in hashes if name not in ensemble.names]):
-        raise StaleError(
-            f"{header.path} holds configurations that gauge.files does not list: "
-            f"{name_some(foreign)}. {remedy} Or analyse it as it is: `rho analyze {header.path}`."
-        )
+    return list(hashes)
 
 
 def _merge(parts: Sequence[CorrelatorSet]) -> CorrelatorSet:

@@ -38,6 +38,8 @@ class Ensemble:
     configurations: tuple[Configuration, ...]
     #: The reason for each file that cannot be used.
     rejected: dict[str, str]
+    #: Those of them that do not exist.
+    absent: tuple[str, ...] = ()
 
     @property
     def dims(self) -> Dims:
@@ -47,22 +49,27 @@ class Ensemble:
 
 
 def survey(
-    run: Run, start: float = 0.0, progress: Callable[[float], None] | None = None
+    run: Run,
+    start: float = 0.0,
+    progress: Callable[[float], None] | None = None,
+    files: Sequence[Path] | None = None,
 ) -> Ensemble:
     """Read each gauge file, unless it is known. `progress` adds up to 1.
 
     Processes that `start` at different fractions of the list share the reading, through the cache.
     """
-    files = run.gauge_files
+    files = run.gauge_files if files is None else files
     names = configuration_names(files)
     found: dict[int, Configuration] = {}
     rejected: dict[str, str] = {}
+    absent = []
     for index in np.roll(range(len(files)), -int(start * len(files))).tolist():
         try:
             found[index] = _identify(run, names[index], files[index])
         except RhoError as fault:
             rejected[names[index]] = str(fault)
         except OSError as fault:
+            absent += [names[index]] * isinstance(fault, FileNotFoundError)
             rejected[names[index]] = (
                 f"cannot read {files[index]}: {fault.strerror}. Check gauge.files in {run.path}."
             )
@@ -74,6 +81,7 @@ def survey(
         tuple(names),
         tuple(c for c in readable if c.name not in rejected),
         {name: rejected[name] for name in names if name in rejected},
+        tuple(absent),
     )
 
 

@@ -14,6 +14,7 @@ from rhogpu.scale.scale_file import read_spacing
 from rhogpu.statistics.estimate import Estimate
 from rhogpu.storage.atomic import write_text
 from rhogpu.storage.checkpoint import new_checkpoint
+from rhogpu.storage.correlator_file import CorrelatorSet
 from rhogpu.storage.json_document import json_text
 
 RESULTS, ENERGIES = "results.json", "energies.h5"
@@ -24,9 +25,9 @@ def analyze(correlators_path: Path, out_dir: Path, settings: AnalysisSettings) -
     from rhogpu.report.html import write_report  # loads matplotlib
 
     correlators = read_correlators(correlators_path)
-    spacing = _spacing(settings, correlators_path.parent, correlators.inputs.get("configurations"))
+    spacing, doubts = _spacing(settings, correlators_path.parent, correlators)
     ensemble = analyse_ensemble(correlators, settings)
-    results = summarise(ensemble, settings, spacing)
+    results = summarise(ensemble, settings, spacing, doubts)
     write_text(out_dir / RESULTS, json_text(results) + "\n")
     _write_energies(out_dir / ENERGIES, ensemble, settings)
     write_report(results, out_dir)
@@ -34,13 +35,12 @@ def analyze(correlators_path: Path, out_dir: Path, settings: AnalysisSettings) -
 
 
 def _spacing(
-    settings: AnalysisSettings, folder: Path, hashes: dict[str, str] | None
-) -> Estimate | None:
+    settings: AnalysisSettings, folder: Path, correlators: CorrelatorSet
+) -> tuple[Estimate | None, list[str]]:
     if settings.spacing is not None:
         value, error = parse_measurement(settings.spacing)
-        return Estimate(value, error or 0.0)
-    spacing = read_spacing(folder, hashes)
-    return Estimate(*spacing) if spacing else None
+        return Estimate(value, error or 0.0), []
+    return read_spacing(folder, correlators)
 
 
 def _write_energies(path: Path, ensemble: Ensemble, settings: AnalysisSettings) -> None:

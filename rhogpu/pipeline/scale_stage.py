@@ -1,8 +1,6 @@
 """`rho scale`: each configuration's Wilson loops, kept as checkpoints, and the fit to them all."""
 
-import json
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -15,18 +13,25 @@ from rhogpu.gauge.smearing import Smearing, smear
 from rhogpu.gauge.wilson_loops import wilson_loops
 from rhogpu.pipeline.ensemble import Configuration, Ensemble
 from rhogpu.scale.ranges import choose_ranges, largest_loop
-from rhogpu.scale.scale_file import FILE_NAME, FORMAT_VERSION
+from rhogpu.scale.scale_file import (
+    FILE_NAME,
+    FORMAT_VERSION,
+    ScaleFile,
+    ScaleInputs,
+    ScaleParameters,
+)
 from rhogpu.scale.spacing import set_scale
 from rhogpu.settings.run_file import Run
 from rhogpu.storage.atomic import remove_abandoned, write_text
 from rhogpu.storage.checkpoint import DamagedError, json_hash, new_checkpoint, open_checkpoint
+from rhogpu.storage.json_document import json_text, to_json
 
 _KIND = "wilson_loops"
 
 
 def measure_scale(
     backend: Backend, run: Run, ensemble: Ensemble, progress: Callable[[float], None]
-) -> dict[str, Any]:
+) -> ScaleFile:
     """Write scale.json, and return what it holds. `progress` adds up to 1."""
     settings, dims = run.scale, ensemble.dims
     bin_size = settings.bin_size or run.analysis.bin_size
@@ -45,20 +50,20 @@ def measure_scale(
     for config in configs:
         loops.append(_loops(backend, run, config))
         progress(1 / len(configs))
-    section = set_scale(np.array(loops), ranges, settings.alpha, settings.r0_fm, bin_size)
-    parameters = settings.model_dump(mode="json") | {"dims": list(dims), "bin_size": bin_size}
-    document = {
-        "kind": "scale",
-        "format_version": FORMAT_VERSION,
-        "program_version": __version__,
-        "parameters": parameters,
-        "fingerprint": json_hash([parameters, [config.sha256 for config in configs]]),
-        "configs": [config.name for config in configs],
-        "inputs": {"configurations": {config.name: config.sha256 for config in configs}},
-        "rejected": {k: v for k, v in ensemble.rejected.items() if k not in excluded},
-        **section,
-    }
-    write_text(run.out_dir / FILE_NAME, json.dumps(document, indent=1, allow_nan=False) + "\n")
+    scale = set_scale(np.array(loops), ranges, settings.alpha, settings.r0_fm, bin_size)
+    parameters = ScaleParameters(settings.model_copy(update={"bin_size": bin_size}), dims)
+    document = ScaleFile(
+        kind="scale",
+        format_version=FORMAT_VERSION,
+        program_version=__version__,
+        parameters=parameters,
+        fingerprint=json_hash([to_json(parameters), [config.sha256 for config in configs]]),
+        configs=[config.name for config in configs],
+        inputs=ScaleInputs({config.name: config.sha256 for config in configs}),
+        rejected={name: why for name, why in ensemble.rejected.items() if name not in excluded},
+        scale=scale,
+    )
+    write_text(run.out_dir / FILE_NAME, json_text(document) + "\n")
     return document
 
 

@@ -21,7 +21,7 @@ from rhogpu.distillation.profile import smearing_profile
 from rhogpu.errors import RhoError
 from rhogpu.gauge.formats import read_gauge
 from rhogpu.gauge.observables import plaquette
-from rhogpu.gauge.smearing import Smearing, smear
+from rhogpu.gauge.smearing import smear
 from rhogpu.operators.stored import stored_matrix
 from rhogpu.pipeline.ensemble import file_hash
 from rhogpu.pipeline.provenance import Stage, accuracy, parameters
@@ -63,14 +63,10 @@ class Stages:
 
     @cached_property
     def links(self) -> ComplexArray:
-        table = self.run.gauge
-        thin = read_gauge(self.config.path, table.lattice).links
+        thin = read_gauge(self.config.path, self.run.gauge.lattice).links
         if file_hash(self.config.path) != self.config.sha256:
             raise RhoError(f"{self.config.path} changed while the job ran. Repeat the command.")
-        smearing = Smearing(
-            table.smearing, table.alpha, table.stout_steps, table.stout_rho, table.stout_spatial
-        )
-        return smear(self.tools.backend, thin, smearing)
+        return smear(self.tools.backend, thin, self.run.smearing)
 
     def eigensolve(self) -> None:
         self.tools.stopper.before("eigenvectors")

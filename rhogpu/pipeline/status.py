@@ -2,8 +2,10 @@
 
 import statistics
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Literal
 
+from rhogpu.lattice.geometry import Dims
 from rhogpu.pipeline.collect import refuse_stale_collection
 from rhogpu.pipeline.ensemble import survey
 from rhogpu.pipeline.provenance import Stage
@@ -11,18 +13,68 @@ from rhogpu.pipeline.store import CORRELATORS, Missing, Store
 from rhogpu.pipeline.workload import Workload, free_disk
 from rhogpu.settings.run_file import Run
 from rhogpu.storage.checkpoint import DamagedError, StaleError, read_header
+from rhogpu.storage.json_document import INLINE
 
 _TYPICAL_BATCHES = (8, 32)  # a CPU's, and a GPU's with memory to spare
 
 
-def run_status(run: Run, progress: Callable[[float], None] | None = None) -> dict[str, Any]:
-    """JSON-ready. It needs no backend, and changes no result. `progress` adds up to 2."""
+@dataclass(frozen=True)
+class Convergence:
+    mean_iterations: float
+    largest_residual: float
+
+
+@dataclass(frozen=True)
+class Progress:
+    eigenvectors: bool
+    #: Of `source_times`, how many are solved.
+    perambulators: int
+    source_times: int
+    missing_source_times: tuple[int, ...]
+    correlators: bool
+    solves: Convergence | None = field(metadata=INLINE)
+
+
+@dataclass(frozen=True)
+class ConfigurationStatus:
+    name: str
+    state: Literal["done", "missing", "failed", "stale"]
+    problems: list[str]
+    progress: Progress | None = field(default=None, metadata=INLINE)
+
+
+@dataclass(frozen=True)
+class Needs:
+    #: How many of each kind of work are left.
+    units: dict[str, int]
+    disk_bytes: int
+    free_disk_bytes: int
+    host_bytes: int
+    solver_bytes_by_batch: dict[str, int]
+    contraction_bytes: int
+    seconds: float
+    #: The kinds of work that `seconds` leaves out, since none has been done yet.
+    untimed: list[str]
+
+
+@dataclass(frozen=True)
+class Status:
+    directory: str
+    dims: Dims | None
+    needed: Needs | None
+    configurations: list[ConfigurationStatus]
+    outputs: list[str]
+    problems: list[str]
+
+
+def run_status(run: Run, progress: Callable[[float], None] | None = None) -> Status:
+    """It needs no backend, and changes no result. `progress` adds up to 2."""
     ensemble = survey(run, progress=progress)
     rows = {
-        name: {"name": name, "state": "failed", "problems": [reason]}
+        name: ConfigurationStatus(name, "failed", [reason])
         for name, reason in ensemble.rejected.items()
     }
-    status: dict[str, Any] = {"directory": str(run.out_dir), "dims": None, "needed": None}
+    dims, needed = None, None
     if ensemble.configurations:
         workload = Workload(run, ensemble.dims)
         work, timings = [], []
@@ -33,7 +85,7 @@ def run_status(run: Run, progress: Callable[[float], None] | None = None) -> dic
             timings.append(store.recorded_seconds())
             if progress:
                 progress(1 / len(ensemble.configurations))
-        status |= {"dims": list(ensemble.dims), "needed": _needs(workload, work, timings)}
+        dims, needed = ensemble.dims, _needs(workload, work, timings)
     problems = []
     try:
         refuse_stale_collection(run, Stage.CONTRACT)
@@ -41,42 +93,40 @@ def run_status(run: Run, progress: Callable[[float], None] | None = None) -> dic
             read_header(merged, verify=True)
     except (StaleError, DamagedError) as fault:
         problems.append(str(fault))
-    return status | {
-        "configurations": [rows[name] for name in ensemble.names],
-        "outputs": [n for n in (CORRELATORS, "results.json") if (run.out_dir / n).exists()],
-        "problems": problems,
-    }
+    outputs = [name for name in (CORRELATORS, "results.json") if (run.out_dir / name).exists()]
+    ordered = [rows[name] for name in ensemble.names]
+    return Status(str(run.out_dir), dims, needed, ordered, outputs, problems)
 
 
-def _configuration(store: Store) -> tuple[dict[str, Any], Missing]:
+def _configuration(store: Store) -> tuple[ConfigurationStatus, Missing]:
     name, times = store.config.name, store.source_times
     try:
         missing = store.missing()
         vectors = store.eigenvectors()
-        solved = [header for t in times if (header := store.perambulator(t, vectors))]
+        records = [header.record for t in times if (header := store.perambulator(t, vectors))]
     except StaleError as fault:
-        stale = {"name": name, "state": "stale", "problems": [str(fault)]}
-        return stale, Missing(True, times, True)
+        return ConfigurationStatus(name, "stale", [str(fault)]), Missing(True, times, True)
     failure = store.failure() if missing else None
-    row: dict[str, Any] = {
-        "name": name,
-        "state": "failed" if failure else "missing" if missing else "done",
-        "problems": [*filter(None, [failure]), *store.damaged.values()],
-        "eigenvectors": vectors is not None,
-        "perambulators": len(solved),
-        "source_times": len(times),
-        "missing_source_times": list(missing.source_times),
-        "correlators": not missing.correlators,
-    }
-    if solved:
-        row["mean_iterations"] = statistics.mean(h.record["mean_iterations"] for h in solved)
-        row["largest_residual"] = max(h.record["largest_residual"] for h in solved)
-    return row, missing
+    solves = None
+    if records:
+        solves = Convergence(
+            statistics.mean(record["mean_iterations"] for record in records),
+            max(record["largest_residual"] for record in records),
+        )
+    progress = Progress(
+        eigenvectors=vectors is not None,
+        perambulators=len(records),
+        source_times=len(times),
+        missing_source_times=missing.source_times,
+        correlators=not missing.correlators,
+        solves=solves,
+    )
+    problems = [*filter(None, [failure]), *store.damaged.values()]
+    state: Literal["done", "missing"] = "missing" if missing else "done"
+    return ConfigurationStatus(name, "failed" if failure else state, problems, progress), missing
 
 
-def _needs(
-    workload: Workload, work: list[Missing], timings: list[dict[str, float]]
-) -> dict[str, Any]:
+def _needs(workload: Workload, work: list[Missing], timings: list[dict[str, float]]) -> Needs:
     run = workload.run
     units = {
         "eigenvectors": sum(missing.eigenvectors for missing in work),
@@ -88,13 +138,13 @@ def _needs(
     disk = workload.disk_bytes(work, Stage.CONTRACT)
     workload.warn_of_disk(disk)
     batches = [run.solver.batch] if run.solver.batch else _TYPICAL_BATCHES
-    return {
-        "units": units,
-        "disk_bytes": disk,
-        "free_disk_bytes": free_disk(run.out_dir),
-        "host_bytes": workload.host_bytes(Stage.CONTRACT),
-        "solver_bytes_by_batch": {str(batch): workload.solver_bytes(batch) for batch in batches},
-        "contraction_bytes": int(workload.contraction.peak_bytes),
-        "seconds": sum(units[u] * statistics.median(s) for u, s in samples.items() if s),
-        "untimed": [unit for unit, seconds in samples.items() if not seconds],
-    }
+    return Needs(
+        units=units,
+        disk_bytes=disk,
+        free_disk_bytes=free_disk(run.out_dir),
+        host_bytes=workload.host_bytes(Stage.CONTRACT),
+        solver_bytes_by_batch={str(batch): workload.solver_bytes(batch) for batch in batches},
+        contraction_bytes=int(workload.contraction.peak_bytes),
+        seconds=sum(units[u] * statistics.median(s) for u, s in samples.items() if s),
+        untimed=[unit for unit, seconds in samples.items() if not seconds],
+    )

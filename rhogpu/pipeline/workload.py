@@ -8,17 +8,14 @@ from pathlib import Path
 
 from rhogpu.contraction.loops import without_loops
 from rhogpu.contraction.plan import ContractionPlan, plan_contractions
-from rhogpu.dirac.action import QuarkAction
 from rhogpu.distillation.perambulator import plan_at_width
 from rhogpu.errors import RhoError, warn
-from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import Dims, format_extents
 from rhogpu.operators.bases import channels
 from rhogpu.operators.channel import Channel
 from rhogpu.pipeline.provenance import Stage, source_times
 from rhogpu.pipeline.store import Missing
 from rhogpu.settings.run_file import Run
-from rhogpu.solver.settings import SolverSettings
 
 _COMPLEX = 16
 _FILE_OVERHEAD = 16384
@@ -31,9 +28,7 @@ class Workload:
 
     def __init__(self, run: Run, dims: Dims) -> None:
         self.run, self.dims = run, dims
-        self.box = Box(dims, run.quark.boundary)
-        self.action = QuarkAction(run.quark.kappa, run.quark.csw)
-        self.solver = SolverSettings(**run.solver.model_dump())
+        self.box, self.action, self.solver = run.box(dims), run.action, run.solver_settings
         self.source_times = source_times(run, dims)
         modes, available = run.distillation.modes, 3 * math.prod(dims[:3])
         if modes > available:

@@ -2,41 +2,87 @@
 
 import json
 import math
-from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from rhogpu.errors import RhoError, warn
+from rhogpu.errors import RhoError, read_error
+from rhogpu.notation import name_some
+from rhogpu.scale.results import Scale
+from rhogpu.scale.settings import ScaleSettings
+from rhogpu.statistics.estimate import Estimate
+from rhogpu.storage.correlator_file import CorrelatorSet
+from rhogpu.storage.json_document import INLINE
 
 FILE_NAME = "scale.json"
 FORMAT_VERSION = 1
+_REMEDY = "Run `rho scale` again, or delete it."
 
 
-def read_spacing(
-    folder: Path, gauge_hashes: Mapping[str, str] | None = None
-) -> tuple[float, float] | None:
-    """The spacing in fm and its statistical error, if `folder` has one.
+@dataclass(frozen=True)
+class ScaleParameters:
+    settings: ScaleSettings = field(metadata=INLINE)
+    dims: tuple[int, ...]
 
-    It must not come from other fields of the same names as those in `gauge_hashes`.
-    """
+
+@dataclass(frozen=True)
+class ScaleInputs:
+    #: The SHA-256 of each gauge file.
+    configurations: dict[str, str]
+
+
+@dataclass(frozen=True)
+class ScaleFile:
+    kind: str
+    format_version: int
+    program_version: str
+    parameters: ScaleParameters
+    fingerprint: str
+    configs: list[str]
+    inputs: ScaleInputs
+    #: Why each gauge file that could not be used is so.
+    rejected: dict[str, str]
+    scale: Scale = field(metadata=INLINE)
+
+
+def read_spacing(folder: Path, correlators: CorrelatorSet) -> tuple[Estimate | None, list[str]]:
+    """The spacing in fm with its statistical error, if `folder` has one, and any warnings."""
     path = folder / FILE_NAME
     try:
         document = json.loads(path.read_bytes())
         if document["format_version"] > FORMAT_VERSION:
             raise RhoError(f"{path} was written by a newer rhogpu. Upgrade to read it.")
         if document["spacing"] is None:
-            warn(f"{path} holds no spacing, as its fits failed. Results stay in lattice units.")
-            return None
-        for name, sha256 in document["inputs"]["configurations"].items():
-            if (gauge_hashes or {}).get(name, sha256) != sha256:
-                raise RhoError(
-                    f"{path} was measured on another gauge field named {name}. "
-                    "Run `rho scale` again, or delete it."
-                )
-        value, error = (float(document["spacing"][key]) for key in ("value", "error"))
-        if not (0 < value < math.inf and 0 <= error < math.inf):
+            empty = f"{path} holds no spacing, as its fits failed. Results stay in lattice units."
+            return None, [empty]
+        spacing = Estimate(*(float(document["spacing"][key]) for key in ("value", "error")))
+        if not (0 < spacing.value < math.inf and 0 <= spacing.error < math.inf):
             raise ValueError
+        measured_on = {name: str(sha) for name, sha in document["inputs"]["configurations"].items()}
     except FileNotFoundError:
-        return None
-    except (ValueError, KeyError, TypeError, AttributeError):
-        raise RhoError(f"{path} is damaged. Run `rho scale` again, or delete it.") from None
-    return value, error
+        return None, []
+    except OSError as fault:
+        raise read_error(path, "scale file", fault) from None
+    except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
+        raise RhoError(f"{path} is damaged. {_REMEDY}") from None
+    return spacing, _provenance_warnings(path, measured_on, correlators)
+
+
+def _provenance_warnings(
+    path: Path, measured_on: dict[str, str], correlators: CorrelatorSet
+) -> list[str]:
+    """Other fields may be further ones of the same ensemble, which only the user can know."""
+    ours: dict[str, str] = correlators.inputs.get("configurations", {})
+    known, awaited = set(ours.values()), set(correlators.record.get("missing", ()))
+    foreign = [name for name, sha256 in measured_on.items() if sha256 not in known]
+    if replaced := [name for name in foreign if name in ours]:
+        raise RhoError(f"{path} was measured on another gauge field named {replaced[0]}. {_REMEDY}")
+    # The run's fields that are not yet contracted are known only by name.
+    if len(foreign) < len(measured_on):
+        foreign = [name for name in foreign if name not in awaited]
+    if not foreign:
+        return []
+    return [
+        f"the spacing comes from {path}, and {len(foreign)} of its {len(measured_on)} gauge fields "
+        f"are not among those of the correlators: {name_some(foreign, 3)}. If they belong to "
+        f"another ensemble, every result in MeV or fm is wrong. {_REMEDY}"
+    ]

@@ -1,10 +1,7 @@
-"""The lattice spacing from an ensemble's Wilson loops, as a section that JSON can hold."""
+"""The lattice spacing from an ensemble's Wilson loops."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
@@ -15,7 +12,17 @@ from rhogpu.scale.potential import (
     static_energies,
 )
 from rhogpu.scale.ranges import Ranges
+from rhogpu.scale.results import (
+    FitResult,
+    FittedPotential,
+    Loops,
+    PotentialPoint,
+    Quality,
+    Scale,
+    ScaleValue,
+)
 from rhogpu.statistics.autocorrelation import autocorrelation
+from rhogpu.statistics.estimate import Estimate
 from rhogpu.statistics.linear_fit import LinearFit
 from rhogpu.statistics.resampling import Resampling, make_resampling
 
@@ -32,10 +39,10 @@ class _Form:
 
 def set_scale(
     loops: RealArray, ranges: Ranges, alpha: Sequence[float], r0_fm: float, bin_size: int = 1
-) -> dict[str, Any]:
+) -> Scale:
     """From W (configuration, r - 1, t - 1) on links smeared with `alpha`. See docs/scale.md.
 
-    The result is that of the first fit that succeeds. If none does, it is None.
+    The result is that of the first fit that succeeds.
     """
     resampling = make_resampling(len(loops), bin_size=bin_size)
     means = resampling.means(loops)
@@ -44,79 +51,67 @@ def set_scale(
         _Form("corrected", ranges.times, ranges.distances, alpha),
         _Form("continuum", ranges.times, ranges.continuum_distances, None),
     ]
-    fits = {form.name: _fit_record(form, energies, resampling) for form in forms}
-    chosen = next((form for form in forms if fits[form.name]["r0_over_a"]), None)
+    fits = {form.name: _fit(form, energies, resampling) for form in forms}
+    chosen = next((form for form in forms if fits[form.name].r0_over_a), None)
     times = range(ranges.times.start + 1, min(ranges.times.stop, loops.shape[2]) + 1)
     if chosen and len(times) >= 2:
         later = _Form("later times", times, chosen.distances, chosen.alpha)
-        fits[later.name] = _fit_record(later, static_energies(means, times, resampling), resampling)
-    section = {
-        "r0_fm": r0_fm,
-        "fit": chosen and chosen.name,
-        "r0_over_a": None,
-        "spacing": None,
-        "fits": fits,
-        "potential": [_energy_record(r, energy, resampling) for r, energy in energies.items()],
-        "wilson_loops": _measured(means, resampling),
-        "bins": resampling.bins,
-        "warnings": [],
-    }
+        fits[later.name] = _fit(later, static_energies(means, times, resampling), resampling)
+    points = [
+        PotentialPoint(r, _estimate(v.values, resampling), _ends(v.times), _quality(v.fit))
+        for r, v in energies.items()
+    ]
+    measured = Loops(means[0], resampling.error(means))
+    scale = Scale(r0_fm, None, None, None, fits, points, measured, resampling.bins, [])
     if chosen is None:
-        return section
-    r0 = fits[chosen.name]["r0_over_a"]
-    others = [fit["r0_over_a"]["value"] for fit in fits.values() if fit["r0_over_a"]]
-    spread = max(abs(other - r0["value"]) for other in others) if len(others) > 1 else None
-    slope = r0_fm / r0["value"] ** 2
-    loop = loops[:, fits[chosen.name]["distances"][1] - 1, ranges.times.start - 1]
-    return section | {
-        "r0_over_a": r0 | {"systematic": spread},
-        "spacing": {
-            "value": r0_fm / r0["value"],
-            "error": slope * r0["error"],
-            "systematic": spread and slope * spread,
-        },
-        "warnings": _doubts(chosen, fits, energies) + autocorrelation(loop, bin_size).complaints(),
-    }
+        return scale
+    r0, potential = fits[chosen.name].r0_over_a, fits[chosen.name].potential
+    assert r0 is not None
+    assert potential is not None
+    shifts = [abs(fit.r0_over_a.value - r0.value) for fit in fits.values() if fit.r0_over_a]
+    spread = max(shifts) if len(shifts) > 1 else None
+    slope = r0_fm / r0.value**2
+    warnings = _doubts(chosen, r0.value, potential, energies)
+    if chosen.alpha is None:
+        warnings.insert(0, f"the result has no Coulomb correction: {fits['corrected'].reason}")
+    loop = loops[:, potential.distances[1] - 1, ranges.times.start - 1]
+    return replace(
+        scale,
+        fit=chosen.name,
+        r0_over_a=ScaleValue(r0.value, r0.error, spread),
+        spacing=ScaleValue(r0_fm / r0.value, slope * r0.error, spread and slope * spread),
+        warnings=warnings + autocorrelation(loop, bin_size).complaints(),
+    )
 
 
-def _fit_record(
-    form: _Form, energies: Mapping[int, StaticEnergy], resampling: Resampling
-) -> dict[str, Any]:
-    record = {"times": [form.times[0], form.times[-1]], "r0_over_a": None, "reason": None}
+def _fit(form: _Form, energies: Mapping[int, StaticEnergy], resampling: Resampling) -> FitResult:
     try:
         found = fit_potential(energies, form.distances, form.alpha, resampling)
     except RhoError as fault:
-        return record | {"reason": str(fault)}
+        return FitResult(_ends(form.times), reason=str(fault))
     columns = zip(PARAMETERS, found.fit.parameters.T, strict=False)
-    return record | {
-        "distances": found.distances,
-        "r0_over_a": _measured(found.r0, resampling),
-        "parameters": {name: _measured(values, resampling) for name, values in columns},
-        **_quality(found.fit),
-    }
+    parameters = {name: _estimate(values, resampling) for name, values in columns}
+    potential = FittedPotential(found.distances, parameters, _quality(found.fit))
+    return FitResult(_ends(form.times), _estimate(found.r0, resampling), potential=potential)
 
 
-def _energy_record(r: int, energy: StaticEnergy, resampling: Resampling) -> dict[str, Any]:
-    times = [energy.times[0], energy.times[-1]]
-    return {"r": r, **_measured(energy.values, resampling), "times": times, **_quality(energy.fit)}
+def _ends(times: range) -> tuple[int, int]:
+    return times[0], times[-1]
 
 
-def _measured(values: RealArray, resampling: Resampling) -> dict[str, Any]:
-    return {"value": np.asarray(values[0]).tolist(), "error": resampling.error(values).tolist()}
+def _estimate(values: RealArray, resampling: Resampling) -> Estimate:
+    return Estimate(float(values[0]), float(resampling.error(values)))
 
 
-def _quality(fit: LinearFit) -> dict[str, Any]:
-    return {"chi2": fit.chi2, "dof": fit.dof, "p": fit.p_value, "shrinkage": fit.shrinkage}
+def _quality(fit: LinearFit) -> Quality:
+    return Quality(fit.chi2, fit.dof, fit.p_value, fit.shrinkage)
 
 
 def _doubts(
-    form: _Form, fits: Mapping[str, dict[str, Any]], energies: Mapping[int, StaticEnergy]
+    form: _Form, r0: float, potential: FittedPotential, energies: Mapping[int, StaticEnergy]
 ) -> list[str]:
-    fit = fits[form.name]
-    used, r0 = fit["distances"], fit["r0_over_a"]["value"]
+    used, quality = potential.distances, potential.quality
     doubts = []
-    if form.alpha is None:
-        doubts.append(f"the result has no Coulomb correction: {fits['corrected']['reason']}")
     if lost := [r for r in form.distances if r not in used]:
         doubts.append(f"the loops at r = {lost} are lost in noise, and were left out")
     if not used[0] <= r0 <= used[-1]:
@@ -129,12 +124,12 @@ def _doubts(
             f"log W is not linear in t at r = {bent} (p < {_POOR_FIT}): excited states remain. "
             "Start scale.times later."
         )
-    if _is_poor(fit["p"]):
+    if _is_poor(quality.p):
         doubts.append(
-            f"the potential fits badly (chi^2/dof = {fit['chi2']:.1f}/{fit['dof']}). "
+            f"the potential fits badly (chi^2/dof = {quality.chi2:.1f}/{quality.dof}). "
             "Try other distances."
         )
-    if fit["shrinkage"]:
+    if quality.shrinkage:
         doubts.append("the bins are too few for the fits' covariances, which were regularised")
     return doubts
 

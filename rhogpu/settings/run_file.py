@@ -1,21 +1,25 @@
-"""The run file. docs/run-file.md describes each key."""
+"""The run file, and what it turns into. docs/run-file.md describes each key."""
 
-import glob
 import os
 import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, field_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, field_validator
 
 from rhogpu.analysis.settings import AnalysisSettings
+from rhogpu.dirac.action import QuarkAction
 from rhogpu.errors import RhoError
+from rhogpu.gauge.smearing import Smearing, SmearingKind
+from rhogpu.lattice.box import Box, TimeBoundary
+from rhogpu.lattice.geometry import Dims
 from rhogpu.operators.settings import OperatorSettings
 from rhogpu.scale.settings import ScaleSettings
+from rhogpu.setting_types import Count, Fraction, Real, Table, Time
+from rhogpu.settings.paths import find_files
 from rhogpu.settings.typed_toml import load_model
+from rhogpu.solver.settings import Method, SolverSettings
 from rhogpu.text_input import read_text
-
-_MOST_CONFIGURATIONS = 100_000
 
 
 def _split_extents(value: Any) -> Any:
@@ -26,25 +30,18 @@ def _split_extents(value: Any) -> Any:
     return value
 
 
-_Count = Annotated[int, Field(ge=1, strict=True)]
-_Real = Annotated[float, Field(strict=True, allow_inf_nan=False)]
-_Fraction = Annotated[_Real, Field(ge=0, le=1)]
-_Extents = Annotated[tuple[_Count, _Count, _Count, _Count], BeforeValidator(_split_extents)]
+_Extents = Annotated[tuple[Count, Count, Count, Count], BeforeValidator(_split_extents)]
 _Path = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
 
 
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-
-class GaugeTable(_Table):
+class GaugeTable(Table):
     files: Annotated[tuple[_Path, ...], Field(min_length=1)]
     lattice: _Extents | None = None
-    smearing: Literal["nhyp", "hyp", "stout", "none"] = "nhyp"
-    alpha: tuple[_Fraction, _Fraction, _Fraction] = (0.75, 0.6, 0.3)
-    stout_steps: Annotated[_Count, Field(le=1000)] = 1
-    stout_rho: _Fraction = 0.1
-    stout_spatial: bool = False
+    smearing: SmearingKind = Smearing.kind
+    alpha: tuple[Fraction, Fraction, Fraction] = Smearing.alpha
+    stout_steps: Annotated[Count, Field(le=1000)] = Smearing.stout_steps
+    stout_rho: Fraction = Smearing.stout_rho
+    stout_spatial: bool = Smearing.stout_spatial
 
     @field_validator("files", mode="before")
     @classmethod
@@ -61,16 +58,16 @@ class GaugeTable(_Table):
         return value
 
 
-class QuarkTable(_Table):
-    kappa: Annotated[_Real, Field(gt=0, lt=1)]
-    csw: _Real = 1.0
-    boundary: Literal["p+a", "antiperiodic", "periodic"] = "p+a"
+class QuarkTable(Table):
+    kappa: Annotated[Real, Field(gt=0, lt=1)]
+    csw: Real = QuarkAction.csw
+    boundary: TimeBoundary = "p+a"
 
 
-class DistillationTable(_Table):
-    widths: dict[str, _Count] = {"n": 96, "m": 64, "w": 32}
+class DistillationTable(Table):
+    widths: dict[str, Count] = Field(default={"n": 96, "m": 64, "w": 32})
     #: None stands for "all".
-    source_times: tuple[Annotated[int, Field(ge=0, strict=True)], ...] | None = None
+    source_times: tuple[Time, ...] | None = None
 
     @field_validator("widths")
     @classmethod
@@ -101,21 +98,21 @@ class DistillationTable(_Table):
         return max(self.widths.values())
 
 
-class SolverTable(_Table):
-    tolerance: Annotated[_Real, Field(gt=0, lt=1)] = 1e-8
-    method: Literal["deflated", "bicgstab"] = "deflated"
-    max_iterations: _Count | None = None
+class SolverTable(Table):
+    tolerance: Annotated[Real, Field(gt=0, lt=1)] = SolverSettings.tolerance
+    method: Method = SolverSettings.method
+    max_iterations: Annotated[int, Field(ge=1, strict=True)] | None = None
     block: _Extents | None = None
     batch: Literal[4, 8, 16, 32] | None = None
 
 
-class OutputTable(_Table):
+class OutputTable(Table):
     directory: _Path = "out"
     perambulator_precision: Literal["double", "single"] = "double"
     keep_perambulators: bool = True
 
 
-class Run(_Table):
+class Run(Table):
     gauge: GaugeTable
     quark: QuarkTable
     distillation: DistillationTable = DistillationTable()
@@ -131,36 +128,35 @@ class Run(_Table):
         return self._path
 
     @property
+    def smearing(self) -> Smearing:
+        table = self.gauge
+        stout = table.stout_steps, table.stout_rho, table.stout_spatial
+        return Smearing(table.smearing, table.alpha, *stout)
+
+    @property
+    def action(self) -> QuarkAction:
+        return QuarkAction(self.quark.kappa, self.quark.csw)
+
+    @property
+    def solver_settings(self) -> SolverSettings:
+        return SolverSettings(**self.solver.model_dump())
+
+    def box(self, dims: Dims) -> Box:
+        return Box(dims, self.quark.boundary)
+
+    @property
     def out_dir(self) -> Path:
         return self.path.parent / os.path.expanduser(self.output.directory)
 
     @property
     def gauge_files(self) -> list[Path]:
-        """In natural order. A name without wildcards is listed even if the file is missing."""
-        folder = self.path.parent
-        files: set[Path] = set()
-        for entry in map(os.path.expanduser, self.gauge.files):
-            if (folder / entry).is_dir():
-                raise RhoError(
-                    f"{self.path}: gauge.files: {entry} is a folder. "
-                    f'Give a pattern, such as "{entry.rstrip("/")}/*".'
-                )
-            if (folder / entry).exists() or not re.search(r"[*?\[]", entry):
-                files.add(folder / entry)
-                continue
-            matches = [folder / name for name in glob.glob(entry, root_dir=folder, recursive=True)]
-            if not (matches := [match for match in matches if not match.is_dir()]):
-                raise RhoError(
-                    f"{self.path}: gauge.files: no file matches {entry!r} in {folder.absolute()}. "
-                    "Paths are relative to the run file."
-                )
-            files.update(matches)
-        if len(files) > _MOST_CONFIGURATIONS:
+        files, unmatched = find_files(self.gauge.files, self.path)
+        if unmatched:
             raise RhoError(
-                f"{self.path}: gauge.files names {len(files)} files, and the limit is "
-                f"{_MOST_CONFIGURATIONS}. Narrow the pattern."
+                f"{self.path}: gauge.files: no file matches {unmatched[0]!r} in "
+                f"{self.path.parent.absolute()}. Paths are relative to the run file."
             )
-        return sorted(files, key=_natural_order)
+        return files
 
 
 def load_run(path: str | Path) -> Run:
@@ -172,9 +168,3 @@ def load_run(path: str | Path) -> Run:
         read_text(path, "run file")  # refuses a legacy code page, which only comments may use
     run._path = path
     return run
-
-
-def _natural_order(path: Path) -> tuple[list[str | int], str]:
-    """cfg.9 comes before cfg.10."""
-    pieces = re.split(r"([0-9]+)", str(path))
-    return [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)], str(path)

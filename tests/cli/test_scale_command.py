@@ -1,17 +1,28 @@
 import json
 import shutil
+from pathlib import Path
 
 import pytest
 
-from rhogpu.errors import RhoError, RhoWarning
+from rhogpu.errors import RhoError
 from rhogpu.gauge.ensemble import write_ensemble
 from rhogpu.scale.scale_file import read_spacing
+from rhogpu.statistics.estimate import Estimate
+from rhogpu.storage.correlator_file import CorrelatorSet
 from support.released import assert_kept, json_keys
 from support.runs import damage_data, make_study, rho, stamps, write_run
 
 
 def scale(run, *options, status=0):
     return rho("scale", run, "--backend", "cpu", *options, status=status)
+
+
+def spacing_in(folder, hashes=None, missing=()):
+    """For correlators of the fields with these hashes: by default, those of the scale."""
+    if hashes is None:
+        hashes = json.loads((folder / "scale.json").read_text())["inputs"]["configurations"]
+    header = {"inputs": {"configurations": hashes}, "record": {"missing": missing}}
+    return read_spacing(folder, CorrelatorSet(tuple(hashes), {}, {}, **header))
 
 
 @pytest.fixture(scope="module")
@@ -34,9 +45,25 @@ def test_a_small_ensemble_gives_roughly_the_literatures_r0(measured):
     assert r0["value"] == pytest.approx(2.92, rel=0.15)
     assert spacing["value"] == pytest.approx(0.48 / r0["value"])
     assert spacing["error"] / spacing["value"] == pytest.approx(r0["error"] / r0["value"])
-    assert read_spacing(measured / "out") == (spacing["value"], spacing["error"])
+    assert spacing_in(measured / "out") == (Estimate(spacing["value"], spacing["error"]), [])
+
+
+def test_a_spacing_from_other_fields_is_refused_or_named(study):
+    out = study / "out"
+    ours = json.loads((out / "scale.json").read_text())["inputs"]["configurations"]
+    first, *rest = ours
     with pytest.raises(RhoError, match=r"another gauge field named cfg\.0001\.nersc"):
-        read_spacing(measured / "out", {"cfg.0001.nersc": "another hash"})
+        spacing_in(out, {first: "another hash"})
+    assert spacing_in(out, {f"a/{name}": ours[name] for name in ours})[1] == []
+    assert spacing_in(out, {first: ours[first]}, missing=rest)[1] == []
+    assert "7 of its 8" in spacing_in(out, {first: ours[first]})[1][0]
+    shutil.copy(Path(__file__).parent / "runs" / "version_2" / "correlators.h5", out)
+    document = json.loads((out / "scale.json").read_text())
+    document["inputs"]["configurations"] = {f"other.{n}": ours[n] for n in ours}
+    (out / "scale.json").write_text(json.dumps(document))
+    result = rho("analyze", out / "correlators.h5", "--json")
+    assert "8 of its 8 gauge fields are not among" in result.stderr
+    assert "scale.json" in json.loads(result.stdout)["warnings"][0]
 
 
 def test_new_fit_settings_reuse_the_loops(study):
@@ -61,20 +88,20 @@ def test_other_smearing_weights_do_not(study):
 
 
 def test_a_damaged_checkpoint_is_measured_again(study):
-    before = read_spacing(study / "out")
+    before = spacing_in(study / "out")
     damage_data(min((study / "out" / "wilson_loops").iterdir()), "wilson_loops")
     result = scale(study / "run.toml")
     assert "Measuring the loops of cfg.000" in result.stderr
     assert "fm for r0 = 0.48 fm, from the corrected fit" in result.stdout
-    assert read_spacing(study / "out") == before
+    assert spacing_in(study / "out") == before
 
 
 def test_bad_and_repeated_files_are_left_out_and_named(study):
-    before = read_spacing(study / "out")
+    before = spacing_in(study / "out")
     shutil.copy(study / "configs" / "cfg.0001.nersc", study / "configs" / "copy")
     (study / "configs" / "void").touch()
     assert "leaves out copy, void" in scale(study / "run.toml", status=1).stderr
-    assert read_spacing(study / "out") == before
+    assert spacing_in(study / "out") == before
 
 
 def test_a_failed_fit_withdraws_the_earlier_spacing(study):
@@ -82,14 +109,15 @@ def test_a_failed_fit_withdraws_the_earlier_spacing(study):
         path.unlink()
     run = write_run(study, scale={"alpha": [0, 0, 0], "times": [3, 4]})
     assert "no spacing" in scale(run, status=1).stderr
-    with pytest.warns(RhoWarning, match="holds no spacing"):
-        assert read_spacing(study / "out") is None
+    spacing, (warning,) = spacing_in(study / "out")
+    assert spacing is None
+    assert "holds no spacing" in warning
 
 
 def test_a_small_lattice_is_refused_before_any_work(tmp_path):
     assert "4x4x4x4 lattice is too small" in scale(make_study(tmp_path, 2), status=1).stderr
     assert not stamps(tmp_path)
-    assert read_spacing(tmp_path / "out") is None
+    assert spacing_in(tmp_path / "out", {}) == (None, [])
 
 
 @pytest.mark.parametrize(
@@ -104,4 +132,4 @@ def test_a_small_lattice_is_refused_before_any_work(tmp_path):
 def test_an_unusable_scale_file_is_named(tmp_path, text, cause):
     (tmp_path / "scale.json").write_text(text)
     with pytest.raises(RhoError, match=f"scale.json .*{cause}"):
-        read_spacing(tmp_path)
+        spacing_in(tmp_path, {})

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
+from rhogpu import Width, project
 from rhogpu.errors import RhoError
 from rhogpu.operators.bases import channels
 from rhogpu.operators.channel import make_channel
@@ -108,6 +109,11 @@ def test_refusals_from_python():
         (lambda: make_channel("a/b", {"A": pion + meson("g5", 4, (1, 0, 0))}, DIMS), "momenta"),
         (lambda: two_mesons(two_mesons(pion, pion, 0), pion), "at most two"),
         (lambda: meson("g5", 4, (0.5, 0, 0)), "whole numbers"),
+        (lambda: meson(5, 4), "must be text"),
+        (lambda: meson("g5", 4.5), "whole number"),
+        (lambda: meson("g5", Width(4, "wide")), "real number"),
+        (lambda: two_mesons(pion, "g5"), "an operator must be"),
+        (lambda: project(pion, (0, 0, 0)), "needs a direction"),
         (lambda: meson("g5", 0), "at least one mode"),
         (lambda: make_channel("a/b", {"A": pion}, (4, 4, 6, 8), average=True), "cubic"),
     ]:

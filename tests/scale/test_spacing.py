@@ -7,6 +7,7 @@ from rhogpu.errors import RhoError
 from rhogpu.scale.lattice_coulomb import lattice_coulomb
 from rhogpu.scale.ranges import Ranges, choose_ranges
 from rhogpu.scale.spacing import set_scale
+from rhogpu.storage.json_document import json_text
 
 ALPHA = (0.75, 0.6, 0.3)
 RANGES = choose_ranges((16, 16, 16, 32))
@@ -25,7 +26,7 @@ def synthetic_loops(seed, count=100, noise=2e-4, sigma=0.09, c=-0.25, excited=0.
 
 def scale(loops, ranges=RANGES, **options):
     found = set_scale(loops, ranges, ALPHA, 0.5, **options)
-    return json.loads(json.dumps(found, allow_nan=False))
+    return json.loads(json_text(found))
 
 
 def test_both_forms_recover_their_own_potential():
