@@ -98,8 +98,6 @@ def project(operator: Operator, polarisation: Sequence[int] | None = None) -> Op
     momentum = max(operator.momenta, default=(0, 0, 0))
     if polarisation is not None:
         vector = integer_vector(polarisation, "polarisation")
-        if not any(vector):
-            raise RhoError("a polarisation needs a direction, and (0, 0, 0) has none")
         return combine(operator, row_projectors(momentum, vector)[0])
     group = little_group(momentum)
     return combine(operator, [(rotation, 1 / len(group)) for rotation in group])

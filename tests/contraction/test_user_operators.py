@@ -113,7 +113,7 @@ def test_refusals_from_python():
         (lambda: meson("g5", 4.5), "whole number"),
         (lambda: meson("g5", Width(4, "wide")), "real number"),
         (lambda: two_mesons(pion, "g5"), "an operator must be"),
-        (lambda: project(pion, (0, 0, 0)), "needs a direction"),
+        (lambda: project("g5"), "an operator must be"),
         (lambda: meson("g5", 0), "at least one mode"),
         (lambda: make_channel("a/b", {"A": pion}, (4, 4, 6, 8), average=True), "cubic"),
     ]:
