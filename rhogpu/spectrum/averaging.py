@@ -30,6 +30,8 @@ class Energy:
     systematic: float
     #: With their weights, largest first.
     fits: tuple[tuple[float, Fit], ...]
+    #: Why the error may not cover the truth.
+    doubt: str | None = None
 
     @property
     def value(self) -> float:

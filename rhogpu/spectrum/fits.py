@@ -25,6 +25,7 @@ class Fit:
     """A fit with a `fault` has numbers that mean nothing."""
 
     form: str
+    states: int
     window: Window
     #: (1 + samples,)
     energy: RealArray
@@ -157,6 +158,7 @@ def _assess(
     energy = parameters[0] + changes @ gain[0, :-1] / honest
     return Fit(
         form=form,
+        states=states,
         window=window,
         energy=energy,
         error=float(np.hypot(resampling.error(energy), gain[0, -1])),

@@ -38,6 +38,8 @@ class Level:
     energy: Energy | None = None
     reason: str | None = None
     gevp: Variational | None = None
+    #: (1 + samples, t): the level's own correlator, at the times of `gevp.correlator`.
+    correlator: RealArray | None = None
     effective: EffectiveEnergy | None = None
     #: (1 + samples, operator): the share of each operator's C(t0) that this state makes up.
     overlaps: RealArray | None = None
@@ -116,7 +118,9 @@ def _level(gevp: Variational, index: int, choice: Choice, resampling: Resampling
     values = principal_correlator(gevp.states, index, size)
     times, decay = gevp.correlator.times, gevp.correlator.decay
     effective = effective_energy(values, times, decay, resampling)
-    level = Level(index, gevp=gevp, effective=effective, overlaps=gevp.overlaps(index))
+    level = Level(
+        index, gevp=gevp, correlator=values, effective=effective, overlaps=gevp.overlaps(index)
+    )
     try:
         if not gevp.stands_out(index, resampling):
             raise LevelError("lost in noise: its eigenvalue is no larger than those of noise alone")
