@@ -19,7 +19,10 @@ from rhogpu.storage.correlator_file import CorrelatorMatrix, CorrelatorSet
 
 _NEGLIGIBLE_THERMAL = 5e-3
 _VANISHING = 1e-22
-_SHORTEST_RANGE = 8
+# Three states have six parameters, so a fit wants this many points on any lattice.
+_FEWEST_POINTS = 8
+# Cutting the times is less noisy than a difference, if two pions have decayed by this many e-folds.
+_ENOUGH_DECAY = 4.0
 
 
 @dataclass(frozen=True)
@@ -95,21 +98,21 @@ def _correlator(
 ) -> Correlator:
     """Times up to `latest` were asked for, and are kept whatever contaminates them."""
     # The sea quarks do not share the doubled period of P+A, which shows beyond T/2.
-    last = box.slices if kind == "pion" else max(box.slices // 2, _SHORTEST_RANGE, latest + 1)
+    last = box.slices if kind == "pion" else max(box.slices // 2, _FEWEST_POINTS, latest + 1)
     correlator = prepare(matrix.data, matrix.operators, resampling, 0, box.period, last)
     correlator = _without_vanishing(_with_reflections(correlator, matrix))
     at_rest = not any(matrix.momentum)
     if at_rest and (kind == "s-wave" or matrix.isospin == 0):
-        return _subtract(correlator, 0.0)
+        return correlator.without_thermal_term(0.0)
     pairs = kind in ("rho", "s-wave") and physics.two_pion_operators(matrix, correlator.operators)
     if m_pi is None or not pairs:
         return correlator
     # One pion forward in time and the lighter backward: exp(-heavier t - lighter (period - t)).
     lighter, heavier = _lowest_pair(matrix, m_pi, box)
     safe = (box.period + math.log(_NEGLIGIBLE_THERMAL) / lighter) / 2
-    if kind == "rho" and safe >= min(_SHORTEST_RANGE, correlator.times[-1]):
+    if kind == "rho" and safe >= min(_ENOUGH_DECAY / (lighter + heavier), correlator.times[-1]):
         return correlator.until(max(safe, latest))
-    return _subtract(correlator, heavier - lighter)
+    return correlator.without_thermal_term(heavier - lighter)
 
 
 def _with_reflections(correlator: Correlator, matrix: CorrelatorMatrix) -> Correlator:
@@ -133,12 +136,6 @@ def _without_vanishing(correlator: Correlator) -> Correlator:
         return correlator
     note = f"left out, as they vanish on this lattice: {', '.join(names[vanishing])}"
     return replace(correlator.subset(names[~vanishing].tolist()), notes=(*correlator.notes, note))
-
-
-def _subtract(correlator: Correlator, exponent: float) -> Correlator:
-    term = f"term exp(-{exponent:.4f} t)" if exponent else "constant"
-    note = f"the thermal {term} was removed by a difference of neighbouring times"
-    return replace(correlator.without_thermal_term(exponent), notes=(*correlator.notes, note))
 
 
 def _lowest_pair(matrix: CorrelatorMatrix, m_pi: float, box: Box) -> tuple[float, float]:

@@ -4,20 +4,27 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.errors import RhoError
+from rhogpu.notation import some_numbers
 from rhogpu.spectrum.decay import Decay
-from rhogpu.spectrum.folding import fold
+from rhogpu.spectrum.folding import fold, measured_slices
 from rhogpu.statistics.resampling import Resampling
 
 _CONSTANT = 1e-12
+# A difference over s slices keeps (E s)^2 of the signal, and all of the noise that is not smooth.
+# A wider one loses times. This E s gives single slices at aE > 0.27.
+_DECAY_IN_A_STEP = 0.4
+_STEPS_IN_THE_DATA = 8
 
 
 @dataclass(frozen=True)
 class Correlator:
     #: (1 + samples, t, i, j), Hermitian
     matrices: ComplexArray
+    #: Consecutive.
     times: RealArray
     operators: tuple[str, ...]
     decay: Decay
@@ -31,10 +38,7 @@ class Correlator:
     thermal: float | None = None
 
     def subset(self, operators: Sequence[str]) -> "Correlator":
-        for name in operators:
-            if name not in self.operators:
-                raise RhoError(f"there is no operator {name!r}, only {', '.join(self.operators)}")
-        rows = np.array([self.operators.index(name) for name in operators])
+        rows = positions(operators, self.operators)
         return replace(
             self,
             matrices=self.matrices[..., rows[:, None], rows],
@@ -50,16 +54,38 @@ class Correlator:
     def without_thermal_term(self, exponent: float) -> "Correlator":
         """Free of any term in exp(-exponent t), and of its mirror image.
 
-        A constant cancels in C(t) - C(t + 1), and the others in
-        C(t - 1) - 2 cosh(exponent) C(t) + C(t + 1), which starts late enough to avoid C(0).
+        A constant cancels in C(t - h) - C(t + 1 + h), and the others in
+        C(t - s) - 2 cosh(exponent s) C(t) + C(t + s). The steps follow the data's decay.
         """
         c, times = self.matrices, self.times
-        if exponent < _CONSTANT:
-            decay = replace(self.decay, differenced=True)
-            difference = c[:, :-1] - c[:, 1:]
-            return replace(self, matrices=difference, times=times[:-1], decay=decay, thermal=0.0)
-        difference = c[:, 1:-2] - 2 * np.cosh(exponent) * c[:, 2:-1] + c[:, 3:]
-        return replace(self, matrices=difference, times=times[2:-1], thermal=exponent)
+        fall = _fall(c[0], times)
+        # Over the first three e-folds, where no thermal term has flattened it yet.
+        late = min(3, 0.8 * fall[-1])
+        span = np.ptp(np.interp([late / 3, late], fall, times))
+        wanted = round(_DECAY_IN_A_STEP * span / (2 * late / 3)) if late else 1
+        step = max(1, min(wanted, len(times) // _STEPS_IN_THE_DATA))
+        constant, decay = exponent < _CONSTANT, self.decay
+        if times[0] == 0 and (step > 1 or not constant):  # C(0) has contact terms
+            c, times = c[:, 1:], times[1:]
+        if constant:
+            half, decay = step // 2, replace(decay, differenced=True)
+            width, term = 2 * half + 1, "constant"
+            c, times = c[:, :-width] - c[:, width:], times[half : -half - 1]
+        else:
+            width, term = step, f"term exp(-{exponent:.4f} t)"
+            middle = 2 * np.cosh(exponent * step) * c[:, step:-step]
+            c, times = c[:, : -2 * step] - middle + c[:, 2 * step :], times[step:-step]
+        between = "neighbouring times" if width == 1 else f"times {width} apart"
+        notes = (*self.notes, f"the thermal {term} was removed by a difference of {between}")
+        thermal = 0.0 if constant else exponent
+        return replace(self, matrices=c, times=times, decay=decay, notes=notes, thermal=thermal)
+
+
+def positions(wanted: Sequence[str], operators: Sequence[str]) -> NDArray[np.intp]:
+    for name in wanted:
+        if name not in operators:
+            raise RhoError(f"there is no operator {name!r}, only {', '.join(operators)}")
+    return np.array([operators.index(name) for name in wanted])
 
 
 def prepare(
@@ -70,7 +96,7 @@ def prepare(
     period: int | None = None,
     last_time: int | None = None,
 ) -> Correlator:
-    """Symmetrises, folds and resamples (config, t, i, j)."""
+    """Symmetrises, folds and resamples (config, t, i, j). A slice of NaN was not measured."""
     notes, folded = [], None
     even = (True,) * len(operators)
     if period is not None:
@@ -83,21 +109,49 @@ def prepare(
         data = data[:, : period // 2 - first_time + 1]
     if last_time is not None:
         data = data[:, : last_time - first_time + 1]
+    times = first_time + np.arange(data.shape[1], dtype=float)
+    if not (measured := measured_slices(data)).all():
+        lacking, kept = some_numbers(times[~measured]), _best_stretch(data, measured)
+        data, times = data[:, kept], times[kept]
+        used = f"{times[0]:.0f} to {times[-1]:.0f}"
+        notes.append(f"with no data at t = {lacking}, only t = {used} are used")
     data = _hermitian(data)
-    early = min(max(3 - first_time, 0), data.shape[1] - 1)
-    if np.all(np.einsum("cii->i", data[:, early]).real < 0):
-        data = -data
+    matrices = resampling.means(data)
+    fall = _fall(matrices[0], times)
+    early = int(np.argmax((fall >= min(1, fall[-1] / 2)) & (times > 0)))
+    if np.all(matrices[0, early].diagonal().real < 0):
+        data, matrices = -data, -matrices
         notes.append("every diagonal entry is negative, so the overall sign was reversed")
     return Correlator(
-        resampling.means(data),
-        first_time + np.arange(data.shape[1], dtype=float),
+        matrices,
+        times,
         tuple(operators),
         Decay(period),
         even,
         folded is not None,
-        data[:, early],
+        data[:, early].copy(),
         tuple(notes),
     )
+
+
+def _fall(matrix: ComplexArray, times: RealArray) -> RealArray:
+    """The e-folds by which the operators' own correlators have fallen so far, C(0) apart."""
+    sizes = np.log(np.abs(np.einsum("tii->ti", matrix)) + 1e-300)
+    start = int(times[0] == 0 and len(times) > 1)
+    fall = np.median(sizes[start] - sizes, axis=1)
+    fall[:start] = 0
+    return np.maximum.accumulate(fall)
+
+
+def _best_stretch(data: ComplexArray, measured: NDArray[np.bool_]) -> slice:
+    """The consecutive slices among which most stand above their noise."""
+    diagonal = np.einsum("ctii->cti", data)
+    clear = np.abs(diagonal.mean(axis=0)) * np.sqrt(len(data)) > 4 * diagonal.std(axis=0)
+    edges = np.flatnonzero(np.diff(measured, prepend=False, append=False)).reshape(-1, 2)
+    if not edges.size:
+        raise RhoError("no time in the first half of the period was measured")
+    stretches = [slice(first, end) for first, end in edges.tolist()]
+    return max(stretches, key=lambda stretch: int(clear[stretch].any(axis=1).sum()))
 
 
 def _hermitian(data: ComplexArray) -> ComplexArray:

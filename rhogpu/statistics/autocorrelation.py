@@ -36,5 +36,5 @@ def autocorrelation(series: RealArray, bin_size: int) -> Autocorrelation:
 
 def _normalised(series: RealArray) -> RealArray:
     centred = series - series.mean()
-    sums = np.correlate(centred, centred, "full")[len(series) - 1 :]
+    sums = np.fft.irfft(np.abs(np.fft.rfft(centred, 2 * len(series))) ** 2)[: len(series)]
     return np.asarray(sums / (sums[0] or 1))

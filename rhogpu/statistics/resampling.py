@@ -2,10 +2,12 @@
 
 A resampled quantity is an array whose row 0 comes from the full ensemble and whose other rows come
 from the samples. Any function applied row by row gives another, with every correlation kept.
+Time and memory grow linearly with the configurations.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,29 +19,29 @@ Method = Literal["jackknife", "bootstrap"]
 
 
 @dataclass(frozen=True)
-class Resampling:
-    """One set of samples: `weights` is (1 + samples, configuration), and each row sums to 1."""
+class Resampling(ABC):
+    """One set of samples."""
 
-    method: Method
+    method: ClassVar[Method]
+    #: How many independent measurements there are.
     bins: int
-    weights: RealArray
+    samples: int
 
     @property
-    def samples(self) -> int:
-        return len(self.weights) - 1
-
-    @property
+    @abstractmethod
     def scale(self) -> float:
         """The variance of a quantity over the summed squared deviations of its samples."""
-        if self.method == "jackknife":
-            return (self.bins - 1) / self.bins
-        return self.bins / (self.bins - 1) / (self.samples - 1)
+
+    @abstractmethod
+    def _sample_means(self, data: RealArray) -> RealArray:
+        """(configuration, n) to (samples, n)."""
 
     def means(self, data: NDArray[Any]) -> NDArray[Any]:
         """(configuration, ...) to the resampled mean (1 + samples, ...)."""
         flat = np.ascontiguousarray(data, np.result_type(data, float)).reshape(len(data), -1)
-        means: NDArray[Any] = (self.weights @ flat.view(float)).view(flat.dtype)
-        return means.reshape(-1, *data.shape[1:])
+        parts = flat.view(float)
+        means: NDArray[Any] = np.vstack([parts.mean(axis=0), self._sample_means(parts)])
+        return means.view(flat.dtype).reshape(-1, *data.shape[1:])
 
     def deviations(self, values: RealArray) -> RealArray:
         """(1 + samples, ...) to d (samples, ...), scaled so that the covariance is d^T d."""
@@ -56,6 +58,51 @@ class Resampling:
         return deviations.T @ deviations
 
 
+@dataclass(frozen=True)
+class _Jackknife(Resampling):
+    method = "jackknife"
+
+    @property
+    def scale(self) -> float:
+        return (self.bins - 1) / self.bins
+
+    def _sample_means(self, data: RealArray) -> RealArray:
+        sums, sizes = bin_sums(data, self.bins)
+        return np.asarray((sums.sum(axis=0) - sums) / (len(data) - sizes[:, None]))
+
+
+@dataclass(frozen=True)
+class _Bootstrap(Resampling):
+    method = "bootstrap"
+    #: (sample, bin): how often each was drawn.
+    draws: RealArray
+
+    @property
+    def scale(self) -> float:
+        return self.bins / (self.bins - 1) / (self.samples - 1)
+
+    def _sample_means(self, data: RealArray) -> RealArray:
+        sums, sizes = bin_sums(data, self.bins)
+        return np.asarray(self.draws @ sums / (self.draws @ sizes)[:, None])
+
+
+@dataclass(frozen=True)
+class GivenBootstrap(Resampling):
+    """Another program's bootstrap samples, from the rows that `as_configurations` made of them."""
+
+    method = "bootstrap"
+    #: How many rows that was given, of which some may since have been left out.
+    rows: int
+
+    @property
+    def scale(self) -> float:
+        return 1 / (self.samples - 1)
+
+    def _sample_means(self, data: RealArray) -> RealArray:
+        mean = data.mean(axis=0)
+        return np.asarray(mean + (data - mean) / np.sqrt(self.rows))
+
+
 def make_resampling(
     configurations: int,
     method: Method = "jackknife",
@@ -63,7 +110,6 @@ def make_resampling(
     samples: int = 500,
     seed: int = 0,
 ) -> Resampling:
-    """Bins are consecutive. Left-over configurations are spread over the bins, not dropped."""
     bins = configurations // bin_size
     if bins < 2:
         raise RhoError(
@@ -71,10 +117,21 @@ def make_resampling(
             "estimate, which needs 2 bins. Add configurations or lower the bin size."
         )
     if method == "jackknife":
-        counts = 1 - np.eye(bins)
-    else:
-        draws = np.random.default_rng(seed).multinomial(bins, np.full(bins, 1 / bins), samples)
-        counts = draws.astype(float)
-    bin_of = np.arange(configurations) * bins // configurations
-    weights = np.vstack([np.ones(configurations), counts[:, bin_of]])
-    return Resampling(method, bins, weights / weights.sum(axis=1, keepdims=True))
+        return _Jackknife(bins, bins)
+    draws = np.random.default_rng(seed).multinomial(bins, np.full(bins, 1 / bins), samples)
+    return _Bootstrap(bins, samples, draws.astype(float))
+
+
+def bin_sums(data: NDArray[Any], bins: int) -> tuple[NDArray[Any], NDArray[np.intp]]:
+    """And the bins' sizes. They are consecutive, and left-over configurations are spread out."""
+    edges = -(-np.arange(bins + 1) * len(data) // bins)
+    return np.add.reduceat(data, edges[:-1]), np.diff(edges)
+
+
+def as_configurations(samples: NDArray[Any], method: Method, mean: NDArray[Any]) -> NDArray[Any]:
+    """Rows with this mean, whose scatter gives the errors that the resampled means have.
+
+    For the jackknife they are the configurations themselves.
+    """
+    stretch = 1 - len(samples) if method == "jackknife" else np.sqrt(len(samples))
+    return np.asarray(mean + stretch * (samples - samples.mean(axis=0)))

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,7 +8,7 @@ from hypothesis import strategies as st
 from rhogpu.errors import RhoError
 from rhogpu.statistics.autocorrelation import autocorrelation
 from rhogpu.statistics.covariance import regularised
-from rhogpu.statistics.resampling import make_resampling
+from rhogpu.statistics.resampling import GivenBootstrap, as_configurations, make_resampling
 from support.synthetic_correlators import chain
 
 
@@ -31,7 +33,32 @@ def test_bootstrap_gives_the_standard_error_and_repeats_from_its_seed():
     data = np.random.default_rng(0).standard_normal(12)
     first, second = (make_resampling(12, "bootstrap", samples=8000, seed=3) for _ in range(2))
     assert first.error(first.means(data)) == pytest.approx(data.std(ddof=1) / np.sqrt(12), rel=0.03)
-    np.testing.assert_array_equal(first.weights, second.weights)
+    np.testing.assert_array_equal(first.means(data), second.means(data))
+
+
+@given(st.integers(2, 30), st.integers(0, 1000))
+def test_resampled_means_can_be_undone(count, seed):
+    data = np.random.default_rng(seed).standard_normal((count, 3))
+    jackknife = make_resampling(count).means(data)
+    undone = as_configurations(jackknife[1:], "jackknife", jackknife[0])
+    np.testing.assert_allclose(undone, data, atol=1e-12)
+    bootstrap = make_resampling(count, "bootstrap", samples=50).means(data)
+    rows = as_configurations(bootstrap[1:], "bootstrap", bootstrap[0])
+    given = GivenBootstrap(count, 50, 50)
+    expected = np.cov(bootstrap[1:].T)
+    np.testing.assert_allclose(given.means(rows)[0], bootstrap[0], atol=1e-12)
+    np.testing.assert_allclose(given.covariance(given.means(rows)), expected, atol=1e-12)
+
+
+def test_memory_grows_linearly_with_the_configurations():
+    data = np.random.default_rng(0).standard_normal((28_000, 4))
+    tracemalloc.start()
+    resampling = make_resampling(len(data))
+    error = resampling.error(resampling.means(data))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 10 * data.nbytes
+    np.testing.assert_allclose(error, data.std(axis=0, ddof=1) / np.sqrt(len(data)))
 
 
 def test_one_bin_gives_no_error():
