@@ -11,6 +11,7 @@ from rhogpu.notation import name_some, with_error
 from rhogpu.pipeline import results as analysis
 from rhogpu.pipeline.collect import current_correlators
 from rhogpu.settings.run_file import load_run
+from rhogpu.statistics.estimate import Estimate
 from rhogpu.storage.json_document import json_text
 
 from .level_tables import print_levels
@@ -77,8 +78,9 @@ def print_results(results: Results, out_dir: Path) -> None:
     )
     for row in results.pion.dispersion:
         if any(row.momentum) and row.energy and row.continuum:
-            energy, continuum, lattice = (
-                with_error(one.value, one.error) for one in (row.energy, row.continuum, row.lattice)
+            energy = _marked(row.energy, row.energy.doubt)
+            continuum, lattice = (
+                _marked(e, results.pion.doubt) for e in (row.continuum, row.lattice)
             )
             click.echo(
                 f"{printable(row.channel)}: aE = {energy}; continuum relation {continuum}, "
@@ -88,6 +90,12 @@ def print_results(results: Results, out_dir: Path) -> None:
         if section:
             click.echo()
             print_scattering(section)
+            if results.pion.doubt:
+                click.echo("? These numbers rest on the pion mass, which is in doubt.")
     if not results.scattering:
         click.echo(f"\nNo rho phase shifts: {results.no_scattering_reason}")
     click.echo(f"\nWrote {out_dir / analysis.RESULTS} and {out_dir / 'report.html'}")
+
+
+def _marked(quantity: Estimate, doubt: str | None) -> str:
+    return with_error(quantity.value, quantity.error) + " ?" * bool(doubt)

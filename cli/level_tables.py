@@ -21,6 +21,8 @@ def print_levels(levels: Sequence[tuple[str, LevelResult]]) -> None:
         line = "  ".join(map(str.ljust, row, widths))
         if level.reason:
             line += f"  no energy: {printable(level.reason)}"
+        elif level.energy.doubt:
+            line += f"  doubt: {printable(level.energy.doubt)}"
         click.echo(line.rstrip())
 
 
@@ -29,7 +31,7 @@ def _row(label: str, level: LevelResult) -> tuple[str, ...]:
         return (label,)
     return (
         label,
-        with_error(level.energy.value, level.energy.error),
+        with_error(level.energy.value, level.energy.error) + " ?" * bool(level.energy.doubt),
         f"{level.energy.statistical:.2g}",
         f"{level.energy.systematic:.2g}",
         str(level.t0),

@@ -1,14 +1,16 @@
 """`rho spectrum`: energies from any program's correlators."""
 
 import re
+from pathlib import Path
 from typing import get_args
 
 import click
 
-from rhogpu.analysis.array_spectrum import Spectrum, fit_spectrum
+from rhogpu.analysis.array_spectrum import Spectrum, fit_spectrum, save_spectrum
 from rhogpu.analysis.settings import Form, SpectrumSettings, checked
 from rhogpu.errors import RhoError
-from rhogpu.exchange.array_file import read_array
+from rhogpu.exchange.correlator_source import read_correlator_rows
+from rhogpu.statistics.resampling import Method
 from rhogpu.storage.json_document import json_text
 
 from .level_tables import print_levels
@@ -25,7 +27,7 @@ def _window(_: click.Context, __: click.Parameter, text: str | None) -> tuple[in
 
 
 @click.command()
-@click.argument("source", metavar="FILE[:DATASET]")
+@click.argument("source", metavar="FILE[:NAME]")
 @click.option("--t0", type=click.IntRange(0), help="The GEVP's reference time.")
 @click.option("--window", callback=_window, metavar="A:B", help="Fit t = A to B, both included.")
 @click.option(
@@ -37,20 +39,42 @@ def _window(_: click.Context, __: click.Parameter, text: str | None) -> tuple[in
 @click.option("--operators", metavar="A,B,...", help="A subset, by name or by position from 0.")
 @click.option("--resampling", type=click.Choice(["jackknife", "bootstrap"]), default="jackknife")
 @click.option("--bin-size", type=click.IntRange(1), default=1, help="Configurations in each bin.")
+@click.option(
+    "--thermal",
+    type=float,
+    metavar="DELTA",
+    help="Remove a term exp(-DELTA t) and its mirror image; 0 for a constant.",
+)
+@click.option(
+    "--resampled",
+    type=click.Choice(get_args(Method)),
+    help="The rows are such resampled means, and not configurations.",
+)
+@click.option("--ensemble-size", type=int, metavar="N", help="The bins behind bootstrap rows.")
+@click.option(
+    "--save",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Write the resampled energies to this HDF5 file, for gvar or pyerrors.",
+)
 @json_option
-def spectrum(source: str, operators: str | None, as_json: bool, **options: object) -> None:
+def spectrum(
+    source: str, operators: str | None, save: Path | None, as_json: bool, **options: object
+) -> None:
     """GEVP energies of any array of correlators.
 
-    FILE is .npy, .npz or HDF5, with an array (config, t, i, j) or (config, t). Whatever is not
-    given is chosen from the data, and windows and forms are averaged over.
+    FILE holds an array (config, t, i, j) or (config, t): as .npy, .npz or HDF5, as rows of text,
+    or as gvar, pyerrors or sigmond write it. Whatever is not given is chosen from the data, and
+    windows and forms are averaged over.
     """
     options["operators"] = [name.strip() for name in operators.split(",")] if operators else None
     settings = checked(SpectrumSettings, options, as_flag)
-    data, names = read_array(source)
+    rows = read_correlator_rows(source)
     try:
-        result = fit_spectrum(data, settings, names)
+        result = fit_spectrum(rows, settings)
     except RhoError as fault:
         raise RhoError(f"{source}: {fault}") from None
+    if save:
+        save_spectrum(save, result, settings)
     if as_json:
         click.echo(json_text(result))
     elif result.levels:

@@ -1,21 +1,21 @@
 """The energies of any correlator or matrix of correlators, in one call."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from rhogpu.analysis.level_results import LevelResult, level_result
+from rhogpu.analysis.array_input import Measurements, measurements
+from rhogpu.analysis.level_results import LevelResult, doubts, level_result
 from rhogpu.analysis.settings import SpectrumSettings
-from rhogpu.arrays import ComplexArray
-from rhogpu.errors import RhoError, warn
-from rhogpu.spectrum.correlator import prepare
+from rhogpu.errors import RhoError, condense, warn
+from rhogpu.exchange.correlator_rows import CorrelatorRows
+from rhogpu.exchange.energy_file import SampledEnergies, SampledLevel, write_energies
+from rhogpu.spectrum.correlator import Correlator, prepare
 from rhogpu.spectrum.folding import apparent_period
-from rhogpu.spectrum.levels import Choice, extract_levels
-from rhogpu.spectrum.screening import unusable_configurations
+from rhogpu.spectrum.levels import Choice, Level, extract_levels
+from rhogpu.spectrum.symptoms import turning_time
 from rhogpu.statistics.autocorrelation import autocorrelation
-from rhogpu.statistics.resampling import Method, make_resampling
+from rhogpu.statistics.resampling import GivenBootstrap, Method, Resampling, make_resampling
+from rhogpu.storage.json_document import HIDDEN
 
 _MOST_LEVELS = 8
 
@@ -33,97 +33,118 @@ class Spectrum:
     autocorrelation_time: float | None
     period: int | None
     folded: bool
+    thermal_exponent: float | None
     warnings: list[str]
+    samples: SampledEnergies = field(metadata=HIDDEN)
 
 
-def fit_spectrum(
-    correlators: ArrayLike, settings: SpectrumSettings, names: Sequence[str] | None = None
-) -> Spectrum:
-    """GEVP energies of (config, t) or (config, t, i, j). `names` are the operators'."""
-    messages: list[str] = []
-    data, first_time = _trimmed(_as_matrices(correlators), settings.first_time)
-    labels = [f"configuration {index}" for index in range(len(data))]
-    excluded = unusable_configurations(labels, {"the data": data})
-    messages += [f"{labels[index]} is left out: {why}" for index, why in sorted(excluded.items())]
-    if excluded and len(data) - len(excluded) < 2:
-        raise RhoError(f"too few configurations are usable: {messages[-1]}, and so on")
-    data = _normalised(np.delete(data, list(excluded), axis=0))
-    samples = make_resampling(len(data), settings.resampling, settings.bin_size)
+def fit_spectrum(source: CorrelatorRows, settings: SpectrumSettings) -> Spectrum:
+    settings = _with_what_the_file_says(settings, source)
+    found = measurements(source, settings)
+    resampling, messages = _resampling(found, settings), list(found.notes)
     period = settings.period
-    if period is None and (period := apparent_period(data, first_time)):
+    if period is None and (period := apparent_period(found.data, found.first_time)):
         messages.append(f"the data mirror themselves, so the period was taken to be {period}")
-    if period is not None and not (2 * first_time + 4 <= period >= first_time + data.shape[1] - 1):
-        last = first_time + data.shape[1] - 1
-        raise RhoError(
-            f"a period of {period} is too short for data from t = {first_time} to {last}"
-        )
-    if names is None or len(set(names)) != data.shape[2]:
-        names = [str(index) for index in range(data.shape[2])]
-    correlator = prepare(data, names, samples, first_time, period)
-    operators = _by_name(settings.operators or (), names)
-    size = len(correlator.subset(operators or names).operators)
-    choice = Choice(operators or None, settings.t0, settings.window, settings.form)
-    count = min(settings.levels or _MOST_LEVELS, size)
-    found = extract_levels(correlator, samples, dict.fromkeys(range(count), choice))
-    levels = [level_result(level, samples) for level in found]
-    messages += [*correlator.notes, *(f"cut from the GEVP: {cut}" for cut in levels[0].cuts)]
-    messages += [f"level {level.index + 1}: {level.swap}" for level in found if level.swap]
+    correlator = _correlator(found, period, settings.thermal, resampling)
+    operators = found.operators if settings.operators else None
+    choice = Choice(operators, settings.t0, settings.window, settings.form)
+    count = min(settings.levels or _MOST_LEVELS, len(found.operators))
+    levels = extract_levels(correlator, resampling, dict.fromkeys(range(count), choice))
+    doubt = found.doubt
+    if not doubt and period is None and settings.thermal is None:
+        end = settings.window[1] + 1 - found.first_time if settings.window else None
+        doubt = _missing_period(replace(found, data=found.data[:, :end]))
+    if doubt:
+        levels = [_doubted(level, doubt) for level in levels]
+    results = [level_result(level, resampling) for level in levels]
+    messages += [doubt] if doubt else condense(doubts((f"level {r.level}", r) for r in results))
+    messages += correlator.notes
+    messages += [f"cut from the GEVP: {cut}" for cut in results[0].cuts]
+    messages += [f"level {level.index + 1}: {level.swap}" for level in levels if level.swap]
     memory = None
-    if found[0].gevp:
-        memory = autocorrelation(found[0].gevp.history(), settings.bin_size)
+    if settings.resampled == "bootstrap" and not settings.ensemble_size:
+        messages.append(
+            f"the {resampling.samples} bootstrap samples were taken to come from as many "
+            "configurations. With fewer, the errors are too small: give --ensemble-size."
+        )
+    elif settings.resampled != "bootstrap" and levels[0].gevp:
+        memory = autocorrelation(levels[0].gevp.history(), settings.bin_size)
         messages += memory.complaints()
     for message in messages:
         warn(message)
     return Spectrum(
-        levels=sorted((one for one in levels if one.energy), key=lambda one: one.energy.value),
-        unresolved=[level for level in levels if not level.energy],
-        configurations=len(data),
-        bins=samples.bins,
-        resampling=settings.resampling,
+        levels=sorted((one for one in results if one.energy), key=lambda one: one.energy.value),
+        unresolved=[level for level in results if not level.energy],
+        configurations=len(found.data),
+        bins=resampling.bins,
+        resampling=resampling.method,
         autocorrelation_time=memory.time if memory else None,
         period=period,
         folded=correlator.folded,
+        thermal_exponent=correlator.thermal,
         warnings=messages,
+        samples=_sampled(levels, resampling, found, source),
     )
 
 
-def _by_name(operators: Sequence[str | int], names: Sequence[str]) -> tuple[str, ...]:
-    by_position = {str(index): name for index, name in enumerate(names) if str(index) not in names}
-    return tuple(dict.fromkeys(by_position.get(name, name) for name in map(str, operators)))
+def save_spectrum(path: Path, spectrum: Spectrum, settings: SpectrumSettings) -> None:
+    write_energies(path, spectrum.samples, {"spectrum": settings.model_dump(mode="json")}, {})
 
 
-def _as_matrices(correlators: ArrayLike) -> ComplexArray:
-    try:
-        array = np.asarray(correlators)
-    except (ValueError, TypeError):
-        raise RhoError(
-            "the correlators are ragged: every configuration needs the same times and operators"
-        ) from None
-    if array.dtype.names and len(array.dtype.names) == 2:  # HDF5's usual (re, im)
-        real, imaginary = sorted(array.dtype.names, key=lambda name: name.lower().startswith("i"))
-        if array.dtype[0].kind in "fiu" and array.dtype[1].kind in "fiu":
-            array = array[real] + 1j * array[imaginary]
-    if array.dtype.kind not in "fciu":
-        raise RhoError(f"the array holds {array.dtype}, and not numbers")
-    square = array.ndim == 4 and array.shape[2] == array.shape[3]
-    if not (array.ndim == 2 or square) or not array.size:
-        raise RhoError(
-            f"the array's shape is {array.shape}. It must be (config, t) or (config, t, n, n), "
-            "with one row for each configuration: errors cannot be had from an average."
-        )
-    return (array if square else array[..., None, None]).astype(complex)
+def _with_what_the_file_says(settings: SpectrumSettings, rows: CorrelatorRows) -> SpectrumSettings:
+    for key in ("first_time", "resampled", "ensemble_size"):
+        given, stated = getattr(settings, key), getattr(rows, key)
+        if given and stated is not None and given != stated:
+            raise RhoError(f"the file gives {key} = {stated}, and not {given}")
+        settings = settings.model_copy(update={key: stated or given})
+    return settings
 
 
-def _trimmed(data: ComplexArray, first_time: int) -> tuple[ComplexArray, int]:
-    """Slices at either end that were never measured are padded with NaN or zero."""
-    measured = np.flatnonzero((np.isfinite(data) & (data != 0)).any(axis=(0, 2, 3)))
-    if not measured.size:
-        raise RhoError("every entry of the array is zero or NaN")
-    return data[:, measured[0] : measured[-1] + 1], first_time + int(measured[0])
+def _resampling(found: Measurements, settings: SpectrumSettings) -> Resampling:
+    rows = len(found.data)
+    if settings.resampled != "bootstrap":
+        return make_resampling(rows, settings.resampling, settings.bin_size)
+    if settings.bin_size > 1:
+        raise RhoError("bootstrap samples cannot be binned: leave out the bin size")
+    return GivenBootstrap(min(rows, settings.ensemble_size or rows), rows, found.given)
 
 
-def _normalised(data: ComplexArray) -> ComplexArray:
-    """Keeps squares within range, whatever the operators' normalisation."""
-    sizes = np.sqrt(np.abs(np.einsum("ctii->cti", data)).max(axis=(0, 1)))
-    sizes[sizes == 0] = 1
-    return np.asarray(data / sizes[:, None] / sizes)
+def _correlator(
+    found: Measurements, period: int | None, thermal: float | None, resampling: Resampling
+) -> Correlator:
+    first, last = found.first_time, found.first_time + found.data.shape[1] - 1
+    if period is not None and not 2 * first + 4 <= period >= last:
+        raise RhoError(f"a period of {period} is too short for data from t = {first} to {last}")
+    correlator = prepare(found.data, found.operators, resampling, first, period)
+    return correlator if thermal is None else correlator.without_thermal_term(thermal)
+
+
+def _missing_period(found: Measurements) -> str | None:
+    if (turn := turning_time(found.data)) is None:
+        return None
+    return (
+        "the correlator levels off as if towards a minimum near "
+        f"t = {found.first_time + turn:.0f}, which exponentials cannot follow. If time is "
+        "periodic, give --period (twice that time); for a thermal term, --thermal."
+    )
+
+
+def _doubted(level: Level, doubt: str) -> Level:
+    return replace(level, energy=replace(level.energy, doubt=doubt)) if level.energy else level
+
+
+def _sampled(
+    levels: list[Level], resampling: Resampling, found: Measurements, source: CorrelatorRows
+) -> SampledEnergies:
+    rows = found.rows.tolist()
+    return SampledEnergies(
+        [
+            SampledLevel(f"level {level.index + 1}", e.samples, e.systematic, e.doubt)
+            for level in levels
+            if (e := level.energy)
+        ],
+        resampling.method,
+        resampling.scale,
+        configs=[str(source.numbers[row] if source.numbers else row + 1) for row in rows],
+        chains=[source.chains[row] for row in rows] if source.chains else None,
+    )

@@ -56,7 +56,12 @@ def analyse_channel(
     kind = physics.channel_kind(matrix)
     fits = [fit for fit in settings.fits if fit.channel == name]
     latest = max((fit.window[1] for fit in fits if fit.window), default=0)
-    correlator = _correlator(kind, matrix, box_of(correlators), m_pi, latest, resampling)
+    box = box_of(correlators)
+    correlator = _correlator(kind, matrix, box, latest, resampling)
+    if name in settings.thermal:
+        correlator = correlator.without_thermal_term(settings.thermal[name])
+    else:
+        correlator = _without_thermal_pions(correlator, kind, matrix, box, m_pi, latest)
     pairs = len(physics.two_pion_states(matrix, correlator.operators))
     usual = {"pion": 1, "rho": 1 + pairs, "s-wave": pairs}.get(kind, min(len(matrix.operators), 2))
     count = max([settings.levels.get(name, usual), *(fit.level or 1 for fit in fits)])
@@ -89,18 +94,23 @@ def _width_names(correlators: CorrelatorSet) -> dict[physics.Width, str]:
 
 
 def _correlator(
-    kind: Kind,
-    matrix: CorrelatorMatrix,
-    box: Box,
-    m_pi: float | None,
-    latest: int,
-    resampling: Resampling,
+    kind: Kind, matrix: CorrelatorMatrix, box: Box, latest: int, resampling: Resampling
 ) -> Correlator:
     """Times up to `latest` were asked for, and are kept whatever contaminates them."""
     # The sea quarks do not share the doubled period of P+A, which shows beyond T/2.
     last = box.slices if kind == "pion" else max(box.slices // 2, _FEWEST_POINTS, latest + 1)
     correlator = prepare(matrix.data, matrix.operators, resampling, 0, box.period, last)
-    correlator = _without_vanishing(_with_reflections(correlator, matrix))
+    return _without_vanishing(_with_reflections(correlator, matrix))
+
+
+def _without_thermal_pions(
+    correlator: Correlator,
+    kind: Kind,
+    matrix: CorrelatorMatrix,
+    box: Box,
+    m_pi: float | None,
+    latest: int,
+) -> Correlator:
     at_rest = not any(matrix.momentum)
     if at_rest and (kind == "s-wave" or matrix.isospin == 0):
         return correlator.without_thermal_term(0.0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rhogpu.analysis.channel import Channel
+from rhogpu.analysis.ensemble import Ensemble
 from rhogpu.analysis.level_results import (
     EnergyResult,
     LevelResult,
@@ -13,6 +14,7 @@ from rhogpu.analysis.level_results import (
     level_result,
 )
 from rhogpu.analysis.physics import Kind
+from rhogpu.analysis.ratio import ratio_checks
 from rhogpu.spectrum.levels import Choice, extract_levels
 from rhogpu.statistics.resampling import Resampling
 from rhogpu.storage.json_document import HIDDEN, INLINE
@@ -60,8 +62,9 @@ class ChannelResult:
     correlators: list[MatrixEntry]
 
 
-def channel_result(channel: Channel, resampling: Resampling) -> ChannelResult:
-    matrix, correlator = channel.matrix, channel.correlator
+def channel_result(channel: Channel, ensemble: Ensemble) -> ChannelResult:
+    matrix, correlator, resampling = channel.matrix, channel.correlator, ensemble.resampling
+    ratios = ratio_checks(channel, ensemble)
     return ChannelResult(
         name=channel.name,
         kind=channel.kind,
@@ -74,7 +77,9 @@ def channel_result(channel: Channel, resampling: Resampling) -> ChannelResult:
         folded=correlator.folded,
         thermal_exponent=correlator.thermal,
         notes=correlator.notes,
-        levels=[level_result(level, resampling) for level in channel.levels],
+        levels=[
+            level_result(level, resampling, ratios.get(level.index)) for level in channel.levels
+        ],
         operator_sets=_operator_sets(channel, resampling),
         correlators=_matrix_entries(channel, resampling),
     )

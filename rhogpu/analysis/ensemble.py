@@ -95,8 +95,9 @@ def _check_names(correlators: CorrelatorSet, settings: AnalysisSettings) -> None
     known = [*correlators.configs, *correlators.record.get("missing", [])]
     for name in settings.exclude:
         _require(name, known, "analysis.exclude: there is no configuration")
-    for name in settings.levels:
-        _require(name, correlators.channels, "analysis.levels: there is no channel")
+    for key, names in (("levels", settings.levels), ("thermal", settings.thermal)):
+        for name in names:
+            _require(name, correlators.channels, f"analysis.{key}: there is no channel")
     for fit in settings.fits:
         _require(fit.channel, correlators.channels, "analysis.fits: there is no channel")
         operators = correlators.channels[fit.channel].operators

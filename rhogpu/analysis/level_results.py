@@ -1,18 +1,21 @@
 """A level as it is reported. docs/analysis.md gives its JSON."""
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rhogpu.arrays import RealArray
+from rhogpu.errors import Notice
+from rhogpu.notation import with_error
 from rhogpu.spectrum.averaging import Energy
 from rhogpu.spectrum.fits import Fit, Window
 from rhogpu.spectrum.levels import Level
 from rhogpu.statistics.estimate import Estimate
 from rhogpu.statistics.resampling import Resampling
-from rhogpu.storage.json_document import INLINE, named
+from rhogpu.storage.json_document import INLINE, PAIRED, named
 
 _SMALLEST_WEIGHT = 0.01
 
@@ -24,11 +27,14 @@ class EnergyResult(Estimate):
     value: float = field(default=math.nan, metadata=named("energy"))
     statistical: float = math.nan
     systematic: float = math.nan
+    #: Why the error may not cover the truth.
+    doubt: str | None = None
 
 
 @dataclass(frozen=True)
 class FitResult:
     form: str
+    states: int
     window: Window
     energy: float
     error: float
@@ -38,6 +44,30 @@ class FitResult:
     p: float
     weight: float
     shrinkage: float
+
+    @property
+    def counts(self) -> bool:
+        return self.weight >= _SMALLEST_WEIGHT
+
+
+@dataclass(frozen=True)
+class RatioResult:
+    """A two-pion level's shift from the free one, found in two ways."""
+
+    #: d^2 of each pion.
+    pions: tuple[int, ...]
+    #: The sum of their measured energies.
+    free_energy: float
+    #: From the level's own fit.
+    direct_shift: Estimate = field(metadata=PAIRED)
+    #: From the ratio to the pions' correlators.
+    shift: Estimate = field(default=Estimate(), metadata=PAIRED)
+    #: Their difference, over its error.
+    tension: float = math.nan
+    agrees: bool | None = None
+    #: Those of the ratio's fit.
+    doubt: str | None = None
+    reason: str | None = None
 
 
 @dataclass(frozen=True)
@@ -70,24 +100,28 @@ class LevelResult:
     fit: FitResult | None
     #: Those that carry weight, the largest first.
     fits: list[FitResult]
+    #: One fit for each number of states and first time, whatever its weight.
+    stability: list[FitResult]
     effective: TimeSeries | None
     #: For each of `operators`.
     overlaps: Series | None
+    ratio: RatioResult | None
 
 
 def energy_result(energy: Energy | None) -> EnergyResult:
     if energy is None:
         return EnergyResult()
-    return EnergyResult(energy.value, energy.error, energy.statistical, energy.systematic)
+    return EnergyResult(
+        energy.value, energy.error, energy.statistical, energy.systematic, energy.doubt
+    )
 
 
-def level_result(level: Level, resampling: Resampling) -> LevelResult:
+def level_result(
+    level: Level, resampling: Resampling, ratio: RatioResult | None = None
+) -> LevelResult:
     energy, gevp, effective, overlaps = level.energy, level.gevp, level.effective, level.overlaps
-    fits = [
-        _fit_result(fit, weight)
-        for rank, (weight, fit) in enumerate(energy.fits if energy else ())
-        if rank == 0 or weight >= _SMALLEST_WEIGHT
-    ]
+    tried = [_fit_result(fit, w) for w, fit in (energy.fits if energy else ()) if not fit.fault]
+    fits = tried[:1] + [fit for fit in tried[1:] if fit.counts]
     return LevelResult(
         level=level.index + 1,
         energy=energy_result(energy),
@@ -99,16 +133,44 @@ def level_result(level: Level, resampling: Resampling) -> LevelResult:
         notes=_notes(level, resampling),
         fit=fits[0] if fits else None,
         fits=fits,
+        stability=_stability(tried),
         effective=TimeSeries(effective.value, effective.error, effective.times.astype(int))
         if effective
         else None,
         overlaps=None if overlaps is None else Series(overlaps[0], resampling.error(overlaps)),
+        ratio=ratio,
     )
+
+
+def doubts(levels: Iterable[tuple[str, LevelResult]]) -> Iterator[Notice]:
+    """About levels with these labels."""
+    for label, level in levels:
+        if doubt := level.energy.doubt:
+            yield Notice("doubted level", f"{label} is in doubt: {doubt}", label)
+        if level.ratio and level.ratio.agrees is False:
+            direct, shift = (
+                with_error(s.value, s.error) for s in (level.ratio.direct_shift, level.ratio.shift)
+            )
+            message = (
+                f"{label}: the ratio to the pions' correlators gives the energy shift {shift}, and "
+                f"the level's own fit {direct}. They disagree by {level.ratio.tension:.1f} errors, "
+                "so one of them has not reached its plateau"
+            )
+            yield Notice("ratio disagrees", message, label)
+
+
+def _stability(tried: list[FitResult]) -> list[FitResult]:
+    """Of fits that differ in their last time only, the one that ends most like the best."""
+    chosen: dict[tuple[int, int], FitResult] = {}
+    for fit in sorted(tried, key=lambda fit: abs(fit.window[1] - tried[0].window[1])):
+        chosen.setdefault((fit.states, fit.window[0]), fit)
+    return [chosen[key] for key in sorted(chosen)]
 
 
 def _fit_result(fit: Fit, weight: float) -> FitResult:
     return FitResult(
         form=fit.form,
+        states=fit.states,
         window=fit.window,
         energy=float(fit.energy[0]),
         error=fit.error,
@@ -129,7 +191,7 @@ def _notes(level: Level, resampling: Resampling) -> list[str]:
         notes.append(
             f"covariance regularised for {resampling.bins} bins: shrinkage {shrinkage:.2f}"
         )
-    if all(fit.gap is None for _, fit in level.energy.fits):
+    if all(fit.states == 1 for weight, fit in level.energy.fits if weight):
         notes.append("only one-state fits enter: the error does not cover excited states")
     if level.index and level.index + 1 == level.gevp.rank:
         notes.append("the highest state of the basis: every state above contaminates it")

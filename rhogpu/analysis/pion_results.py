@@ -26,6 +26,8 @@ class PionInFrame:
 @dataclass(frozen=True)
 class PionResult:
     mass: EnergyResult = field(metadata=PAIRED)
+    #: That of the mass. It passes to all that is computed from it.
+    doubt: str | None
     dispersion: list[PionInFrame]
 
 
@@ -33,7 +35,7 @@ def pion_result(ensemble: Ensemble) -> PionResult:
     mass, box = energy_result(ensemble.m_pi), ensemble.box
     pions = [channel for channel in ensemble.channels.values() if channel.kind == "pion"]
     pions.sort(key=lambda pion: float(np.linalg.norm(pion.matrix.momentum)))
-    return PionResult(mass, [_in_frame(channel, mass, box) for channel in pions])
+    return PionResult(mass, mass.doubt, [_in_frame(channel, mass, box) for channel in pions])
 
 
 def _in_frame(channel: Channel, mass: Estimate, box: Box) -> PionInFrame:

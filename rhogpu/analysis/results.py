@@ -1,13 +1,13 @@
 """All that an ensemble's analysis has found. docs/analysis.md gives it as results.json."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from rhogpu import __version__
 from rhogpu.analysis.channel_results import ChannelResult, channel_result
 from rhogpu.analysis.ensemble import Ensemble, Exclusion
-from rhogpu.analysis.level_results import Series
+from rhogpu.analysis.level_results import Series, doubts
 from rhogpu.analysis.p_wave import scattering_summary
 from rhogpu.analysis.physics import Kind
 from rhogpu.analysis.pion_results import PionResult, pion_result
@@ -16,7 +16,8 @@ from rhogpu.analysis.scattering_results import PWave, SWave, Wave
 from rhogpu.analysis.selection import level_label, select_levels
 from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.arrays import RealArray
-from rhogpu.errors import RhoError, warn
+from rhogpu.errors import Notice, RhoError, condense, warn
+from rhogpu.exchange.energy_file import SampledEnergies, SampledLevel
 from rhogpu.lattice.box import Box
 from rhogpu.scattering.kinematics import Dispersion
 from rhogpu.scattering.levels import Levels
@@ -102,13 +103,20 @@ def summarise(
         try:
             selection = select_levels(ensemble, kind, settings)
             complain(*selection.doubts)
-            return summary(selection.levels, settings.dispersion, spacing), None
+            found = summary(selection.levels, settings.dispersion, spacing)
+            return replace(found, warnings=[*inherited, *found.warnings]), None
         except RhoError as fault:
             complain(f"no {kind} phase shifts: {fault}")
             return None, str(fault)
 
-    memory = _longest_memory(ensemble, settings.bin_size)
-    complain(*spacing_doubts, *_complaints(ensemble), *(memory.complaints() if memory else ()))
+    channels = {name: channel_result(c, ensemble) for name, c in ensemble.channels.items()}
+    pion, memory = pion_result(ensemble), _longest_memory(ensemble, settings.bin_size)
+    complain(*spacing_doubts, *condense(_notices(ensemble, channels)))
+    complain(*memory.complaints() if memory else ())
+    inherited = []
+    if pion.doubt:
+        inherited = [f"the pion mass is in doubt, and so are all phase shifts: {pion.doubt}"]
+        complain(*inherited)
     scattering, no_scattering_reason = wave("rho", scattering_summary)
     s_wave, no_s_wave_reason = wave("s-wave", s_wave_summary)
     return Results(
@@ -129,14 +137,33 @@ def summarise(
             memory.time if memory else None,
         ),
         spacing=spacing,
-        channels={name: channel_result(c, resampling) for name, c in ensemble.channels.items()},
-        pion=pion_result(ensemble),
+        channels=channels,
+        pion=pion,
         profile=_profile(ensemble),
         warnings=warnings,
         scattering=scattering,
         no_scattering_reason=no_scattering_reason,
         s_wave=s_wave,
         no_s_wave_reason=no_s_wave_reason,
+    )
+
+
+def sampled_energies(ensemble: Ensemble) -> SampledEnergies:
+    levels = [
+        SampledLevel(
+            level_label(channel, level),
+            energy.samples,
+            energy.systematic,
+            energy.doubt,
+            (channel.matrix.momentum, channel.matrix.irrep),
+        )
+        for channel in ensemble.channels.values()
+        for level in channel.levels
+        if (energy := level.energy)
+    ]
+    resampling = ensemble.resampling
+    return SampledEnergies(
+        levels, resampling.method, resampling.scale, ensemble.correlators.configs
     )
 
 
@@ -149,23 +176,30 @@ def _longest_memory(ensemble: Ensemble, bin_size: int) -> Autocorrelation | None
     return max(memories, key=lambda memory: (memory.bins_too_short, memory.time), default=None)
 
 
-def _complaints(ensemble: Ensemble) -> Iterator[str]:
+def _notices(ensemble: Ensemble, channels: dict[str, ChannelResult]) -> Iterator[Notice]:
     for name in ensemble.unusable:
-        yield f"{name} is left out: NaN on most configurations"
-    for exclusion in ensemble.excluded:
-        if not exclusion.requested:
-            yield f"configuration {exclusion.name} is left out: {exclusion.reason}"
-    levels = [(c, level) for c in ensemble.channels.values() for level in c.levels]
+        yield Notice("NaN channel", f"{name} is left out: NaN on most configurations", name)
+    for one in ensemble.excluded:
+        if not one.requested:
+            yield Notice(
+                one.reason, f"configuration {one.name} is left out: {one.reason}", one.name
+            )
+    levels = {
+        level_label(c, level): level for c in ensemble.channels.values() for level in c.levels
+    }
     if (bins := ensemble.resampling.bins) < FEWEST_BINS:
-        yield f"no energies: {levels[0][1].reason}"
+        yield Notice(None, f"no energies: {next(iter(levels.values())).reason}")
         return
-    if any(level.energy and level.energy.best.shrinkage for _, level in levels):
-        yield f"{bins} bins are too few for some fits' covariances, which were regularised"
-    for channel, level in levels:
+    if any(level.energy and level.energy.best.shrinkage for level in levels.values()):
+        message = f"{bins} bins are too few for some fits' covariances, which were regularised"
+        yield Notice(None, message)
+    for label, level in levels.items():
         if level.reason:
-            yield f"{level_label(channel, level)} has no energy: {level.reason}"
+            yield Notice("no energy", f"{label} has no energy: {level.reason}", label)
         if level.swap:
-            yield f"{level_label(channel, level)}: {level.swap}"
+            yield Notice(None, f"{label}: {level.swap}")
+    reported = (level for channel in channels.values() for level in channel.levels)
+    yield from doubts(zip(levels, reported, strict=True))
 
 
 def _profile(ensemble: Ensemble) -> ProfileResult | None:

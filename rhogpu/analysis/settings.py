@@ -16,10 +16,10 @@ from pydantic import (
 
 from rhogpu.errors import RhoError
 from rhogpu.notation import parse_measurement
-from rhogpu.setting_types import Count, Table, Time
+from rhogpu.setting_types import Count, Real, Table, Time
 from rhogpu.statistics.resampling import Method
 
-Form = Literal["one-exp", "two-exp", "one-cosh", "two-cosh"]
+Form = Literal["one-exp", "two-exp", "three-exp", "one-cosh", "two-cosh", "three-cosh"]
 Settings = TypeVar("Settings", bound=BaseModel)
 
 
@@ -35,6 +35,7 @@ def _pair(window: object) -> object:
     return window
 
 
+_Exponent = Annotated[Real, Field(ge=0, le=20)]
 _Window = Annotated[tuple[Time, Time], BeforeValidator(_pair), AfterValidator(_ordered)]
 
 
@@ -70,6 +71,9 @@ class SpectrumSettings(Table):
     operators: tuple[str | Time, ...] | None = None  # by name, or by position from 0
     resampling: Method = "jackknife"
     bin_size: Count = 1
+    thermal: _Exponent | None = None
+    resampled: Method | None = None  # the rows are such means, and not configurations
+    ensemble_size: Annotated[Count, Field(ge=2)] | None = None  # behind bootstrap rows
 
     @field_validator("window")
     @classmethod
@@ -109,6 +113,7 @@ class AnalysisSettings(Table):
     exclude: tuple[str, ...] = ()  # configuration names
     t0: Count | None = None
     levels: dict[str, Count] = Field(default={})  # channel: how many levels to extract
+    thermal: dict[str, _Exponent] = Field(default={})  # channel: the exponent of a term to remove
     fits: tuple[FitChoice, ...] = ()
 
     @field_validator("spacing", mode="before")

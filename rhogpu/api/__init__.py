@@ -1,6 +1,6 @@
 """The public Python interface, which `import rhogpu` offers. docs/api.md describes it."""
 
-from rhogpu.api.analysis import analyze, energies
+from rhogpu.api.analysis import analyze, energies, to_gvar, to_pyerrors
 from rhogpu.api.distillation import Eigenvectors, Matrix, correlators, eigenvectors, perambulators
 from rhogpu.api.fields import DiracSolver, Solution, generate, smear
 from rhogpu.api.scattering import phase_shifts
@@ -35,6 +35,8 @@ __all__ = [
     "read_correlators",
     "read_gauge",
     "smear",
+    "to_gvar",
+    "to_pyerrors",
     "two_mesons",
     "write_nersc",
 ]

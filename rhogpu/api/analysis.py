@@ -1,22 +1,26 @@
 """From correlators to the resonance. These need neither a compiler nor a GPU."""
 
-import os
-import reprlib
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from rhogpu.analysis.array_spectrum import fit_spectrum
+from rhogpu.analysis.array_spectrum import fit_spectrum, save_spectrum
 from rhogpu.analysis.settings import AnalysisSettings, Form, SpectrumSettings, checked
+from rhogpu.arguments import file_path, refusal
 from rhogpu.errors import RhoError
+from rhogpu.exchange.correlator_rows import CorrelatorRows
+from rhogpu.exchange.correlator_source import read_correlator_rows
+from rhogpu.exchange.energy_file import ENERGIES, SampledEnergies, read_energies
+from rhogpu.exchange.error_libraries import Variable, gvar_variables, pyerrors_observables
 from rhogpu.pipeline import results as analysis
 from rhogpu.statistics.resampling import Method
 from rhogpu.storage.json_document import Json, to_json
 
 
 def energies(
-    correlators: ArrayLike,
+    correlators: ArrayLike | Path,
     *,
     period: int | None = None,
     first_time: int = 0,
@@ -25,12 +29,16 @@ def energies(
     bin_size: int = 1,
     form: Form | None = None,
     levels: int | None = None,
-    operators: Sequence[int] | None = None,
+    operators: Sequence[int | str] | None = None,
     resampling: Method = "jackknife",
+    thermal: float | None = None,
+    resampled: Method | None = None,
+    ensemble_size: int | None = None,
+    save: str | Path | None = None,
 ) -> Json:
     """What `rho spectrum --json` prints, for an array (config, t) or (config, t, i, j).
 
-    The keywords are that command's options. `operators` are positions, from 0.
+    It also takes that command's FILE or FILE:NAME, and the keywords are its options.
     """
     given = {
         "period": period,
@@ -42,18 +50,48 @@ def energies(
         "levels": levels,
         "operators": operators,
         "resampling": resampling,
+        "thermal": thermal,
+        "resampled": resampled,
+        "ensemble_size": ensemble_size,
     }
-    return to_json(fit_spectrum(correlators, checked(SpectrumSettings, given)))
+    settings = checked(SpectrumSettings, given)
+    target = None if save is None else file_path("save", save)
+    spectrum = fit_spectrum(_rows(correlators), settings)
+    if target:
+        save_spectrum(target, spectrum, settings)
+    return to_json(spectrum)
+
+
+def _rows(correlators: ArrayLike | Path) -> CorrelatorRows:
+    if isinstance(correlators, str | Path):
+        return read_correlator_rows(str(file_path("correlators", correlators)))
+    try:
+        return CorrelatorRows(np.asarray(correlators))
+    except (ValueError, TypeError):
+        raise RhoError(
+            "the correlators are ragged: every configuration needs the same times and operators"
+        ) from None
 
 
 def analyze(correlators: str | Path, out: str | Path, **settings: object) -> Json:
     """`rho analyze` into the folder `out`. `settings` are the keys of the [analysis] table."""
-    source, folder = _path(correlators, "correlators"), _path(out, "out")
+    source = file_path("correlators", correlators)
+    folder = Path() if isinstance(out, str) and not out else file_path("out", out)
     return to_json(analysis.analyze(source, folder, checked(AnalysisSettings, settings)))
 
 
-def _path(given: object, name: str) -> Path:
-    text = os.fspath(given) if isinstance(given, str | os.PathLike) else None
-    if not isinstance(text, str) or "\0" in text:
-        raise RhoError(f"{name} must be a path, not {reprlib.repr(given)}")
-    return Path(text)
+def to_gvar(path: str | Path) -> dict[str, Variable]:
+    """Correlated gvar variables by label, from energies.h5 or the folder that holds it."""
+    return gvar_variables(_saved(path))
+
+
+def to_pyerrors(path: str | Path, ensemble: str | None = None) -> dict[str, Variable]:
+    """The same as pyerrors' `Obs`. They are correlated with others of the name `ensemble`."""
+    if not isinstance(ensemble, str | None):
+        raise refusal("ensemble", "a name", ensemble)
+    return pyerrors_observables(_saved(path), ensemble)
+
+
+def _saved(given: str | Path) -> SampledEnergies:
+    path = file_path("path", given)
+    return read_energies(path / ENERGIES if path.is_dir() else path)

@@ -43,6 +43,8 @@ class Arrays(ABC):
     def __init__(self, path: Path, names: list[str], limit: int) -> None:
         _check_count(path, len(names))
         self.path, self.names, self._limit, self._left = path, names, limit, limit
+        #: Links to other files, each with its target as FILE:NAME.
+        self.elsewhere: dict[str, str] = {}
 
     @abstractmethod
     def declared(self, name: str) -> tuple[tuple[int, ...], np.dtype[Any]]:
@@ -51,6 +53,10 @@ class Arrays(ABC):
     @abstractmethod
     def _load(self, name: str) -> NDArray[Any]: ...
 
+    def original(self, name: str) -> str:
+        """The name that it has without any link."""
+        return name
+
     def attribute(self, name: str, key: str) -> list[str]:
         """An HDF5 attribute's entries as text. The file's own have the name "/"."""
         return []
@@ -58,10 +64,10 @@ class Arrays(ABC):
     def read(self, name: str) -> NDArray[Any]:
         """An array of numbers. All that is read from one file counts towards its limit."""
         shape, dtype = self.declared(name)
-        if dtype.kind not in "iufc":
+        if not holds_numbers(dtype):
             raise RhoError(f"{self.where(name)} holds no plain numbers, but the type {dtype}")
         self._spend(name, math.prod(shape) * max(dtype.itemsize, 8))
-        return self._load(name)
+        return plain_numbers(self._load(name))
 
     def text(self, name: str) -> list[str]:
         """The entries of a small array of strings."""
@@ -81,6 +87,20 @@ class Arrays(ABC):
                 "which is the limit"
             )
         self._left -= size
+
+
+def holds_numbers(dtype: np.dtype[Any]) -> bool:
+    """Plain ones, or HDF5's usual pairs (re, im)."""
+    parts = [dtype[name].kind for name in dtype.names or ()]
+    return dtype.kind in "iufc" or (len(parts) == 2 and set(parts) <= set("iuf"))
+
+
+def plain_numbers(array: NDArray[Any]) -> NDArray[Any]:
+    if not array.dtype.names:
+        return array
+    real, imaginary = sorted(array.dtype.names, key=lambda name: name.lower().startswith("i"))
+    with np.errstate(invalid="ignore"):
+        return np.asarray(array[real] + 1j * array[imaginary])
 
 
 def container_format(path: Path, what: str) -> Format | None:
@@ -147,7 +167,7 @@ class _Numpy(Arrays):
 
 
 class _Hdf5(Arrays):
-    """Soft links are followed. Nothing is read from any other file."""
+    """Soft links are followed. Those to other files are in `elsewhere`."""
 
     format = "hdf5"
 
@@ -160,12 +180,14 @@ class _Hdf5(Arrays):
 
         file.visit_links(visit)
         _check_count(path, len(links))
-        targets, soft = {}, {}
+        targets, soft, elsewhere = {}, {}, {}
         for name in links:
             link = file.get(name, getlink=True)
             if isinstance(link, h5py.SoftLink):
                 target = posixpath.join("/", posixpath.dirname(name), link.path)
                 soft[name] = posixpath.normpath(target).strip("/")
+            elif isinstance(link, h5py.ExternalLink):
+                elsewhere[name] = f"{path.parent / link.filename}:{link.path}"
             elif isinstance(link, h5py.HardLink) and file.get(name, getclass=True) is h5py.Dataset:
                 targets[name] = name
         datasets = sorted(targets)
@@ -179,7 +201,7 @@ class _Hdf5(Arrays):
                 targets[name] = targets[target]
             _check_count(path, len(targets))
         super().__init__(path, sorted(targets), limit)
-        self._file, self._targets = file, targets
+        self._file, self._targets, self.elsewhere = file, targets, elsewhere
 
     def declared(self, name: str) -> tuple[tuple[int, ...], np.dtype[Any]]:
         dataset = self._file[self._targets[name]]
@@ -187,11 +209,21 @@ class _Hdf5(Arrays):
 
     def _load(self, name: str) -> NDArray[Any]:
         dataset = self._file[self._targets[name]]
-        if dataset.external or dataset.is_virtual:
-            raise RhoError(f"{self.where(name)} keeps its data in other files, which are not read")
+        # HDF5 would wait for ever on a pipe, and fill in zeros for a file that is absent.
+        others = [Path(file) for file, *_ in dataset.external or ()]
+        sources = dataset.virtual_sources() if dataset.is_virtual else ()
+        for file in {source.file_name for source in sources} - {"."}:
+            beside = self.path.parent / file
+            others.append(beside if beside.exists() else Path(file))
+        for other in others:
+            if not other.is_file():
+                raise RhoError(f"{self.where(name)} keeps its data in {other}, which is no file")
         if math.prod(dataset.chunks or ()) * dataset.dtype.itemsize > self._limit:
             self._spend(name, self._limit + 1)
         return np.empty(0) if dataset.shape is None else np.asarray(dataset[()])
+
+    def original(self, name: str) -> str:
+        return self._targets[name]
 
     def attribute(self, name: str, key: str) -> list[str]:
         item = self._file if name == "/" else self._file[self._targets[name]]

@@ -62,6 +62,9 @@ def _draw_effective_energy(axes: Axes, level: LevelResult) -> list[float]:
     if level.fit:
         energy = level.energy
         band(axes, level.fit.window, energy.value, energy.error, colour(index))
+        if energy.doubt:
+            place = (level.fit.window[1], energy.value)
+            axes.annotate(" ?", place, color=colour(index), weight="bold", va="center")
         return [energy.value - 2 * energy.error, energy.value + 2 * energy.error]
     return list(value[clear])
 
@@ -71,12 +74,14 @@ def operator_set_figure(channels: Channels, free: FreeLevels) -> Figure:
     for axes, channel in zip(all_axes, channels, strict=True):
         sets = channel.operator_sets
         found = [(x, level) for x, basis in enumerate(sets) for level in basis.levels]
-        for number in sorted({level.level for _, level in found}):
-            own = [(x, v.energy.value, v.energy.error) for x, v in found if v.level == number]
-            x, energy, error = floats(own).T
-            points(axes, number - 1, x, energy, error)
-        for level in free.get(channel.name, ()):
-            axes.axhline(level, **FREE)
+        series: dict[tuple[int, bool], list[tuple[int, float, float]]] = {}
+        for x, level in found:
+            own = series.setdefault((level.level - 1, bool(level.energy.doubt)), [])
+            own.append((x, level.energy.value, level.energy.error))
+        for (index, doubted), own in series.items():
+            points(axes, index, *floats(own).T, mfc="white" if doubted else colour(index))
+        for energy in free.get(channel.name, ()):
+            axes.axhline(energy, **FREE)
         limit_to(axes, [level.energy.value for _, level in found], 0.3)
         labels = [literal(basis.label, 18) for basis in sets]
         axes.set_xticks(range(len(sets)), labels, rotation=35, ha="right", rotation_mode="anchor")

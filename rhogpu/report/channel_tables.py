@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Sequence
 
 from rhogpu.analysis.channel_results import ChannelResult
-from rhogpu.analysis.level_results import FitResult, LevelResult
+from rhogpu.analysis.level_results import EnergyResult, FitResult, LevelResult, RatioResult
 from rhogpu.analysis.pion_results import PionResult
 from rhogpu.analysis.results import Configurations, Results
 from rhogpu.report.scattering_tables import vector
@@ -14,6 +14,7 @@ Channels = Sequence[ChannelResult]
 
 _CHANNEL, _LEVEL = Column("channel", "channel"), Column("level", "level")
 _ENERGY = measured_column("energy", "aE")
+_DOUBT = Column("doubt", "? why it is in doubt", prose=True, optional=True)
 _FIT = (
     Column("form", "form"),
     Column("first_time", "from t"),
@@ -35,17 +36,30 @@ def _fit_cells(fit: FitResult | None) -> list[Cell]:
     return [fit.form, *fit.window, fit.chi2, fit.dof, fit.p, fit.weight]
 
 
+def _with_both_errors(energy: EnergyResult) -> Measured:
+    return Measured(energy.value, (energy.statistical, energy.systematic), bool(energy.doubt))
+
+
 def energy_table(channels: Channels) -> Table:
     energy = measured_column("energy", "aE (stat.)(syst.)", "statistical", "systematic")
-    columns = [_CHANNEL, _LEVEL, energy, Column("t0", "t0"), Column("rank", "states"), *_FIT]
+    columns = [
+        _CHANNEL,
+        _LEVEL,
+        energy,
+        Column("t0", "t0"),
+        Column("rank", "states"),
+        *_FIT,
+        _DOUBT,
+    ]
     rows: list[list[Cell]] = [
         [
             name,
             level.level,
-            Measured(level.energy.value, (level.energy.statistical, level.energy.systematic)),
+            _with_both_errors(level.energy),
             level.t0,
             level.rank,
             *_fit_cells(level.fit),
+            level.energy.doubt or "",
         ]
         for name, level in _levels(channels)
     ]
@@ -81,6 +95,53 @@ def fit_table(channels: Channels) -> Table:
     return Table("fits", "The fits that carry weight in each average", columns, rows, folded=True)
 
 
+def stability_table(channels: Channels) -> Table:
+    rows: list[list[Cell]] = [
+        [name, level.level, fit.states, Measured(fit.energy, (fit.error,)), *_fit_cells(fit)]
+        for name, level in _levels(channels)
+        for fit in level.stability
+    ]
+    columns = [_CHANNEL, _LEVEL, Column("states", "states"), _ENERGY, *_FIT]
+    title = "Each energy against the fit's number of states and first time"
+    return Table("stability", title, columns, rows, folded=True)
+
+
+def ratio_table(channels: Channels) -> Table:
+    columns = [
+        _CHANNEL,
+        _LEVEL,
+        Column("pions", "pions' d^2"),
+        Column("free_energy", "their aE", ".4f"),
+        measured_column("direct_shift", "shift from the fit"),
+        measured_column("shift", "from the ratio"),
+        Column("tension", "errors apart", ".1f"),
+        Column("note", "note", prose=True),
+    ]
+    rows: list[list[Cell]] = [
+        [
+            name,
+            level.level,
+            " and ".join(map(str, ratio.pions)),
+            ratio.free_energy,
+            measured(ratio.direct_shift, level.energy.doubt),
+            measured(ratio.shift, ratio.doubt),
+            ratio.tension if ratio.shift else None,
+            _ratio_note(ratio),
+        ]
+        for name, level in _levels(channels)
+        if (ratio := level.ratio)
+    ]
+    title = "Two-pion levels: the shift from the free level, checked by the ratio to single pions"
+    return Table("ratios", title, columns, rows)
+
+
+def _ratio_note(ratio: RatioResult) -> str:
+    if ratio.reason:
+        return f"the ratio has no fit: {ratio.reason}"
+    verdict = "they agree" if ratio.agrees else "they disagree"
+    return f"{verdict}; the ratio is in doubt: {ratio.doubt}" if ratio.doubt else verdict
+
+
 def effective_energy_table(channels: Channels) -> Table:
     rows: list[list[Cell]] = [
         [name, level.level, t, measured(energy)]
@@ -96,13 +157,20 @@ def effective_energy_table(channels: Channels) -> Table:
 
 def operator_set_table(channels: Channels) -> Table:
     rows: list[list[Cell]] = [
-        [channel.name, basis.label, level.level, measured(level.energy), " ".join(basis.operators)]
+        [
+            channel.name,
+            basis.label,
+            level.level,
+            measured(level.energy, level.energy.doubt),
+            " ".join(basis.operators),
+            level.energy.doubt or "",
+        ]
         for channel in channels
         for basis in channel.operator_sets
         for level in basis.levels
     ]
     operators = Column("operators", "operators", prose=True)
-    columns = [_CHANNEL, Column("set", "set"), _LEVEL, _ENERGY, operators]
+    columns = [_CHANNEL, Column("set", "set"), _LEVEL, _ENERGY, operators, _DOUBT]
     return Table("operator_sets", "Levels against operator set", columns, rows, folded=True)
 
 
@@ -123,9 +191,16 @@ def pion_table(pion: PionResult) -> Table:
         measured_column("energy", "measured aE"),
         measured_column("continuum", "continuum relation"),
         measured_column("lattice", "lattice relation"),
+        _DOUBT,
     ]
     rows: list[list[Cell]] = [
-        [vector(row.momentum), *map(measured, (row.energy, row.continuum, row.lattice))]
+        [
+            vector(row.momentum),
+            measured(row.energy, row.energy.doubt),
+            measured(row.continuum, pion.doubt),
+            measured(row.lattice, pion.doubt),
+            row.energy.doubt or "",
+        ]
         for row in pion.dispersion
         if row.energy or row.continuum
     ]

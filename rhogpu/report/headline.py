@@ -14,26 +14,27 @@ class Card:
     name: str
     value: str
     detail: str = ""
+    doubt: str | None = None
 
 
 def cards(results: Results) -> list[Card]:
-    found = []
+    found, inherited = [], results.pion.doubt and "it rests on the pion mass"
     if results.scattering and (fit := results.scattering.resonance):
         parts = f"stat. {fit.g_statistical:.2f}, syst. {fit.g_systematic:.2f}"
         found += [
-            _card("Coupling g", fit.g, parts),
-            _card("Mass a m_rho", fit.mass, _mev(fit.mass, results.spacing)),
-            _card("Width a Gamma", fit.width, _mev(fit.width, results.spacing)),
+            _card("Coupling g", fit.g, parts, inherited),
+            _card("Mass a m_rho", fit.mass, _mev(fit.mass, results.spacing), inherited),
+            _card("Width a Gamma", fit.width, _mev(fit.width, results.spacing), inherited),
         ]
     if mass := results.pion.mass:
-        found.append(_card("Pion a m_pi", mass, _mev(mass, results.spacing)))
+        found.append(_card("Pion a m_pi", mass, _mev(mass, results.spacing), mass.doubt))
     if results.s_wave and (length := results.s_wave.scattering_length):
-        found.append(_card("I = 2: a0 m_pi", length.a_m_pi))
+        found.append(_card("I = 2: a0 m_pi", length.a_m_pi, "", inherited))
     return found
 
 
-def _card(name: str, quantity: Estimate, detail: str = "") -> Card:
-    return Card(name, with_error(quantity.value, quantity.error), detail)
+def _card(name: str, quantity: Estimate, detail: str, doubt: str | None) -> Card:
+    return Card(name, with_error(quantity.value, quantity.error), detail, doubt)
 
 
 def _mev(energy: Estimate, spacing: Estimate | None) -> str:

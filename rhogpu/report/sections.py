@@ -1,6 +1,7 @@
 """The order and wording of the report."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
@@ -15,6 +16,7 @@ from rhogpu.report.channel_tables import Channels
 from rhogpu.report.drawing import Plot
 from rhogpu.report.page import Section
 from rhogpu.report.scattering_section import p_wave_sections, s_wave_section
+from rhogpu.report.stability_figure import stability_figure
 from rhogpu.scattering.kinematics import Frame
 from rhogpu.scattering.spectrum import MOST_LEVELS, free_energies
 
@@ -37,10 +39,14 @@ def report_sections(results: Results) -> list[Section]:
         channels,
     )
     inputs = [tables.setting_table(results), tables.configuration_table(results.configurations)]
+    scattering = [*p_wave_sections(results.scattering), s_wave_section(results.s_wave)]
+    if results.pion.doubt:
+        note = "Every number in this section rests on the pion mass, which is in doubt."
+        scattering = [replace(section, notes=[note, *section.notes]) for section in scattering]
     return [
-        *p_wave_sections(results.scattering),
-        s_wave_section(results.s_wave),
+        *scattering,
         _energy_section(channels, free),
+        _stability_section(channels),
         Section("pion", "Pion", [tables.pion_table(results.pion)]),
         _operator_section(channels, free),
         Section("correlators", "Correlators", [correlators]),
@@ -59,24 +65,38 @@ def _energy_section(channels: Channels, free: FreeLevels) -> Section:
     plot = _plot(
         "effective_energies",
         "Effective energies with errors under 30%. A band is the final energy, over the window of "
-        "its best fit. Dashed lines are two free pions; open symbols have no fit.",
+        "its best fit. Dashed lines are two free pions; open symbols have no fit, and ? marks a "
+        "level in doubt.",
         partial(figures.effective_energy_figure, free=free),
         [channel for channel in channels if any(level.effective for level in channel.levels)],
     )
     builders = (
         tables.energy_table,
+        tables.ratio_table,
         tables.remark_table,
-        tables.fit_table,
         tables.effective_energy_table,
     )
     return Section("energies", "Energies", [plot, *(build(channels) for build in builders)])
+
+
+def _stability_section(channels: Channels) -> Section:
+    plot = _plot(
+        "stability",
+        "Each energy against the first time of the fit, for each number of states. The band is the "
+        "final energy. Open symbols have under 1% of the weight.",
+        stability_figure,
+        [channel for channel in channels if any(level.stability for level in channel.levels)],
+    )
+    items = [tables.stability_table(channels), tables.fit_table(channels)]
+    return Section("stability", "Stability of the fits", [plot, *items])
 
 
 def _operator_section(channels: Channels, free: FreeLevels) -> Section:
     compared = [c for c in channels if c.operator_sets and any(one.energy for one in c.levels)]
     sets = _plot(
         "operator_sets",
-        "The levels from the whole basis and from parts of it. Dashed lines are two free pions.",
+        "The levels from the whole basis and from parts of it. Dashed lines are two free pions, "
+        "and open symbols are in doubt.",
         partial(figures.operator_set_figure, free=free),
         compared,
     )

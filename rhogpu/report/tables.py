@@ -4,7 +4,7 @@ import csv
 import io
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rhogpu.notation import with_error
@@ -18,6 +18,8 @@ class Measured:
 
     value: float | None
     errors: tuple[float | None, ...]
+    doubted: bool = False
+    """It is shown with a question mark."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Column:
     """The CSV names of a measured cell's errors."""
     prose: bool = False
     """Its cells may run over several lines."""
+    optional: bool = False
+    """The page leaves it out if it is empty."""
 
 
 Cell = Measured | str | float | None
@@ -43,6 +47,16 @@ class Table:
     rows: Sequence[Sequence[Cell]]
     folded: bool = False
     """On the page it opens with a click."""
+
+    @property
+    def on_page(self) -> "Table":
+        kept = [
+            index
+            for index, column in enumerate(self.columns)
+            if not column.optional or any(row[index] for row in self.rows)
+        ]
+        rows = [[row[index] for index in kept] for row in self.rows]
+        return replace(self, columns=[self.columns[index] for index in kept], rows=rows)
 
     def text(self) -> list[list[str]]:
         return [list(map(_text, row, self.columns)) for row in self.rows]
@@ -60,8 +74,8 @@ class Table:
         write_bytes(path, text.getvalue().encode(errors="backslashreplace"))
 
 
-def measured(quantity: Estimate) -> Measured | None:
-    return Measured(quantity.value, (quantity.error,)) if quantity else None
+def measured(quantity: Estimate, doubt: str | None = None) -> Measured | None:
+    return Measured(quantity.value, (quantity.error,), bool(doubt)) if quantity else None
 
 
 def measured_column(key: str, title: str, *errors: str) -> Column:
@@ -70,7 +84,7 @@ def measured_column(key: str, title: str, *errors: str) -> Column:
 
 def _text(cell: Cell, column: Column) -> str:
     if isinstance(cell, Measured):
-        return with_error(cell.value, *cell.errors)
+        return with_error(cell.value, *cell.errors) + " ?" * cell.doubted
     if cell is None:
         return "-"
     return cell if isinstance(cell, str) else format(cell, column.style)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.errors import RhoError
-from rhogpu.notation import some_numbers
+from rhogpu.notation import name_some
 from rhogpu.spectrum.decay import Decay
 from rhogpu.spectrum.folding import fold, measured_slices
 from rhogpu.statistics.resampling import Resampling
@@ -111,7 +111,10 @@ def prepare(
         data = data[:, : last_time - first_time + 1]
     times = first_time + np.arange(data.shape[1], dtype=float)
     if not (measured := measured_slices(data)).all():
-        lacking, kept = some_numbers(times[~measured]), _best_stretch(data, measured)
+        lacking, kept = (
+            name_some([f"{t:.0f}" for t in times[~measured]]),
+            _best_stretch(data, measured),
+        )
         data, times = data[:, kept], times[kept]
         used = f"{times[0]:.0f} to {times[-1]:.0f}"
         notes.append(f"with no data at t = {lacking}, only t = {used} are used")

@@ -2,10 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rhogpu.arrays import RealArray
+from rhogpu.statistics.resampling import bin_sums
+
+_LONG_BINS = 16
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,17 @@ def autocorrelation(series: RealArray, bin_size: int) -> Autocorrelation:
     bins = len(series) // bin_size
     binned = series[: bins * bin_size].reshape(bins, bin_size).mean(axis=1)
     return Autocorrelation(time, bool(_normalised(binned)[1] > 3 / math.sqrt(bins)))
+
+
+def cautious_error(data: NDArray[Any]) -> RealArray:
+    """Of the mean over configurations, or that from a few long bins if it is larger.
+
+    For tests that must raise no alarm on a chain with some autocorrelation.
+    """
+    sums, sizes = bin_sums(data, min(len(data), _LONG_BINS))
+    means = (sums.T / sizes).T
+    variances = (rows.var(axis=0, ddof=1) / len(rows) for rows in (data, means))
+    return np.asarray(np.sqrt(np.maximum(*variances)))
 
 
 def _normalised(series: RealArray) -> RealArray:

@@ -174,7 +174,7 @@ def test_junk_gives_no_energy(seed, configs, slices, size, distribution, periodi
         (matrix(), {"operators": ["7"]}, "no operator '7'"),
         ([[1.0, 0.5, 0.2], [1.0, 0.5]], {}, "ragged"),
         (None, {}, "not numbers"),
-        ("pion.npy", {}, "not numbers"),
+        ("pion.npy", {}, "there is no file pion.npy"),
         (np.zeros((5, 8), [("a", "S3"), ("b", float)]), {}, "not numbers"),
         (matrix(), {"bin_size": 0}, "bin_size: should be greater than or equal to 1"),
         (matrix(), {"bin_size": None}, "bin_size: should be a valid integer"),

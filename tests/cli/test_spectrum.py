@@ -61,10 +61,10 @@ def test_table_says_that_the_covariance_was_regularised(folder):
         (["two.npz"], "from: matrix, single"),
         (["file.h5:rho"], "has no correlator 'rho'"),
         (["a:b.npy:x"], "holds one array"),
-        (["text.csv"], "not a .npy, .npz or HDF5 file"),
+        (["text.csv"], "has no rows of numbers"),
         (["cut.npy"], "cannot read"),
         (["cut.npz"], "cannot read"),
-        (["pickled.npy"], "cannot read"),
+        (["pickled.npy"], "holds no plain numbers"),
         (["few.npy"], "too few configurations"),
         (["a:b.npy", "--window", "9:3"], "FIRST:LAST"),
         (["a:b.npy", "--window", "3:30"], "outside the usable times"),
@@ -73,7 +73,7 @@ def test_table_says_that_the_covariance_was_regularised(folder):
     ],
 )
 def test_bad_input_is_named(folder, arguments, message):
-    (folder / "text.csv").write_text("1,2,3\n")
+    (folder / "text.csv").write_text("a,b,c\n")
     (folder / "cut.npy").write_bytes((folder / "a:b.npy").read_bytes()[:500])
     (folder / "cut.npz").write_bytes((folder / "two.npz").read_bytes()[:500])
     np.save(folder / "pickled.npy", np.array([{}]))

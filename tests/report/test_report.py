@@ -105,7 +105,7 @@ def test_the_page_alone_in_a_browser(chromium, results, folder, tmp_path):
     dom = subprocess.run(command, capture_output=True, check=True, timeout=900).stdout.decode()
     fit = to_json(results)["scattering"]["resonance"]
     figures = {"phase_shift", "effective_range", "spectrum", "effective_energies"}
-    figures |= {"operator_sets", "overlaps", "correlators", "profile"}
+    figures |= {"operator_sets", "overlaps", "correlators", "profile", "stability"}
     for page in json.loads(html.unescape(re.search("<pre>(.*?)</pre>", dom, re.S)[1])):
         assert with_error(fit["g"], fit["g_error"]) in page["text"][:250]
         assert with_error(fit["mass"], fit["mass_error"]) in page["text"][:250]

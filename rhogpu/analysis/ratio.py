@@ -1,0 +1,121 @@
+"""A two-pion level's shift from the free one, by the ratio C(t) / (C_1(t) C_2(t)).
+
+Much of the noise cancels in the ratio, but so do excited states of opposite signs, which can fake
+a plateau. So it only checks the level's own fit, and enters no result.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from rhogpu.analysis.channel import Channel
+from rhogpu.analysis.ensemble import Ensemble
+from rhogpu.analysis.level_results import RatioResult
+from rhogpu.analysis.physics import Shell, two_pion_states
+from rhogpu.arrays import RealArray
+from rhogpu.spectrum.correlator import Correlator
+from rhogpu.spectrum.levels import Choice, Level, extract_levels
+from rhogpu.statistics.estimate import Estimate
+from rhogpu.statistics.resampling import Resampling
+
+_LARGEST_TENSION = 3.0
+# A quotient with a noisier denominator is far from Gaussian.
+_NOISIEST_PION = 0.25
+
+
+def ratio_checks(channel: Channel, ensemble: Ensemble) -> dict[int, RatioResult]:
+    """By the levels' indices. It needs both pions' own correlators."""
+    if not ensemble.box.is_cubic:
+        return {}
+    pions = _pions_by_momentum(ensemble.channels.values())
+    return {
+        level.index: _check(level, shell, [pions[n] for n in shell], ensemble.resampling)
+        for level, shell in _two_pion_levels(channel)
+        if all(n in pions for n in shell)
+    }
+
+
+def _pions_by_momentum(channels: Iterable[Channel]) -> dict[int, Level]:
+    """By d^2, from the fullest basis."""
+    pions = [channel for channel in channels if channel.kind == "pion" and channel.levels[0].energy]
+    pions.sort(key=lambda pion: len(pion.correlator.operators))
+    return {sum(n * n for n in pion.matrix.momentum): pion.levels[0] for pion in pions}
+
+
+def _two_pion_levels(channel: Channel) -> Iterator[tuple[Level, Shell]]:
+    """Each pair of momenta goes with the level that makes up most of its operator."""
+    shares = []
+    for level in channel.levels:
+        if level.gevp and level.overlaps is not None:
+            for name, share in zip(level.gevp.correlator.operators, level.overlaps[0], strict=True):
+                for shell in two_pion_states(channel.matrix, [name]):
+                    shares += [(float(share), shell, level)] if shell and share > 0 else []
+    indices, shells = set(), set()
+    for _, shell, level in sorted(shares, key=lambda entry: -entry[0]):
+        if level.energy and level.index not in indices and shell not in shells:
+            yield level, shell
+            indices.add(level.index)
+        shells.add(shell)
+
+
+def _check(level: Level, shell: Shell, pions: list[Level], resampling: Resampling) -> RatioResult:
+    own, (first, second) = level.energy, (pion.energy for pion in pions)
+    assert own is not None
+    assert first is not None
+    assert second is not None
+    direct = own.samples - first.samples - second.samples
+    add = np.add if first is second else np.hypot
+    systematic = np.hypot(own.systematic, add(first.systematic, second.systematic))
+    estimate = Estimate(direct[0], float(np.hypot(resampling.error(direct), systematic)))
+    unchecked = RatioResult(shell, first.value + second.value, estimate)
+    if (correlator := _ratio(level, pions, resampling)) is None:
+        return replace(unchecked, reason="the level and the pions have too few times in common")
+    (fitted,) = extract_levels(correlator, resampling, {0: Choice()})
+    if (energy := fitted.energy) is None:
+        return replace(unchecked, reason=fitted.reason)
+    shift = energy.samples - unchecked.free_energy
+    error = math.hypot(resampling.error(shift - direct), systematic, energy.systematic)
+    tension = float(abs(shift[0] - direct[0]) / error)
+    return replace(
+        unchecked,
+        shift=Estimate(shift[0], energy.error),
+        tension=tension,
+        agrees=tension <= _LARGEST_TENSION,
+        doubt=energy.doubt,
+    )
+
+
+def _ratio(level: Level, pions: list[Level], resampling: Resampling) -> Correlator | None:
+    """The ratio, times the pions' lowest states without any noise.
+
+    That has the level's own time dependence, with the energy E_1 + E_2 + shift.
+    """
+    assert level.gevp is not None
+    whole, start = level.gevp.correlator, level.gevp.t0
+    values = _principal(level, whole.times)
+    for pion in pions:
+        assert pion.gevp is not None
+        assert pion.energy is not None
+        state, _ = pion.gevp.correlator.decay.shape(np.array(pion.energy.value), whole.times, 0.0)
+        excess = _principal(pion, whole.times) / state
+        usable = (excess > 0).all(axis=0) & (resampling.error(excess) < _NOISIEST_PION * excess[0])
+        values, start = values / np.where(usable, excess, np.nan), max(start, pion.gevp.t0)
+    later = np.flatnonzero(whole.times >= start)
+    kept = later[: np.argmin([*np.isfinite(values[0, later]), False])]
+    if len(kept) < 3:
+        return None
+    values = values[:, kept] / values[0, kept[0]]
+    single = whole.subset(whole.operators[:1])
+    return replace(single, matrices=values[..., None, None] + 0j, times=whole.times[kept])
+
+
+def _principal(level: Level, times: RealArray) -> RealArray:
+    """The level's resampled correlator at these times, and NaN where it has none."""
+    assert level.gevp is not None
+    assert level.correlator is not None
+    values = np.full((len(level.correlator), len(times)), np.nan)
+    own = level.gevp.correlator.times
+    values[:, np.isin(times, own)] = level.correlator[:, np.isin(own, times)]
+    return values
