@@ -37,6 +37,9 @@ from .text import printable
 @click.option("--bin-size", type=click.IntRange(1), help="Configurations in each bin.")
 @click.option("--t0", type=click.IntRange(1), help="The GEVP's reference time.")
 @click.option("--dispersion", type=click.Choice(["continuum", "lattice"]))
+@click.option(
+    "--max-energy", type=float, metavar="E", help="Fit levels up to this E_cm.  [default: 4 m_pi]"
+)
 @click.option("--spacing", metavar="FM", help="The lattice spacing, such as '0.1239(13)'.")
 @json_option
 def analyze(

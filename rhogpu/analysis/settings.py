@@ -16,7 +16,7 @@ from pydantic import (
 
 from rhogpu.errors import RhoError
 from rhogpu.notation import parse_measurement
-from rhogpu.setting_types import Count, Real, Table, Time
+from rhogpu.setting_types import Count, Positive, Real, Table, Time
 from rhogpu.statistics.resampling import Method
 
 Form = Literal["one-exp", "two-exp", "three-exp", "one-cosh", "two-cosh", "three-cosh"]
@@ -109,6 +109,7 @@ class AnalysisSettings(Table):
     bootstrap_samples: Annotated[int, Field(ge=50, le=10_000)] = 500
     seed: Annotated[int, Field(ge=0)] = 0
     dispersion: Literal["continuum", "lattice"] = "continuum"
+    max_energy: Positive | None = None  # the cut on E_cm; 4 m_pi by default
     spacing: str | None = None  # fm, as "0.1239(13)"; overrides the one from `rho scale`
     exclude: tuple[str, ...] = ()  # configuration names
     t0: Count | None = None

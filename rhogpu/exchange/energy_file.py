@@ -1,4 +1,4 @@
-"""energies.h5: the resampled energies, for other fitters. docs/exchange.md specifies it."""
+"""energies.h5: the resampled energies, for other fitters. docs/analysis.md specifies it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
