@@ -28,6 +28,8 @@ def roughness(matrices: ComplexArray) -> float:
     It is 1 or less for configurations. Resampled means scatter far less than their mean's error.
     A sum of m exponentials, of any signs, obeys a linear recurrence of order m (Prony).
     """
+    if len(matrices) < _FEWEST_ROWS:
+        return 0.0
     return float(np.median([_roughness(diagonal) for diagonal in _diagonals(matrices)]))
 
 
@@ -39,7 +41,7 @@ def _diagonals(matrices: ComplexArray) -> RealArray:
 
 def _roughness(data: RealArray) -> float:
     times = _with_signal(data)
-    if len(times) < _FEWEST_TIMES or len(data) < _FEWEST_ROWS:
+    if len(times) < _FEWEST_TIMES:
         return 0.0
     most = min(_MOST_STATES, (len(times) - 2) // 2)
     return min(_misfit(data[:, times], order) for order in range(1, most + 1))
@@ -73,10 +75,12 @@ def turning_time(matrices: ComplexArray) -> float | None:
     less of it, and a state that runs backward more and more. So does a faint ground state as it
     emerges, and the operator that falls the least is taken for that reason.
     """
+    if len(matrices) < _FEWEST_ROWS:
+        return None
     diagonals = _diagonals(matrices)
     signals = [_with_signal(diagonal) for diagonal in diagonals]
     common = int(np.median([len(signal) for signal in signals]))
-    if common < 4 or len(matrices) < _FEWEST_ROWS:
+    if common < 4:
         return None
     means = diagonals.mean(axis=1)
     left = [m[common] / m[1] if common in s else 0 for m, s in zip(means, signals, strict=True)]

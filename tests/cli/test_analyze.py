@@ -93,8 +93,8 @@ def test_names_cannot_control_the_terminal():
 @pytest.mark.parametrize(
     ("arguments", "settings", "message"),
     [
-        ((None, "out"), {}, "correlators must be a path"),
-        (("c.h5", 3), {}, "out must be a path"),
+        ((None, "out"), {}, "correlators must be the name of a file"),
+        (("c.h5", 3), {}, "out must be the name of a file"),
         (("c.h5", "out"), {"bin_size": 0}, "bin_size: should be greater"),
         (("c.h5", "out"), {"bins": 3}, "bins: there is no such setting"),
         (("c.h5", "out"), {"spacing": -0.12}, "spacing: .* must be positive"),

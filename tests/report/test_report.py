@@ -62,6 +62,7 @@ def results():
         reason="lost in noise",
         fit=None,
         fits=[],
+        stability=[],
         overlaps=None,
     )
     other = replace(rho, name=CHANNEL, kind="other", operator_sets=[], levels=[rho.levels[0], lost])
