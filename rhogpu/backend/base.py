@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from rhogpu.backend.source import KernelInstance, Parameter, kernel_instance
+from rhogpu.errors import BackendError
 
 # A C-contiguous array in the backend's memory. Outside this package, use only its shape, dtype,
 # size and nbytes, reshape, and indexing or slicing of its first axis.
@@ -19,6 +20,13 @@ Launcher: TypeAlias = Callable[[Sequence[Any]], None]
 _REALS = {np.dtype(np.float32): "float", np.dtype(np.float64): "double"}
 
 
+HOST_MEMORY = "host"
+
+
+class DeviceMemoryError(BackendError, MemoryError):
+    """An allocation failed."""
+
+
 class Backend(ABC):
     name: str
     description: str
@@ -26,6 +34,10 @@ class Backend(ABC):
     lane_choices: tuple[int, ...]
     #: The most teams that a TEAM_KERNEL runs at once, which sizes per-team scratch space.
     max_teams: int
+    #: Processes on one node whose backends have the same name here draw on the same memory.
+    memory_name = HOST_MEMORY
+    #: The most bytes that this process may then plan for.
+    memory_share: int | None = None
 
     def __init__(self) -> None:
         self._kernels: dict[tuple[str, str, DTypeLike, int], Kernel] = {}
@@ -65,9 +77,13 @@ class Backend(ABC):
     def synchronize(self) -> None:
         """Wait until all launched work has finished."""
 
-    @abstractmethod
     def free_memory(self) -> int:
-        """Bytes that can still be allocated."""
+        """Bytes that this process can still allocate."""
+        free = self._free_memory()
+        return free if self.memory_share is None else min(free, self.memory_share)
+
+    @abstractmethod
+    def _free_memory(self) -> int: ...
 
     @abstractmethod
     def _owns(self, array: object) -> bool: ...

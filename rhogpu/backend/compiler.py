@@ -8,12 +8,12 @@ import shlex
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
-import platformdirs
-
+from rhogpu.backend.cache import is_writable, kernel_cache, private_scratch
 from rhogpu.errors import BackendError
-from rhogpu.storage.atomic import WriteError, atomic_file
+from rhogpu.storage.atomic import WriteError, write_bytes
 
 _FLAGS = ("-std=c++17", "-O2", "-ffp-contract=fast", "-fno-math-errno", "-fPIC", "-Wno-psabi")
 _NATIVE_FLAGS = ("-march=native", "-mcpu=native")
@@ -41,19 +41,18 @@ class Compiler:
     def load(self, label: str, source: str) -> ctypes.CDLL:
         identity = "\0".join([source, self.version, self.macros, *self.command, *self.flags])
         name = f"{label}-{hashlib.sha256(identity.encode()).hexdigest()[:24]}.so"
-        cached = _cache_folder() / name
-        with contextlib.suppress(OSError):  # absent or damaged: build it
-            return ctypes.CDLL(str(cached))
+        for folder in _caches():
+            with contextlib.suppress(OSError):  # absent or damaged: build it
+                return ctypes.CDLL(str(folder / name))
         with tempfile.TemporaryDirectory(prefix="rhogpu-build-") as scratch:
             built = Path(scratch) / name
             result = self._run(*self.flags, "-shared", "-xc++", "-", "-o", str(built), text=source)
             if result.returncode:
                 raise BackendError(f"{self.version} failed on {label}:\n{result.stderr[-4000:]}")
-            # Ranks that start together need no lock. With a read-only cache, each compiles its own.
-            with contextlib.suppress(WriteError, OSError):
-                with atomic_file(cached) as stream:
-                    stream.write(built.read_bytes())
-                return ctypes.CDLL(str(cached))
+            for folder in _caches():  # ranks that start together need no lock
+                with contextlib.suppress(WriteError, OSError):
+                    write_bytes(folder / name, built.read_bytes())
+                    return ctypes.CDLL(str(folder / name))
             try:
                 return ctypes.CDLL(str(built))
             except OSError as fault:
@@ -86,5 +85,7 @@ def _find_command() -> list[str]:
     )
 
 
-def _cache_folder() -> Path:
-    return Path(os.environ.get("RHOGPU_CACHE") or platformdirs.user_cache_dir("rhogpu")).absolute()
+def _caches() -> Iterator[Path]:
+    yield (usual := kernel_cache())
+    if not is_writable(usual) and (scratch := private_scratch()):
+        yield scratch

@@ -2,7 +2,6 @@
 
 import ctypes
 import math
-import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +12,7 @@ from rhogpu.backend.base import Backend, DeviceArray, Launcher
 from rhogpu.backend.compiler import Compiler
 from rhogpu.backend.host_memory import available_memory
 from rhogpu.backend.source import KernelInstance, flattened_source
+from rhogpu.cores import thread_count
 from rhogpu.errors import warn
 
 _CACHE_LINE = 64
@@ -27,21 +27,13 @@ extern "C" void launch(int threads_, {declarations}) {{
 """
 
 
-def available_cores() -> int:
-    """OMP_NUM_THREADS, or the cores that this process may run on."""
-    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
-    if asked.isdecimal() and int(asked) > 0:
-        return int(asked)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 class CpuBackend(Backend):
     name = "cpu"
 
     def __init__(self, threads: int | None = None) -> None:
         super().__init__()
         self.compiler = Compiler()
-        self.threads = threads or available_cores()
+        self.threads = threads or thread_count()
         if self.threads > 1 and not self.compiler.has_openmp:
             warn(f"{self.compiler.version} lacks OpenMP, so the kernels run on one thread")
             self.threads = 1
@@ -84,7 +76,7 @@ class CpuBackend(Backend):
     def synchronize(self) -> None:
         """Launches on the CPU return only when they are done."""
 
-    def free_memory(self) -> int:
+    def _free_memory(self) -> int:
         return available_memory()
 
     def _owns(self, array: object) -> bool:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from rhogpu.backend.base import Backend, DeviceArray, Launcher
-from rhogpu.backend.cuda_probe import INSTALL_REMEDY, find_gpus, import_cupy
+from rhogpu.backend.base import Backend, DeviceArray, DeviceMemoryError, Launcher
+from rhogpu.backend.cuda_probe import find_gpus, import_cupy
 from rhogpu.backend.launch_shape import launch_shape
 from rhogpu.backend.source import KernelInstance, flattened_source
 from rhogpu.errors import BackendError
@@ -16,6 +16,7 @@ from rhogpu.errors import BackendError
 NVRTC_OPTIONS = ("--std=c++17",)
 _TEAMS_PER_MULTIPROCESSOR = 4
 _LARGEST_BLAS_EXTENT = 2**31 - 1  # CuPy truncates larger ones silently
+_OUT_OF_MEMORY = 2  # the same in the runtime and the driver
 _EMPTY_KERNEL = "template <int N> __global__ void nothing() {}"
 
 
@@ -29,6 +30,7 @@ class CudaBackend(Backend):
         gpus = find_gpus(self._cupy)
         self.gpu = gpus[device % len(gpus)]
         self._device = self._cupy.cuda.Device(self.gpu.index)
+        self.memory_name = self.gpu.identity
         self.max_teams = _TEAMS_PER_MULTIPROCESSOR * self.gpu.multiprocessors
         self.description = f"{self.gpu}, CuPy {self._cupy.__version__}"
         self._load_libraries()
@@ -81,7 +83,7 @@ class CudaBackend(Backend):
         with self._on_device():
             self._device.synchronize()
 
-    def free_memory(self) -> int:
+    def _free_memory(self) -> int:
         with self._on_device():
             self._cupy.get_default_memory_pool().free_all_blocks()
             free, _ = self._cupy.cuda.runtime.memGetInfo()
@@ -112,14 +114,16 @@ class CudaBackend(Backend):
 
     def _load_libraries(self) -> None:
         """CuPy loads NVRTC and cuBLAS lazily. Fail now, and count their memory as taken."""
-        matrix = self.zeros((2, 2), np.float32)
         try:
             self._compile(_EMPTY_KERNEL, "nothing<0>")
+            matrix = self.zeros((2, 2), np.float32)  # CuPy compiles a kernel for this too
             self.matmul(matrix, matrix)
+        except DeviceMemoryError:
+            raise
         except Exception as fault:  # the loaders' exceptions share no narrower class
             cause = " ".join(str(fault.__cause__ or fault).split())
             raise BackendError(
-                f"CuPy cannot use NVRTC or cuBLAS ({cause}); {INSTALL_REMEDY}"
+                f"CuPy cannot use NVRTC or cuBLAS ({cause}); {self.gpu.remedy}"
             ) from None
 
     @contextmanager
@@ -129,11 +133,16 @@ class CudaBackend(Backend):
             self._device.use()
             yield
         except self._cupy.cuda.memory.OutOfMemoryError as fault:
-            raise BackendError(
-                f"GPU {self.gpu.index} is out of memory ({fault}). Lower solver.batch in the run "
-                "file, and check that no other process uses this GPU."
-            ) from fault
+            raise self._out_of_memory(fault) from fault
         except RuntimeError as fault:
+            if getattr(fault, "status", None) == _OUT_OF_MEMORY:  # in loading or launching a kernel
+                raise self._out_of_memory(fault) from fault
             raise BackendError(
                 f"GPU {self.gpu.index} failed ({fault}). Check it with `rho doctor`."
             ) from fault
+
+    def _out_of_memory(self, fault: Exception) -> DeviceMemoryError:
+        return DeviceMemoryError(
+            f"GPU {self.gpu.index} is out of memory ({fault}). Lower solver.batch in the run "
+            "file, and check that no other process uses this GPU."
+        )

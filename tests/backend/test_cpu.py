@@ -32,9 +32,14 @@ def test_ranks_that_start_together_share_one_library_and_replace_a_damaged_one(t
     assert library.stat().st_size > 1000
 
 
-def test_an_unusable_cache_folder_only_costs_time(tmp_path):
+def test_with_an_unusable_cache_folder_a_kernel_is_still_compiled_once(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
-    assert add_in_processes(1, tmp_path / "file" / "cache") == ["48.0\n"]
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    built = set()
+    for _ in range(2):
+        assert add_in_processes(1, tmp_path / "file" / "cache") == ["48.0\n"]
+        built |= {path.stat().st_mtime_ns for path in tmp_path.glob("rhogpu-*/*.so")}
+    assert len(built) == 1
 
 
 @pytest.mark.parametrize(

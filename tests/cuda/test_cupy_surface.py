@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import pytest
 
 import rhogpu
-from rhogpu.backend import cuda_probe, select_backend
+from rhogpu.backend import cuda, cuda_probe, select_backend
 from rhogpu.errors import BackendError
 from support.emulation.stand_in import Machine
 from support.emulation.toolkit import CUPY_OPTIONS, real_module
@@ -111,6 +111,7 @@ def test_device_properties_and_error_codes_are_the_real_ones():
     binary = Path(real_module("cupy_backends.cuda.api.runtime").__file__).read_bytes()
     assert all(key.encode() in binary for key in STAND_IN.cuda.runtime.getDeviceProperties(0))
     codes = real_module("cuda.bindings.runtime").cudaError_t
+    assert codes.cudaErrorMemoryAllocation == cuda._OUT_OF_MEMORY
     assert codes.cudaErrorNoDevice == cuda_probe._NO_DEVICE
     assert codes.cudaErrorInsufficientDriver == cuda_probe._INSUFFICIENT_DRIVER
 

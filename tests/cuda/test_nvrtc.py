@@ -10,7 +10,7 @@ from rhogpu.backend.launch_shape import launch_shape
 from rhogpu.backend.source import entry_points, kernel_instance
 from support.emulation.instances import NARROWEST, requested, resources
 from support.emulation.launch import MAX_STATIC_SHARED
-from support.emulation.toolkit import ARCHITECTURES, compile_with_nvrtc
+from support.emulation.toolkit import ARCHITECTURES, compile_with_nvrtc, real_module
 
 pytestmark = pytest.mark.cuda
 
@@ -40,6 +40,13 @@ def test_every_instance_compiles_and_fits_its_block(lanes, architecture):
         if (hops or instance.file == "laplacian") and (used.spilled or used.stack):
             spills[instance.expression] = used
     assert not spills
+
+
+def test_cuda_12_compiles_for_a_v100():
+    if real_module("cuda.bindings.nvrtc").nvrtcVersion()[1] > 12:
+        pytest.skip("NVRTC 13 does not")
+    for compilation in requested(CudaBackend.lane_choices[-1]):
+        assert resources(compilation, "sm_70").registers > 0
 
 
 @pytest.mark.parametrize(

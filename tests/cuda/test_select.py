@@ -38,6 +38,12 @@ def no_nvrtc(machine):
     machine.cupy.RawModule.get_function = raising(RuntimeError("libnvrtc.so.12 not found"))
 
 
+def v100_with_nvrtc_13(machine):
+    machine.capability = (7, 0)
+    refusal = machine.cupy.cuda.compiler.CompileException("invalid value for --gpu-architecture")
+    machine.cupy.RawModule.get_function = raising(refusal)
+
+
 def no_cublas(machine):
     machine.cupy.matmul = raising(ImportError("libcublas.so.12 not found"))
 
@@ -51,6 +57,7 @@ def no_cublas(machine):
         (driver(803, 12040), "driver does not start.*803.*nvidia-smi"),
         (no_device, "no CUDA device.*CUDA_VISIBLE_DEVICES is ''.*scheduler"),
         (no_nvrtc, "libnvrtc.*pip install"),
+        (v100_with_nvrtc_13, r"CUDA 13 cannot compile.*sm_70.*cuda12, whatever nvidia-smi shows"),
         (no_cublas, "libcublas.*pip install"),
     ],
 )
@@ -104,6 +111,22 @@ def test_tf32_is_switched_off(monkeypatch):
     with pytest.warns(RhoWarning, match="CUPY_TF32"):
         Machine().backend()
     assert os.environ["CUPY_TF32"] == "0"
+
+
+@pytest.mark.parametrize("version", ["13.6.0", "14.0.1", "14.1.1"])
+def test_a_cupy_that_may_not_find_its_cached_kernels_is_named(version):
+    machine = Machine()
+    machine.cupy.__version__ = version
+    with pytest.warns(RhoWarning, match=f"CuPy {version} may compile each kernel in every job"):
+        machine.backend()
+
+
+def test_a_launch_that_finds_no_memory_is_a_memory_error():
+    machine = Machine()
+    backend = machine.backend()
+    machine.cupy.cuda.Device.synchronize = raising(CUDARuntimeError(2))
+    with pytest.raises(MemoryError, match="GPU 0 is out of memory"):
+        backend.synchronize()
 
 
 def test_a_device_fault_is_reported_without_a_traceback():

@@ -43,7 +43,7 @@ class Machine:
         self.mode, self.order, self.detect_races = mode, order, True
         self.gpus, self.multiprocessors = gpus, multiprocessors
         self.memory = Memory(capacity)
-        self.current_device = 0
+        self.current_device, self.capability = 0, (8, 0)
         self.compilations, self.events = [], []
         self.before_launch = lambda function, args: None
         self.cupy = _stand_in(self)
@@ -132,8 +132,10 @@ def _stand_in(machine):
     def getDeviceProperties(device):
         return {
             "name": b"Emulated GPU",
-            "major": 8,
-            "minor": 0,
+            "major": machine.capability[0],
+            "minor": machine.capability[1],
+            "pciBusID": 7 + device,
+            "uuid": bytes([device + 1] * 16),
             "multiProcessorCount": machine.multiprocessors,
             "totalGlobalMem": machine.memory.capacity,
         }

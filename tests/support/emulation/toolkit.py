@@ -49,6 +49,8 @@ def compile_with_nvrtc(code, options, expression, architecture):
 
     options = [*options, *CUPY_OPTIONS, f"-arch={architecture}", "--ptxas-options=-v"]
     options.append("--diag-suppress=177")  # a header's constant that this kernel does not use
+    if architecture == "sm_70":
+        options.append("-Wno-deprecated-gpu-targets")
     if nvrtc.nvrtcVersion()[1:] >= (12, 9):
         options.append("--no-cache")  # a cached build has no log
     program = call(nvrtc.nvrtcCreateProgram, code.encode(), b"kernels.cu", 0, [], [])
