@@ -94,7 +94,7 @@ def time_contractions(
         "pair_seconds": on_pairs,
         "gflops": plan.flops(1) / dims[3] / on_pairs / 1e9,
         "seconds": dims[3] * on_slices + dims[3] ** 2 * on_pairs,
-        "estimated_gb": plan.peak_bytes / 1e9,
+        "estimated_gb": sum(plan.footprint) / 1e9,
         "peak_gb": peak if slices == dims[3] else None,
         "error": checked_error(sample, measured, plan, entries),
     }

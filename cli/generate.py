@@ -11,6 +11,7 @@ from rhogpu.gauge.heatbath import SEPARATION, THERMALISATION
 from .extents import Extents
 from .options import backend_option
 from .progress import progress_bar
+from .text import printable
 
 
 @click.command(context_settings={"show_default": True})
@@ -62,5 +63,5 @@ def generate(
         )
     plaquettes = [recorded_plaquette(path) for path in paths]
     for path, plaquette in zip(paths, plaquettes, strict=True):
-        click.echo(f"{click.format_filename(path)}  plaquette {plaquette:.6f}")
+        click.echo(f"{printable(click.format_filename(path))}  plaquette {plaquette:.6f}")
     click.echo(f"Mean plaquette: {sum(plaquettes) / count:.6f}")

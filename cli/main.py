@@ -1,13 +1,15 @@
 """The `rho` command group."""
 
 import importlib
-import warnings
 from typing import Any
 
 import click
 
 from rhogpu import __version__
-from rhogpu.errors import RhoError, RhoWarning
+from rhogpu.errors import RhoError
+
+from .log import VERBOSE, showing_warnings
+from .text import printable_lines
 
 # command: module. Imported on demand, so that no command pays for another's libraries.
 _COMMANDS = {
@@ -38,27 +40,25 @@ class _Commands(click.Group):
             return None
         module = importlib.import_module(f"rhogpu.cli.{_COMMANDS[cmd_name]}")
         command: click.Command = getattr(module, cmd_name.replace("-", "_"))
+        if VERBOSE not in command.params:
+            command.params.append(VERBOSE)
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
-        with warnings.catch_warnings():
-            warnings.simplefilter("default", RhoWarning)
-            warnings.showwarning = _show_warning
+        with showing_warnings():
             try:
                 return super().invoke(ctx)
             except BrokenPipeError:
                 raise
             except (RhoError, OSError) as fault:
-                raise click.ClickException(str(fault)) from None
+                raise click.ClickException(printable_lines(str(fault))) from None
             except MemoryError as fault:
                 raise click.ClickException(f"out of memory: {fault}") from None
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    click.echo(f"Warning: {message}", err=True)
-
-
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Commands, params=[VERBOSE], context_settings={"help_option_names": ["-h", "--help"]}
+)
 @click.version_option(__version__, prog_name="rhogpu")
 def main() -> None:
     """From gauge configurations to the mass and coupling of the rho resonance."""

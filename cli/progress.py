@@ -1,24 +1,45 @@
 """Progress on standard error: a bar on a terminal, and occasional lines in a log file."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import timedelta
 
 import click
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
+from .log import current_log
+from .text import printable
+
 _SECONDS_BETWEEN_LINES = 30
 
 
 @contextmanager
-def progress_bar(label: str, total: float) -> Iterator[Callable[[float], None]]:
-    """Yields a function to call with each amount of work done."""
+def progress_bar(
+    label: str, total: float, *, in_log: bool = True, bar: bool = True
+) -> Iterator[Callable[[float], None]]:
+    """Yields a function to call with each amount of work done.
+
+    Without `bar`, even a terminal is taken for a log. Without `in_log`, a log gets nothing.
+    """
+    log, label = current_log(), printable(label)
+    # The stream itself decides. Rich would also obey a FORCE_COLOR that a job has inherited.
+    with _bar(label, total) if bar and sys.stderr.isatty() else nullcontext() as draw:
+        report = draw or (_line_reporter(label, total) if in_log else None)
+
+        def advance(amount: float) -> None:
+            log.show_overdue()
+            if report:
+                report(amount)
+
+        yield advance
+
+
+@contextmanager
+def _bar(label: str, total: float) -> Iterator[Callable[[float], None]]:
     console = Console(stderr=True)
-    if not console.is_terminal:
-        yield _line_reporter(label, total)
-        return
     text = TextColumn("{task.description}", markup=False)
     columns = (text, BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
     with Progress(

@@ -1,6 +1,8 @@
 """`rho eigensolve`, `rho perambulate`, `rho contract` and `rho run`."""
 
+import os
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -9,28 +11,40 @@ import click
 from rhogpu.errors import RhoError, warn
 from rhogpu.notation import name_some
 from rhogpu.parallel.sharing import Share, parse_shard
-from rhogpu.parallel.team import join_team
+from rhogpu.parallel.team import Team, join_team
 from rhogpu.pipeline.job import Job, Outcome
 from rhogpu.pipeline.provenance import Stage
 from rhogpu.pipeline.stopping import Stopped, parse_duration
 from rhogpu.pipeline.store import CORRELATORS
 from rhogpu.settings.run_file import Run
 
+from .log import current_log
 from .options import backend_option, run_argument
 from .progress import progress_bar
+from .text import printable, printable_lines
 
 
 class _Terminal:
-    progress = staticmethod(progress_bar)
-
-    def __init__(self, prefix: str) -> None:
-        self.prefix = prefix
+    def __init__(self, team: Team) -> None:
+        self._prefix = f"[rank {team.share.index}] " if team.communicator else ""
+        self._log = current_log()
+        self.verbosity = self._log.verbosity
+        # Open MPI and srun --unbuffered give a process a terminal, though it writes to a log.
+        self._bars = team.communicator is None and "SLURM_UNBUFFEREDIO" not in os.environ
+        if not self._bars:
+            click.get_current_context().color = False
 
     def result(self, text: str) -> None:
-        click.echo(self.prefix + text)
+        click.echo(self._prefix + printable(text))
+        self._log.show_overdue()
 
     def note(self, text: str) -> None:
-        click.echo(self.prefix + text, err=True)
+        click.echo(self._prefix + printable(text), err=True)
+
+    def progress(self, label: str, total: float) -> AbstractContextManager[Callable[[float], None]]:
+        verbose = self.verbosity > 0
+        bar = self._bars and not verbose
+        return progress_bar(self._prefix + label, total, in_log=verbose, bar=bar)
 
 
 def _parsed_by(parse: Callable[[str], Any]) -> Callable[..., Any]:
@@ -104,15 +118,15 @@ def run_stages(
     analyse: bool = False,
 ) -> None:
     with join_team(shard, threads) as team:
-        terminal = _Terminal(f"[rank {team.share.index}] " if team.communicator else "")
-        outcome = Job(run_file, goal, team, terminal, time_limit).execute(backend)
+        outcome = Job(run_file, goal, team, _Terminal(team), time_limit).execute(backend)
+        current_log().show_all()
     # Only rank 0 exits with the job's status: a launcher would kill it once another rank had.
     if not team.leads:
         return
     try:
         if outcome.run and outcome.collected:
             path = outcome.run.out_dir / CORRELATORS
-            click.echo(f"{path} holds {len(outcome.collected)} of the configurations")
+            click.echo(printable(f"{path} holds {len(outcome.collected)} of the configurations"))
             if analyse and not outcome.endings:
                 _analyse(outcome.run, outcome)
     except RhoError as fault:
@@ -134,6 +148,7 @@ def _analyse(run: Run, outcome: Outcome) -> None:
 
 
 def _exit_with(outcome: Outcome) -> None:
+    current_log().show_all()
     stops = [ending for ending in outcome.endings if isinstance(ending, Stopped)]
     faults = list(dict.fromkeys(str(e) for e in outcome.endings if not isinstance(e, Stopped)))
     if failures := outcome.failures:
@@ -144,7 +159,7 @@ def _exit_with(outcome: Outcome) -> None:
             f"{stops[0].reason}. Finished work is kept: repeat the command to carry on.", err=True
         )
     if faults:
-        error = click.ClickException("\n".join(faults))
+        error = click.ClickException(printable_lines("\n".join(faults)))
         error.show()
     if stops or faults:
         fatal = len(stops) < len(outcome.endings)

@@ -8,9 +8,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from rhogpu.backend.footprint import format_bytes
 from rhogpu.pipeline.status import ConfigurationStatus, Needs, run_status
 from rhogpu.pipeline.stopping import format_duration
-from rhogpu.pipeline.workload import format_bytes
 from rhogpu.settings.run_file import load_run
 from rhogpu.storage.json_document import json_text
 

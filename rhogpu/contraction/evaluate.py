@@ -6,12 +6,13 @@ import numpy as np
 
 from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.backend import Backend
+from rhogpu.backend.footprint import require_bytes
 from rhogpu.contraction.dense_traces import FourLineTraces, loop_values
 from rhogpu.contraction.plan import ContractionPlan, Sweep
 from rhogpu.contraction.quark_line import QuarkLine
 from rhogpu.contraction.slice_matrices import SliceMatrices
 from rhogpu.contraction.two_line import TwoLineTraces
-from rhogpu.errors import BackendError, RhoError, warn
+from rhogpu.errors import RhoError, warn
 
 
 def correlators(
@@ -106,10 +107,8 @@ def _check(
     if 5 * sigma < (lowest := eigenvalues.min()):
         warn(
             f"the profile with sigma = {sigma:g} leaves almost nothing of any mode, as the "
-            f"eigenvalues run from {lowest:.3g} to {eigenvalues.max():.3g}. Raise it."
+            f"eigenvalues run from {lowest:.3g} to {eigenvalues.max():.3g}. Raise it.",
+            kind="narrow profile",
         )
-    if plan.peak_bytes > (free := backend.free_memory()):
-        raise BackendError(
-            f"the contractions need about {plan.peak_bytes / 1e9:.1f} GB, and {free / 1e9:.1f} GB "
-            "are free. Lower distillation.widths or operators.max_energy."
-        )
+    remedy = "Lower distillation.widths or operators.max_energy"
+    require_bytes(backend.name, plan.footprint.device, backend.free_memory(), "contracting", remedy)

@@ -3,14 +3,17 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from rhogpu.arrays import ComplexArray, IndexArray
-from rhogpu.contraction.stacks import Factors, batch_factors
-from rhogpu.contraction.traces import TraceSet, TraceTable
+from rhogpu.backend.footprint import Footprint
+from rhogpu.contraction import memory
+from rhogpu.contraction.stacks import Batch, batch_factors
+from rhogpu.contraction.traces import TraceSet
 from rhogpu.errors import RhoError
 from rhogpu.lattice.box import Box
 from rhogpu.operators.channel import Channel
@@ -19,20 +22,7 @@ from rhogpu.operators.quarks import FLAVOUR_OF, Flavour
 
 #: Stored matrices beyond which the channels are split among several sweeps.
 SWEEP_BYTES = 2_500_000_000
-#: The most that the products of the sink slices in hand may take, if they are more than one.
-PRODUCT_BYTES = 500_000_000
 _COMPLEX = 16
-
-
-class Batch(NamedTuple):
-    tables: list[TraceTable]
-    sink: Factors
-    source: Factors
-
-    def product_size(self, modes: int) -> int:
-        """Complex numbers in the products with one perambulator."""
-        stacks = self.sink.stacks + self.source.stacks
-        return sum(16 * len(stack.blocks) * stack.modes * modes for stack in stacks)
 
 
 class Sweep:
@@ -62,13 +52,6 @@ class Sweep:
         factors[:-1:2], factors[1::2] = values, values.conj()
         return np.asarray(self._weights @ math.prod(factors[row] for row in self._factors))
 
-    def stored_bytes(self, slices: int) -> int:
-        """Of the matrices that are kept throughout: stacks, elementals and four-line products."""
-        stacks = [s for batch in self.batches for s in batch.sink.stacks + batch.source.stacks]
-        elementals = len({(vertex.shape, vertex.momentum) for vertex in self.vertices})
-        per_slice = sum(stack.size for stack in stacks) + elementals * self.modes**2
-        return _COMPLEX * (slices * per_slice + self._four_line_products * 16 * self.modes**2)
-
     def flops(self) -> int:
         """Of the matrix products for one pair of slices."""
         stacks = [s for batch in self.batches for s in batch.sink.stacks + batch.source.stacks]
@@ -91,23 +74,9 @@ class ContractionPlan:
     modes: int
     sweeps: tuple[Sweep, ...]
 
-    @property
-    def peak_bytes(self) -> int:
-        """An estimate of the memory needed, apart from the links and the eigenvectors."""
-        slices = self.box.slices
-        perambulator = _COMPLEX * slices * 16 * self.modes**2
-        derivatives = 6 * _COMPLEX * 3 * math.prod(self.box.spatial) * self.modes
-        needs = [0]
-        for sweep in self.sweeps:
-            products = max((b.product_size(self.modes) for b in sweep.batches), default=0)
-            products *= _COMPLEX
-            chains = (s.size for b in sweep.batches for s in b.sink.stacks if s.spins == 4)
-            needs.append(
-                sweep.stored_bytes(slices)
-                + max(products, min(slices * products, PRODUCT_BYTES))
-                + _COMPLEX * slices * max(chains, default=0)
-            )
-        return max(needs) + 6 * perambulator + derivatives
+    @cached_property
+    def footprint(self) -> Footprint:
+        return memory.footprint(self)
 
     def flops(self, source_times: int) -> int:
         """Of the products with the perambulator, which dominate, on one configuration."""

@@ -11,6 +11,8 @@ from rhogpu.contraction.wick import Insertion, mirror
 from rhogpu.operators.gammas import MATRICES
 from rhogpu.operators.operator import Vertex
 
+#: The most that the products of the sink slices in hand may take, if they are more than one.
+PRODUCT_BYTES = 500_000_000
 #: An elemental, written as a vertex with no gamma matrix, or a sum of two-vertex chains.
 Block: TypeAlias = Vertex | Insertion
 
@@ -33,6 +35,17 @@ class Factors(NamedTuple):
     #: For each insertion's number, the spin matrix that goes with each of its blocks.
     parts: dict[int, dict[Block, ComplexArray]]
     stacks: list[Stack]
+
+
+class Batch(NamedTuple):
+    tables: list[TraceTable]
+    sink: Factors
+    source: Factors
+
+    def product_size(self, modes: int) -> int:
+        """Complex numbers in the products with one perambulator."""
+        stacks = self.sink.stacks + self.source.stacks
+        return sum(16 * len(stack.blocks) * stack.modes * modes for stack in stacks)
 
 
 def batch_factors(

@@ -10,10 +10,12 @@ With a and b spins, i a sink mode and j a source mode, padded to whole lanes, a 
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from rhogpu.contraction.plan import Batch
-from rhogpu.contraction.stacks import Block, Factors, Stack, block_modes
+from rhogpu.contraction.stacks import Batch, Block, Factors, Stack, block_modes
 from rhogpu.contraction.traces import TraceTable
 from rhogpu.operators.gammas import GAMMA5
+
+#: The kernel's widest lanes, and the most parts into which it cuts a slice's work.
+MOST_LANES, MOST_PARTS = 8, 8
 
 
 class _Place(NamedTuple):

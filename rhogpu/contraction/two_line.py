@@ -16,14 +16,13 @@ import numpy as np
 from rhogpu.arrays import ComplexArray
 from rhogpu.backend import DeviceArray
 from rhogpu.contraction import real_forms
-from rhogpu.contraction.plan import PRODUCT_BYTES, Batch
 from rhogpu.contraction.real_forms import RealForm
 from rhogpu.contraction.slice_matrices import SliceMatrices
-from rhogpu.contraction.tile_tables import TileTables
+from rhogpu.contraction.stacks import PRODUCT_BYTES, Batch
+from rhogpu.contraction.tile_tables import MOST_LANES, MOST_PARTS, TileTables
 
 # The products are read back at once, so those of a typical batch should stay in the cache.
 _CACHE_BYTES_PER_TEAM = 8_000_000
-_MOST_PARTS = 8
 
 
 class _Work(NamedTuple):
@@ -42,8 +41,8 @@ class TwoLineTraces:
         self._backend = backend = matrices.backend
         self._slices, self._modes = matrices.slices, matrices.modes
         # The backend's choices count single-precision lanes.
-        self._lanes = 8 if backend.lane_choices[-1] >= 16 else 4
-        self._parts = min(backend.max_teams, _MOST_PARTS)
+        self._lanes = MOST_LANES if backend.lane_choices[-1] >= 16 else MOST_LANES // 2
+        self._parts = min(backend.max_teams, MOST_PARTS)
         sizes = sorted(16 * batch.product_size(self._modes) for batch in batches)
         in_cache = backend.max_teams * _CACHE_BYTES_PER_TEAM // sizes[len(sizes) // 2]
         self._chunk = max(1, min(in_cache, PRODUCT_BYTES // sizes[-1], self._slices))

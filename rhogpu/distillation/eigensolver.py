@@ -9,6 +9,7 @@ import numpy as np
 from rhogpu.arguments import whole_number
 from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.backend import Backend, DeviceArray
+from rhogpu.backend.footprint import Footprint
 from rhogpu.distillation.chebyshev import SubspaceIteration
 from rhogpu.distillation.laplacian import (
     SliceOperators,
@@ -50,18 +51,34 @@ def lowest_modes(
             warn(
                 f"a width of {width} modes splits a degenerate shell that starts after mode "
                 f"{below}, so the smearing is arbitrary and breaks the lattice's symmetries. "
-                "Choose a width that ends on a whole shell."
+                "Choose a width that ends on a whole shell.",
+                kind="degenerate shell",
             )
     lexicographic = from_block(backend, block)[:count, np.argsort(operators.order)]
     vectors = _fix_phases(lexicographic.reshape(count, -1))
     return Modes(values[:count], vectors.reshape(count, *slice_links.shape[:3], 3), residual)
 
 
-def _converge(operators: SliceOperators, count: int) -> tuple[RealArray, DeviceArray, float]:
+def eigensolver_footprint(sites: int, count: int) -> Footprint:
+    """For one slice, whose block may have to be widened twice."""
+    columns = _columns(sites, count, widenings=2)
+    block, ritz, links = 48 * sites * columns, 160 * columns**2, 1000 * sites
+    return Footprint(3 * block + ritz + links, 5 * block + ritz // 2 + links)
+
+
+def _columns(sites: int, count: int, widenings: int) -> int:
+    """The block's width: the whole space, where it would be more than a quarter of that."""
     columns = padded_columns(count + max(8, count // 4))
+    for _ in range(widenings):
+        columns = padded_columns(3 * columns // 2)
+    return padded_columns(3 * sites) if 4 * columns > 3 * sites else columns
+
+
+def _converge(operators: SliceOperators, count: int) -> tuple[RealArray, DeviceArray, float]:
     residual = math.inf
-    for _ in range(_MAX_WIDENINGS):
-        if 4 * columns > 3 * operators.sites:
+    for widenings in range(_MAX_WIDENINGS):
+        columns = _columns(operators.sites, count, widenings)
+        if columns >= 3 * operators.sites:
             values, block = _whole_space(operators)
         else:
             values, block = SubspaceIteration(operators, columns).run(count, TOLERANCE)
@@ -69,8 +86,7 @@ def _converge(operators: SliceOperators, count: int) -> tuple[RealArray, DeviceA
         residual = float(operators.residuals(block, padded)[:count].max())
         if residual <= TOLERANCE:
             return values, block, residual
-        # A cluster of close eigenvalues reaches past the block's edge.
-        columns = padded_columns(3 * columns // 2)
+        del block  # a cluster of close eigenvalues reaches past its edge
     raise ConvergenceError(
         f"the lowest {count} Laplacian modes reached a residual of {residual:.1e}, not "
         f"{TOLERANCE:.0e}. Check with `rho inspect` that the links are unitary."

@@ -31,7 +31,8 @@ class Perambulator:
 
 def plan_at_width(box: Box, modes: int, settings: SolverSettings, lanes: int) -> SolvePlan:
     modes_and_gathered_solution = (48 * modes + 192 * lanes + 8) * math.prod(box.dims)
-    return plan_for(box, settings, lanes, modes_and_gathered_solution)
+    projection = 64 * box.slices * modes * lanes
+    return plan_for(box, settings, lanes, modes_and_gathered_solution + projection)
 
 
 def plan_in_box(backend: Backend, box: Box, modes: int, settings: SolverSettings) -> SolvePlan:

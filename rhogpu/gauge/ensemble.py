@@ -105,6 +105,6 @@ def _is_sound(path: Path) -> bool:
     try:
         read_gauge(path)
     except GaugeFileError as fault:
-        warn(f"making a damaged configuration again. {fault}")
+        warn(f"making a damaged configuration again. {fault}", kind="damaged configuration")
         return False
     return True

@@ -14,14 +14,14 @@ import numpy as np
 from rhogpu.arguments import real_number, whole_number
 from rhogpu.arrays import ComplexArray, IndexArray
 from rhogpu.backend import Backend
-from rhogpu.errors import BackendError, RhoError
-from rhogpu.lattice.geometry import Dims, as_dims, format_extents, neighbour_table
+from rhogpu.backend.footprint import Footprint, require_memory
+from rhogpu.errors import RhoError
+from rhogpu.lattice.geometry import LINK_BYTES, Dims, as_dims, format_extents, neighbour_table
 
 THERMALISATION = 100
 SEPARATION = 10
 _OVERRELAXATIONS = 4
 _MOST_SITES = 2**30  # a link's number is 32 bits of the random counter
-_BYTES_PER_SITE = 2 * 576 + 100  # the links, one copy of them and the site tables
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,12 @@ class Chain:
             raise RhoError(f"the seed must be from 0 to 2^64 - 1, not {self.seed}")
         if min(self.thermalisation, self.separation) < 1:
             raise RhoError("thermalisation and separation must each be at least one sweep")
+
+    @property
+    def footprint(self) -> Footprint:
+        """The host has the last field, a copy for the caller and the next; the device has two."""
+        sites = math.prod(self.dims)
+        return Footprint((3 * LINK_BYTES + 100) * sites, (2 * LINK_BYTES + 100) * sites)
 
     def sweeps_until(self, number: int) -> int:
         """Configurations are numbered from 1, and 0 is the start."""
@@ -83,12 +89,8 @@ def next_configuration(
     progress: Callable[[float], None] | None = None,
 ) -> ComplexArray:
     """Configuration `number`, from the one before it (None at first). Progress is in sweeps."""
-    needed = math.prod(chain.dims) * _BYTES_PER_SITE
-    if needed > backend.free_memory():
-        raise BackendError(
-            f"generating on {format_extents(chain.dims)} needs {needed / 1e9:.1f} GB, and "
-            f"{backend.free_memory() / 1e9:.1f} GB are free"
-        )
+    work = f"generating on {format_extents(chain.dims)}"
+    require_memory(backend, chain.footprint, work, "Use a smaller lattice or a larger machine")
     update = backend.kernel("heatbath", "update_links", np.float64)
     neighbours = backend.upload(neighbour_table(chain.dims))
     groups = [backend.upload(sites) for sites in _independent_sites(chain.dims)]

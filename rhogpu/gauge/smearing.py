@@ -9,7 +9,7 @@ import numpy as np
 from rhogpu.arguments import items, one_of, real_number, refusal, whole_number
 from rhogpu.arrays import ComplexArray
 from rhogpu.errors import RhoError
-from rhogpu.lattice.geometry import as_links, dims_of, neighbour_table
+from rhogpu.lattice.geometry import LINK_BYTES, Dims, as_links, dims_of, neighbour_table
 
 if TYPE_CHECKING:  # a run file holds a Smearing, and is read where there is no backend
     from rhogpu.backend import Backend
@@ -40,6 +40,14 @@ class Smearing:
             raise refusal("stout_spatial", "True or False", self.stout_spatial)
         if not 0 <= real_number("stout_rho", self.stout_rho) <= 1:
             raise RhoError(f"stout_rho must be from 0 to 1, not {self.stout_rho}")
+
+
+def least_device_bytes(smearing: Smearing, dims: Dims) -> int:
+    """HYP takes more where it can, up to a quarter of what is free."""
+    field = (LINK_BYTES + 32) * math.prod(dims)  # with its neighbours
+    if smearing.kind in ("none", "stout"):
+        return 2 * field * (smearing.kind == "stout")
+    return _HYP_FIELDS * 3 * field // dims[3]
 
 
 def smear(backend: "Backend", links: ComplexArray, smearing: Smearing) -> ComplexArray:

@@ -12,6 +12,8 @@ from rhogpu.arrays import ComplexArray, IndexArray
 from rhogpu.errors import RhoError
 
 Dims: TypeAlias = tuple[int, int, int, int]  # (x, y, z, t)
+#: Of one site's links, in double precision.
+LINK_BYTES = 4 * 9 * 16
 
 
 def as_links(links: ArrayLike) -> ComplexArray:

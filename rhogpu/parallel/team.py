@@ -12,6 +12,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from rhogpu.cores import allowed_cores, thread_count
 from rhogpu.errors import RhoError
 from rhogpu.parallel.sharing import Share
 
@@ -37,6 +38,8 @@ class Team:
     ranks_on_node: int = 1
     threads: int | None = None
     communicator: Any = None
+    #: The same on the ranks of one node.
+    node: int = 0
 
     @property
     def is_shard(self) -> bool:
@@ -64,7 +67,7 @@ def join_team(shard: Share | None = None, threads: int | None = None) -> Iterato
     under_launcher = launched > 1 if launched else any(v in os.environ for v in _LAUNCHER_RANKS)
     if shard is not None or not under_launcher:
         share = shard or Share()
-        yield Team(share, share.index, threads=threads)
+        yield Team(share, share.index, threads=threads or thread_count())
         return
     team = _mpi_team(launched, threads)
     try:
@@ -91,11 +94,9 @@ def _mpi_team(launched: int | None, threads: int | None) -> Team:
             "or give each process its own --shard I/N."
         )
     node = world.Split_type(MPI.COMM_TYPE_SHARED)
-    has_affinity = hasattr(os, "sched_getaffinity")
-    cores = node.allgather(os.sched_getaffinity(0) if has_affinity else range(os.cpu_count() or 1))
-    if threads is None and "OMP_NUM_THREADS" not in os.environ:
-        threads = core_share([set(allowed) for allowed in cores], node.rank)
-    return Team(Share(world.rank, world.size), node.rank, node.size, threads, world)
+    threads = threads or thread_count(core_share(node.allgather(allowed_cores()), node.rank))
+    share = Share(world.rank, world.size)
+    return Team(share, node.rank, node.size, threads, world, node.bcast(world.rank))
 
 
 def core_share(cores: Sequence[set[int]], rank: int) -> int:

@@ -1,32 +1,40 @@
 """One command's work over the whole ensemble, shared among the processes of a team."""
 
+import contextlib
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
 from rhogpu.backend import select_backend
+from rhogpu.backend.base import HOST_MEMORY
+from rhogpu.backend.footprint import require_bytes
 from rhogpu.backend.host_memory import available_memory
-from rhogpu.distillation.perambulator import plan_in_box
 from rhogpu.errors import BackendError, RhoError, RhoWarning
 from rhogpu.parallel.sharing import Share, assign
 from rhogpu.parallel.team import Team
 from rhogpu.pipeline.collect import collect, refuse_stale_collection
 from rhogpu.pipeline.ensemble import Configuration, survey
 from rhogpu.pipeline.provenance import Stage
-from rhogpu.pipeline.stages import Reporter, Stages, Tools
+from rhogpu.pipeline.reporting import Reporter
+from rhogpu.pipeline.stages import Stages, Tools
 from rhogpu.pipeline.stopping import OUT_OF_TIME, Stopped, Stopper, format_duration
 from rhogpu.pipeline.store import Missing, Store
-from rhogpu.pipeline.workload import Workload, format_bytes
+from rhogpu.pipeline.workload import Workload
 from rhogpu.settings.run_file import Run, load_run
 from rhogpu.storage.atomic import WriteError, make_folder, remove_abandoned
 from rhogpu.storage.checkpoint import DamagedError, StaleError
 
 # After one of these, no other configuration would fare better.
 _FATAL = (BackendError, StaleError, WriteError)
+_LESS_MEMORY = (
+    "Use fewer modes in distillation.widths, a smaller solver.batch, fewer ranks on a node or GPU, "
+    "or a larger machine"
+)
 
 
 @dataclass
@@ -59,8 +67,10 @@ class Job:
             with warnings.catch_warnings():
                 if not self.team.leads:
                     warnings.simplefilter("ignore", RhoWarning)  # they are the same on every rank
-                ready = self._together(self._survey) and self._together(
-                    lambda: self._equip(backend)
+                ready = (
+                    self._together(self._survey)
+                    and self._together(partial(self._equip, backend))
+                    and self._together(partial(self._share_memory, self._sharers()))
                 )
             if ready:
                 if self._together(self._work):
@@ -112,22 +122,32 @@ class Job:
         self.tools = Tools(backend, workload, self.stopper, self.reporter)
         for reason in self.ensemble.rejected.values() if team.leads else ():
             self.reporter.note(f"Skipping: {reason}")
-        work = list(self.missing.values())
-        device_bytes = 0
-        if any(missing.source_times for missing in work):
-            plan = plan_in_box(backend, workload.box, run.distillation.modes, workload.solver)
-            device_bytes = plan.device_bytes
-        if any(missing.correlators for missing in work):
-            device_bytes = max(device_bytes, workload.contraction.peak_bytes)
-        if any(work):
-            host_bytes = workload.host_bytes(self.goal) + device_bytes * (backend.name == "cpu")
-            host_free = available_memory() // team.ranks_on_node
-            _require_memory("host", host_bytes, host_free)
-            _require_memory(backend.name, device_bytes, backend.free_memory())
-            workload.warn_of_disk(workload.disk_bytes(work, self.goal, team.share.count))
         for config in self.ensemble.configurations[: 2 * team.share.count]:
             store = Store(run, config, self.goal, verify=False)
             self.stopper.expect(store.recorded_seconds(backend.name))
+
+    def _sharers(self) -> int:
+        """The ranks whose backends draw on the same memory as this one's."""
+        mine = self.team.node, self.tools.backend.memory_name
+        return self.team.exchange(mine).count(mine)
+
+    def _share_memory(self, sharers: int) -> None:
+        """Every rank has its backend by now, and none has begun to fill the memory."""
+        work, workload, backend = list(self.missing.values()), self.workload, self.tools.backend
+        if not any(work):
+            return
+        batch = workload.solver.batch or backend.lane_choices[-1]
+        host = workload.host_bytes(self.goal, batch, len(self.ensemble.configurations))
+        require = partial(require_bytes, work="each process", remedy=_LESS_MEMORY)
+        require("host", host, available_memory() // self.team.ranks_on_node)
+        share = backend.free_memory() // sharers - host * (backend.memory_name == HOST_MEMORY)
+        backend.memory_share = share = max(share, 0)
+        if any(missing.source_times for missing in work):
+            self.reporter.note(f"Solver: {workload.widest_plan(backend).description}")
+        require(backend.name, workload.eigensolve_bytes, share)
+        if any(missing.correlators for missing in work):
+            require(backend.name, workload.contraction.footprint.device, share)
+        workload.warn_of_disk(workload.disk_bytes(work, self.goal, self.team.share.count))
 
     def _work(self) -> None:
         configs, share = self.ensemble.configurations, self.team.share
@@ -142,23 +162,35 @@ class Job:
         durations = []
         for config, part in work:
             started = time.monotonic()
-            self._attempt(config, part)
-            if self.missing.get(config.name) and (left := left - 1):
-                durations.append(time.monotonic() - started)
-                remaining = format_duration(left * sum(durations) / len(durations))
-                self.reporter.note(f"{left} to go, about {remaining}")
+            with self._line_for(config) as line:
+                self._attempt(config, part, line)
+                if self.missing.get(config.name) and (left := left - 1):
+                    durations.append(time.monotonic() - started)
+                    remaining = format_duration(left * sum(durations) / len(durations))
+                    line += [f"{left} to go, about {remaining}"] if line else []
             if part.index == 0 and part.count > 1 and not self.team.is_shard:
                 self._split = config
 
     def _complete_split(self) -> None:
         """A network file system can hide each rank's last files from the others for a while."""
         if self._split and self._split.name not in self.outcome.failures:
-            self._attempt(self._split, Share())
+            with self._line_for(self._split) as line:
+                self._attempt(self._split, Share(), line)
 
-    def _attempt(self, config: Configuration, part: Share) -> None:
+    @contextlib.contextmanager
+    def _line_for(self, config: Configuration) -> Iterator[list[str]]:
+        """Gathers what is done for a configuration, and says it even if the job then stops."""
+        line: list[str] = []
+        try:
+            yield line
+        finally:
+            if line:
+                self.reporter.result(f"{config.name}: {'; '.join(line)}")
+
+    def _attempt(self, config: Configuration, part: Share, line: list[str]) -> None:
         store = Store(self.run, config, self.goal, verify=True)
         try:
-            self._advance_despite_damage(store, part)
+            self._advance_despite_damage(Stages(self.tools, store, line), store, part)
         except _FATAL:
             raise
         except (RhoError, OSError) as fault:
@@ -166,9 +198,8 @@ class Job:
             self.reporter.note(f"{config.name} failed: {fault}")
             store.record_failure(str(fault))
 
-    def _advance_despite_damage(self, store: Store, part: Share) -> None:
+    def _advance_despite_damage(self, stages: Stages, store: Store, part: Share) -> None:
         """Files are verified again as they are used, and another job may have removed them."""
-        stages = Stages(self.tools, store)
         seen: set[str] = set()
         while True:
             try:
@@ -214,12 +245,3 @@ class Job:
                 if config.name not in accounted
                 and not Store(self.run, config, self.goal, verify=False).failure()
             ]
-
-
-def _require_memory(where: str, needed: int, free: int) -> None:
-    if needed > free:
-        raise BackendError(
-            f"each process needs about {format_bytes(needed)} of {where} memory, but has "
-            f"{format_bytes(free)}. Use fewer modes in distillation.widths, a smaller "
-            "solver.batch, fewer ranks on a node, or a larger machine."
-        )

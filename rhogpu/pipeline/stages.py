@@ -3,10 +3,10 @@
 import contextlib
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -18,32 +18,24 @@ from rhogpu.contraction.quark_line import QuarkLine
 from rhogpu.distillation.eigensolver import lowest_modes
 from rhogpu.distillation.perambulator import Perambulators
 from rhogpu.distillation.profile import smearing_profile
-from rhogpu.errors import RhoError
+from rhogpu.errors import RhoError, warn
 from rhogpu.gauge.formats import read_gauge
 from rhogpu.gauge.observables import plaquette
 from rhogpu.gauge.smearing import smear
 from rhogpu.operators.stored import stored_matrix
 from rhogpu.pipeline.ensemble import file_hash
 from rhogpu.pipeline.provenance import Stage, accuracy, parameters
+from rhogpu.pipeline.reporting import Reporter, solve_summary, solver_monitor, timers
 from rhogpu.pipeline.stopping import Stopper, format_duration
 from rhogpu.pipeline.store import KINDS, Store
 from rhogpu.pipeline.workload import Workload
+from rhogpu.solver.settings import BATCHES, SolverSettings
 from rhogpu.storage.checkpoint import CheckpointWriter, Header, new_checkpoint
 from rhogpu.storage.correlator_file import (
     CorrelatorSet,
     Profile,
     write_correlators,
 )
-
-
-class Reporter(Protocol):
-    def result(self, text: str) -> None: ...
-
-    def note(self, text: str) -> None: ...
-
-    def progress(
-        self, label: str, total: float
-    ) -> contextlib.AbstractContextManager[Callable[[float], None]]: ...
 
 
 @dataclass(frozen=True)
@@ -57,16 +49,21 @@ class Tools:
 
 
 class Stages:
-    def __init__(self, tools: Tools, store: Store) -> None:
-        self.tools, self.store = tools, store
+    def __init__(self, tools: Tools, store: Store, line: list[str]) -> None:
+        """Each stage adds what it has done to `line`."""
+        self.tools, self.store, self._line = tools, store, line
         self.run, self.config = store.run, store.config
 
     @cached_property
     def links(self) -> ComplexArray:
+        started = time.monotonic()
         thin = read_gauge(self.config.path, self.run.gauge.lattice).links
         if file_hash(self.config.path) != self.config.sha256:
             raise RhoError(f"{self.config.path} changed while the job ran. Repeat the command.")
-        return smear(self.tools.backend, thin, self.run.smearing)
+        read = time.monotonic()
+        smeared = smear(self.tools.backend, thin, self.run.smearing)
+        self._detail(timers({"reading": read - started, "smearing": time.monotonic() - read}))
+        return smeared
 
     def eigensolve(self) -> None:
         self.tools.stopper.before("eigenvectors")
@@ -93,35 +90,55 @@ class Stages:
             file.add("profile/psi", psi, widths=widths)
             file.record = self._record(Stage.EIGENSOLVE, started)
             file.record["smeared_plaquette"] = float(plaquette(self.links))
-        self._result(
+        self._line.append(
             f"{count} eigenvectors on {times} slices in {_since(started)}, "
             f"residual {residuals.max():.1e}"
         )
 
     def perambulate(self, times: Sequence[int]) -> None:
-        stopper, work = self.tools.stopper, self.tools.workload
+        """Another job may take the memory after the plan is made. The batch is then halved."""
+        work, most = self.tools.workload, BATCHES[-1]
+        while True:
+            lanes = min(work.widest_plan(self.tools.backend).lanes, most)
+            try:
+                return self._perambulate(times, replace(work.solver, batch=lanes))
+            except MemoryError:
+                if work.solver.batch or lanes == BATCHES[0]:
+                    raise
+            most = lanes // 2
+            warn(
+                f"{self.config.name}: memory ran out with {lanes} right-hand sides at once, so the "
+                f"solver goes on with at most {most}. Another process may be sharing it.",
+                kind="narrower batch",
+            )
+
+    def _perambulate(self, times: Sequence[int], settings: SolverSettings) -> None:
+        backend, stopper, work = self.tools.backend, self.tools.stopper, self.tools.workload
         stopper.before("set-up", "perambulator")
-        links = self.links
+        links, monitor = self.links, solver_monitor(self.tools.reporter, backend)
         with self.store.open_eigenvectors() as (basis, file):
             vectors = file["eigenvectors"][()]
         started = time.monotonic()
-        solver = Perambulators(
-            self.tools.backend, links, vectors, work.action, work.box, work.solver
-        )
-        self.tools.backend.synchronize()
+        solver = Perambulators(backend, links, vectors, work.action, work.box, settings, monitor)
+        backend.synchronize()
         setup = time.monotonic() - started
         stopper.expect({"set-up": setup})
-        self.tools.reporter.note(f"{self.config.name}: {solver.description}")
+        self._detail(f"{solver.description}; {timers(monitor.take_seconds())}")
         records = []
-        with self._progress("solves", len(times) * solver.solves_per_source_time) as advance:
-            for source in times:
-                if self.store.perambulator(source, basis):  # by another job, meanwhile
-                    advance(solver.solves_per_source_time)
-                    continue
-                stopper.before("perambulator")
-                records.append(self._solve(solver, source, basis, setup, advance))
-        if records:
-            self._result(_solve_summary(records))
+        try:
+            with self._progress("solves", len(times) * solver.solves_per_source_time) as advance:
+                for source in times:
+                    if self.store.perambulator(source, basis):  # by another job, meanwhile
+                        advance(solver.solves_per_source_time)
+                        continue
+                    stopper.before("perambulator")
+                    records.append(self._solve(solver, source, basis, setup, advance))
+                    phases = timers(monitor.take_seconds())
+                    self._detail(f"source time {source}: {solve_summary(records[-1:])}; {phases}")
+        finally:
+            if count := len(records):
+                solved = f"{count} source time{'s' * (count > 1)}"
+                self._line.append(f"{solved}, set-up {setup:.2f} s, {solve_summary(records)}")
 
     def contract(self, plan: ContractionPlan) -> None:
         self.tools.stopper.before("correlators")
@@ -157,7 +174,7 @@ class Stages:
         )
         with self.tools.stopper.interruptible(False):
             write_correlators(self.store.correlator_path, result)
-        self._result(f"{len(channels)} correlator matrices in {_since(started)}")
+        self._line.append(f"{len(channels)} correlator matrices in {_since(started)}")
 
     def _solve(
         self,
@@ -223,26 +240,14 @@ class Stages:
     ) -> contextlib.AbstractContextManager[Callable[[float], None]]:
         return self.tools.reporter.progress(f"{self.config.name}: {label}", total)
 
-    def _result(self, text: str) -> None:
-        self.tools.reporter.result(f"{self.config.name}: {text}")
+    def _detail(self, text: str) -> None:
+        if self.tools.reporter.verbosity:
+            self.tools.reporter.note(f"{self.config.name}: {text}")
 
 
 def _mean_profile(vectors: Any, widths: Sequence[int]) -> tuple[RealArray, RealArray]:
     profiles = [smearing_profile(vectors[t], widths) for t in range(len(vectors))]
     return profiles[0][0], np.mean([psi for _, psi in profiles], axis=0)
-
-
-def _solve_summary(records: Sequence[dict[str, Any]]) -> str:
-    def mean(key: str) -> float:
-        return float(np.mean([record[key] for record in records]))
-
-    return (
-        f"{len(records)} source time{'s' * (len(records) > 1)}, "
-        f"{sum(record['solves'] for record in records)} solves: "
-        f"set-up {mean('setup_seconds'):.2f} s, "
-        f"{mean('seconds_per_solve'):.3g} s a solve, {mean('mean_iterations'):.1f} iterations, "
-        f"residual {max(record['largest_residual'] for record in records):.1e}"
-    )
 
 
 def _require_finite(what: str, *arrays: ComplexArray) -> None:

@@ -10,7 +10,7 @@ from rhogpu.pipeline.collect import refuse_stale_collection
 from rhogpu.pipeline.ensemble import survey
 from rhogpu.pipeline.provenance import Stage
 from rhogpu.pipeline.store import CORRELATORS, Missing, Store
-from rhogpu.pipeline.workload import Workload, free_disk
+from rhogpu.pipeline.workload import PROGRAM_BYTES, Workload, free_disk
 from rhogpu.settings.run_file import Run
 from rhogpu.storage.checkpoint import DamagedError, StaleError, read_header
 from rhogpu.storage.json_document import INLINE
@@ -142,9 +142,9 @@ def _needs(workload: Workload, work: list[Missing], timings: list[dict[str, floa
         units=units,
         disk_bytes=disk,
         free_disk_bytes=free_disk(run.out_dir),
-        host_bytes=workload.host_bytes(Stage.CONTRACT),
+        host_bytes=PROGRAM_BYTES + workload.host_bytes(Stage.CONTRACT, max(batches), len(work)),
         solver_bytes_by_batch={str(batch): workload.solver_bytes(batch) for batch in batches},
-        contraction_bytes=int(workload.contraction.peak_bytes),
+        contraction_bytes=workload.contraction.footprint.device,
         seconds=sum(units[u] * statistics.median(s) for u, s in samples.items() if s),
         untimed=[unit for unit, seconds in samples.items() if not seconds],
     )

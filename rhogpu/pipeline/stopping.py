@@ -15,6 +15,8 @@ from rhogpu.errors import RhoError
 
 OUT_OF_TIME = 75  # EX_TEMPFAIL of sysexits.h: try again
 _MARGIN = 1.1
+# The last two are what batch systems are usually asked to send ahead of a job's end.
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2)
 
 
 class Stopped(BaseException):
@@ -35,7 +37,7 @@ class Stopper:
     @contextlib.contextmanager
     def catching_signals(self) -> Iterator[None]:
         in_main = threading.current_thread() is threading.main_thread()
-        numbers = (signal.SIGINT, signal.SIGTERM) if in_main else ()
+        numbers = _SIGNALS if in_main else ()
         before = {number: signal.signal(number, self._on_signal) for number in numbers}
         report = sys.unraisablehook
         # Raised inside a finaliser, a stop goes nowhere. It is raised again at the next chance.
@@ -83,12 +85,13 @@ class Stopper:
 
 
 def parse_duration(text: str) -> float:
-    """Seconds, from 90, 90s, 30m, 1h30m, 2d, or Slurm's MM:SS, HH:MM:SS and D-HH:MM:SS."""
+    """Seconds, from 90, 90s, 30m, 1h30m, 2d, or Slurm's MM:SS, HH:MM:SS and D-HH[:MM[:SS]]."""
     text = text.strip().lower()
     number = r"(\d+(?:\.\d*)?)"
     forms = (
         rf"(?:{number}d)?(?:{number}h)?(?:{number}m(?:in)?)?(?:{number}s?)?",
-        r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d\d)",
+        r"(\d+)-(\d+)(?::(\d\d?)(?::(\d\d?))?)?",
+        r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d\d?)",
     )
     for form in forms:
         if (found := re.fullmatch(form, text)) and text:

@@ -6,21 +6,28 @@ from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 
+from rhogpu.backend import Backend
+from rhogpu.backend.footprint import format_bytes
 from rhogpu.contraction.loops import without_loops
 from rhogpu.contraction.plan import ContractionPlan, plan_contractions
-from rhogpu.distillation.perambulator import plan_at_width
+from rhogpu.distillation.eigensolver import eigensolver_footprint
+from rhogpu.distillation.perambulator import plan_at_width, plan_in_box
 from rhogpu.errors import RhoError, warn
-from rhogpu.lattice.geometry import Dims, format_extents
+from rhogpu.gauge.smearing import least_device_bytes
+from rhogpu.lattice.geometry import LINK_BYTES, Dims, format_extents
 from rhogpu.operators.bases import channels
 from rhogpu.operators.channel import Channel
 from rhogpu.pipeline.provenance import Stage, source_times
 from rhogpu.pipeline.store import Missing
 from rhogpu.settings.run_file import Run
+from rhogpu.solver.plan import SolvePlan
+from rhogpu.storage.checkpoint import HASHED_AT_ONCE
 
 _COMPLEX = 16
 _FILE_OVERHEAD = 16384
-# The thin and smeared links, and the work space of reading and smearing them.
-_COPIES_OF_LINKS = 4
+_SMALL_OBJECTS = 1_000_000
+#: Python with its libraries, and a compiler at work. They are not part of `host_bytes`.
+PROGRAM_BYTES = 400_000_000
 
 
 class Workload:
@@ -39,6 +46,9 @@ class Workload:
         self._all_channels = channels(run.operators, run.distillation.widths, dims)
         self.eigenvector_bytes = _COMPLEX * dims[3] * modes * available
         self._perambulator_bytes = _COMPLEX * dims[3] * (4 * modes) ** 2
+        entries = sum(len(channel.operator_names) ** 2 for channel in self._all_channels)
+        self._correlator_bytes = _COMPLEX * dims[3] * entries
+        self._eigensolver = eigensolver_footprint(math.prod(dims[:3]), modes)
 
     @cached_property
     def channels(self) -> list[Channel]:
@@ -49,13 +59,35 @@ class Workload:
     def contraction(self) -> ContractionPlan:
         return plan_contractions(self.channels, self.box)
 
-    def solver_bytes(self, batch: int) -> int:
-        return plan_at_width(self.box, self.run.distillation.modes, self.solver, batch).device_bytes
+    def widest_plan(self, backend: Backend) -> SolvePlan:
+        return plan_in_box(backend, self.box, self.run.distillation.modes, self.solver)
 
-    def host_bytes(self, goal: Stage) -> int:
-        """Beside what the backend holds."""
-        links = _COPIES_OF_LINKS * _COMPLEX * 36 * math.prod(self.dims)
-        return links + self.eigenvector_bytes + 2 * self._perambulator_bytes * (goal > 1)
+    def solver_plan(self, batch: int) -> SolvePlan:
+        return plan_at_width(self.box, self.run.distillation.modes, self.solver, batch)
+
+    def solver_bytes(self, batch: int) -> int:
+        return self.solver_plan(batch).device_bytes
+
+    @property
+    def eigensolve_bytes(self) -> int:
+        """On the device."""
+        return max(self._eigensolver.device, least_device_bytes(self.run.smearing, self.dims))
+
+    def host_bytes(self, goal: Stage, batch: int, configurations: int) -> int:
+        """The peak of one process's arrays on the way to `goal`, beside what the backend holds."""
+        links, vectors = LINK_BYTES * math.prod(self.dims), self.eigenvector_bytes
+        tau, hashing = self._perambulator_bytes, 2 * min(vectors, HASHED_AT_ONCE)
+        # The smeared links, and the slices that checking, smearing and measuring them hold.
+        kept = links + 8 * links // self.dims[3]
+        # Smearing has the thin links, a slab of them and its result.
+        steps = [3 * links, vectors + max(self._eigensolver.host, hashing)]
+        if goal >= Stage.PERAMBULATE:
+            set_up = self.solver_plan(batch).host_bytes
+            steps.append(vectors + max(set_up, links // 2 + 4 * tau, hashing))
+        if goal >= Stage.CONTRACT:
+            steps.append(self.contraction.footprint.host + tau + hashing)
+            steps.append(4 * configurations * (self._correlator_bytes + _FILE_OVERHEAD))
+        return kept + max(steps) + _SMALL_OBJECTS
 
     def disk_bytes(self, work: Iterable[Missing], goal: Stage, processes: int = 1) -> int:
         """The most that the output folder grows by."""
@@ -64,8 +96,7 @@ class Workload:
         solves = [len(missing.source_times) * (each + _FILE_OVERHEAD) for missing in todo]
         if goal is Stage.CONTRACT and not output.keep_perambulators:
             solves = sorted(solves)[-processes:]
-        entries = sum(len(channel.operator_names) ** 2 for channel in self._all_channels)
-        correlators = 2 * _COMPLEX * self.dims[3] * entries + _FILE_OVERHEAD  # also in the merger
+        correlators = 2 * self._correlator_bytes + _FILE_OVERHEAD  # also in the merger
         return sum(solves) + sum(
             missing.eigenvectors * (self.eigenvector_bytes + _FILE_OVERHEAD)
             + missing.correlators * correlators
@@ -85,8 +116,3 @@ class Workload:
 def free_disk(folder: Path) -> int:
     folder = folder.absolute()
     return shutil.disk_usage(next(p for p in (folder, *folder.parents) if p.exists())).free
-
-
-def format_bytes(count: float) -> str:
-    power = min(int(math.log10(max(count, 1)) / 3), 5)
-    return f"{count / 1000**power:.1f} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"

@@ -50,7 +50,9 @@ def _smoothed_noise(
     rhs, z = backend.empty(shape, np.float32), backend.empty(shape, np.float32)
     rng = np.random.default_rng(0)
     for modes in subspace.batches(subspace.modes):
-        backend.copy(z, backend.upload(rng.random(shape, np.float32) - np.float32(0.5)))
+        noise = rng.random(shape, np.float32)
+        backend.copy(z, backend.upload(np.subtract(noise, np.float32(0.5), out=noise)))
+        del noise
         for _ in range(SMOOTHING_ROUNDS):
             rhs, z = z, rhs
             smoother.solve(operator, z, None, rhs)

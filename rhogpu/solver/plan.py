@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from rhogpu.backend import Backend
 from rhogpu.errors import BackendError
 from rhogpu.lattice.box import Box
-from rhogpu.lattice.geometry import Dims, format_extents
+from rhogpu.lattice.geometry import LINK_BYTES, Dims, format_extents
 from rhogpu.lattice.ordering import check_block, choose_block
 from rhogpu.solver.deflation import GCR_DEPTH
-from rhogpu.solver.settings import SolverSettings
+from rhogpu.solver.settings import BATCHES, SolverSettings
 from rhogpu.solver.subspace import TILE
 
 MODES = 24
@@ -47,6 +47,18 @@ class SolvePlan:
         return f"{method}; {self.lanes} right-hand sides at once"
 
     @property
+    def host_bytes(self) -> int:
+        """The set-up's peak on the host, beside the links."""
+        volume = math.prod(self.dims)
+        # The links in the solver's order, with their factors, and rounded; the clover term too.
+        steps = [4 * LINK_BYTES * volume]
+        if self.block:
+            matrices = 8 * (2 * self.modes) ** 2 * volume // math.prod(self.block)
+            # The random fields; and the coarse hops as found, divided, signed and tiled.
+            steps += [96 * self.lanes * volume + matrices, (4 * 8 + 5) * matrices]
+        return max(steps) + 200 * volume
+
+    @property
     def device_bytes(self) -> int:
         """The peak, with a source and a solution in double precision."""
         volume = math.prod(self.dims)
@@ -80,13 +92,13 @@ def widest_plan(
     """The widest batch that fits in free memory and that `sources` right-hand sides can fill."""
     choices = backend.lane_choices
     widest = next((lanes for lanes in choices if lanes >= sources), choices[-1])
-    widths = [settings.batch] if settings.batch else [n for n in (32, 16, 8, 4) if n <= widest]
+    widths = [settings.batch] if settings.batch else [n for n in BATCHES[::-1] if n <= widest]
     free = backend.free_memory()
     for lanes in widths:
         candidate = plan(lanes)
         if candidate.device_bytes <= _USABLE_MEMORY * free:
             return candidate
-    remedies = ["lower solver.batch"] if candidate.lanes > 4 else []
+    remedies = ["lower solver.batch"] if candidate.lanes > BATCHES[0] else []
     remedies += ["lower distillation.widths"] if candidate.extra_bytes else []
     remedies += ['set solver.method = "bicgstab"'] if candidate.block else []
     raise BackendError(

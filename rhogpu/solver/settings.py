@@ -8,6 +8,7 @@ from rhogpu.errors import RhoError
 from rhogpu.lattice.geometry import Dims
 
 Method: TypeAlias = Literal["deflated", "bicgstab"]
+BATCHES = (4, 8, 16, 32)
 
 
 @dataclass(frozen=True)
@@ -26,5 +27,5 @@ class SolverSettings:
         one_of("solver.method", self.method, get_args(Method))
         if self.max_iterations is not None:
             whole_number("solver.max_iterations", self.max_iterations, 1)
-        if self.batch not in (None, 4, 8, 16, 32):
+        if self.batch not in (None, *BATCHES):
             raise RhoError(f"solver.batch must be 4, 8, 16 or 32, not {self.batch}")

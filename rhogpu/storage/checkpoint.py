@@ -23,7 +23,7 @@ from rhogpu.storage.atomic import atomic_file
 
 #: The kinds that have changed since version 1. The others stay readable by earlier releases.
 FORMAT_VERSIONS = {"correlators": 2}
-_HASHED_AT_ONCE = 1 << 25
+HASHED_AT_ONCE = 1 << 25
 # What h5py raises depends on which structure of the file the damage has hit.
 _SYMPTOMS = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError)
 # A sound file must not be made again because the file system had a bad moment.
@@ -149,7 +149,7 @@ def data_hash(data: Any) -> str:
     if data.dtype.kind == "O":
         return json_hash([s.decode() if isinstance(s, bytes) else s for s in data[()]])
     digest = hashlib.sha256()
-    rows = max(1, _HASHED_AT_ONCE * len(data) // max(1, data.nbytes))
+    rows = max(1, HASHED_AT_ONCE * len(data) // max(1, data.nbytes))
     for start in range(0, len(data), rows):
         part = np.ascontiguousarray(data[start : start + rows], data.dtype.newbyteorder("<"))
         digest.update(part.reshape(-1).view(np.uint8).data)

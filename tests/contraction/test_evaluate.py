@@ -33,7 +33,7 @@ def test_sweeps_threads_and_lanes_change_no_number(cpu, small, paper, plan, monk
     expected = correlators(cpu, plan, *inputs(small))
     split, done = plan_contractions(paper, Box(small.dims), sweep_bytes=1), []
     assert len(split.sweeps) > 10
-    assert split.peak_bytes < plan.peak_bytes
+    assert split.footprint.device < plan.footprint.device
     other = type(cpu)(threads=3)
     other.lane_choices = (8,) if cpu.lane_choices[-1] >= 16 else (16,)
     # Two slices at a time, which leaves a remainder.
@@ -76,8 +76,8 @@ def test_inputs_must_fit_the_plan(cpu, small, paper, plan):
 
 
 def test_too_little_memory_is_refused_before_the_work(cpu, small, plan, monkeypatch):
-    monkeypatch.setattr(cpu, "free_memory", lambda: plan.peak_bytes - 1)
-    with pytest.raises(BackendError, match="GB are free"):
+    monkeypatch.setattr(cpu, "free_memory", lambda: plan.footprint.device - 1)
+    with pytest.raises(BackendError, match=r"contracting needs .* are free"):
         correlators(cpu, plan, *inputs(small))
 
 

@@ -108,5 +108,5 @@ def test_bad_settings_are_named(cpu, change, cause):
 
 def test_a_lattice_too_large_for_memory_is_refused(cpu, monkeypatch):
     monkeypatch.setattr(cpu, "free_memory", lambda: 10**9)
-    with pytest.raises(BackendError, match=r"needs 2\.6 GB, and 1\.0 GB are free"):
+    with pytest.raises(BackendError, match=r"6\.5 GB of host memory, and 1\.0 GB are free"):
         next(generate_ensemble(cpu, (32, 32, 32, 64), 6.0, 1, 1))

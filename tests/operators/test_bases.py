@@ -116,4 +116,4 @@ def test_a_box_that_is_not_cubic_gets_a_warning():
 def test_isospin_cancels_loops_and_crossed_diagrams_and_the_papers_size_fits(extended):
     plan = plan_contractions(list(extended.values()), Box(DIMS))
     assert not any(sweep.traces.loops or sweep.traces.crossed for sweep in plan.sweeps)
-    assert plan.peak_bytes < 6e9
+    assert plan.footprint.device < 6e9

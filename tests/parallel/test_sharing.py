@@ -40,7 +40,16 @@ def test_equal_names_are_told_apart_by_their_folders():
 
 @pytest.mark.parametrize(
     ("text", "seconds"),
-    [("90", 90), ("0.5s", 0.5), ("1h30m", 5400), ("2:30", 150), ("1-02:00:01", 93601)],
+    [
+        ("90", 90),
+        ("0.5s", 0.5),
+        ("1h30m", 5400),
+        ("2:30", 150),
+        ("1-02:00:01", 93601),
+        ("1-12", 129600),
+        ("2-0:30", 174600),
+        ("1:2:3", 3723),
+    ],
 )
 def test_durations(text, seconds):
     assert parse_duration(text) == seconds

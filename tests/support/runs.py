@@ -22,6 +22,9 @@ TABLES = {
     "distillation": {"widths": {"n": 2}},
     "solver": {"tolerance": 1e-10},
 }
+# The launcher of the mpich wheel that opens no network port, and transports that open none.
+LAUNCHER = Path(sys.executable).with_name("mpiexec.gforker")
+LOCAL = {"MPIR_CVAR_CH4_NETMOD": "ucx", "UCX_TLS": "self,sm", "MPIEXEC_TIMEOUT": "900"}
 # Children are forked from a process that has done the slow imports, and has no threads.
 _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(["rhogpu.cli.stages", "rhogpu.cli.analyze"])

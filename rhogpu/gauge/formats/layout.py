@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rhogpu.arrays import ComplexArray
-from rhogpu.errors import RhoError
+from rhogpu.errors import Notice, RhoError
 from rhogpu.gauge.formats.checksums import Checksum
 from rhogpu.lattice.geometry import format_extents
 
@@ -71,7 +71,7 @@ class Layout:
     link_trace: Recorded | None = None
     records_dims: bool = True
     #: Oddities to warn of, if the file proves sound.
-    notes: tuple[str, ...] = ()
+    notes: tuple[Notice, ...] = ()
 
     def __post_init__(self) -> None:
         extents = format_extents(self.dims)

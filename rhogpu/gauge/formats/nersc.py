@@ -9,6 +9,7 @@ import numpy as np
 
 from rhogpu.arguments import file_path, named
 from rhogpu.arrays import ComplexArray
+from rhogpu.errors import Notice
 from rhogpu.gauge.formats.checksums import NerscChecksum
 from rhogpu.gauge.formats.layout import GaugeFileError, Layout, Recorded, parse_integer
 from rhogpu.gauge.observables import link_trace, plaquette
@@ -49,15 +50,19 @@ def read_layout(stream: BinaryIO, size: int) -> Layout:
             f"an SU({group[1]}) field" if group and group[1] != "3" else "an unknown kind of field"
         )
         raise GaugeFileError(f"it holds {kind} (DATATYPE {datatype!r}), and only SU(3) can be used")
-    notes = [
-        f"{key} is {value!r}, but the links are taken as periodic and used as stored"
+    notes = []
+    if odd := [
+        f"{key} is {value!r}"
         for key, value in header.items()
         if key.startswith("BOUNDARY_") and value.upper() != "PERIODIC"
-    ]
+    ]:
+        taken = "but the links are taken as periodic and used as stored"
+        notes.append(Notice("boundary in a header", ", ".join([*odd, taken])))
     checksum = parse_integer("CHECKSUM", header["CHECKSUM"], 16) if header.get("CHECKSUM") else None
     if checksum == _PLACEHOLDER_CHECKSUM:
         checksum = None
-        notes.append("its CHECKSUM is the placeholder 1234567, so it was not checked")
+        unchecked = "its CHECKSUM is the placeholder 1234567, so it was not checked"
+        notes.append(Notice("placeholder checksum", unchecked))
     plaquette, trace = (
         Recorded.parse(key, header[key]) if header.get(key) else None
         for key in ("PLAQUETTE", "LINK_TRACE")

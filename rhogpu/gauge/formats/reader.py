@@ -49,9 +49,9 @@ def read_gauge(path: str | os.PathLike[str], dims: Sequence[int] | None = None) 
         check_recorded("plaquette", gauge.plaquette, layout.plaquette)
         check_recorded("link trace", gauge.link_trace, layout.link_trace)
     for note in layout.notes:
-        warn(f"{path}: {note}")
+        warn(f"{path}: {note.message}", note.kind)
     if surplus := layout.length - layout.needed_bytes:
-        warn(f"{path}: {surplus} bytes after the links were ignored")
+        warn(f"{path}: {surplus} bytes after the links were ignored", "bytes after the links")
     return gauge
 
 

@@ -60,7 +60,7 @@ def test_killed_again_and_again(fresh, reference):
     assert not list(fresh.glob("out/cfg*/**/*.partial"))
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGUSR1])
 def test_a_signal_stops_cleanly(fresh, reference, number):
     process = start_rho("contract", fresh / "run.toml", log=fresh / "log")
     wait_until(lambda: list(fresh.glob("out/cfg.1/perambulators/*.h5")), process)

@@ -1,17 +1,21 @@
 """MPI ranks and shards. Three configurations on two processes: one each, and one split."""
 
 import os
+import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-from support.runs import assert_same_correlators, config_names, rho, stamps, write_run
-
-# The launcher of the mpich wheel that opens no network port, and transports that open none.
-LAUNCHER = Path(sys.executable).with_name("mpiexec.gforker")
-LOCAL = {"MPIR_CVAR_CH4_NETMOD": "ucx", "UCX_TLS": "self,sm", "MPIEXEC_TIMEOUT": "900"}
+from support.runs import (
+    LAUNCHER,
+    LOCAL,
+    assert_same_correlators,
+    config_names,
+    rho,
+    stamps,
+    write_run,
+)
 
 
 def two_ranks(*arguments, on_rank_1="pass"):
@@ -30,7 +34,7 @@ def test_two_ranks_give_the_one_process_result_despite_a_bad_file(fresh, referen
     assert result.stderr.count("1 of the configurations failed") == 1
     assert_same_correlators(fresh, reference)
     assert (fresh / "out" / "results.json").exists()
-    work = [line.split(",")[0] for line in result.stdout.splitlines() if "a solve" in line]
+    work = [" ".join(m) for m in re.findall(r"(.*cfg...) .*?(\d source times)", result.stdout)]
     assert sorted(work) == [
         "[rank 0] cfg.1: 4 source times",
         "[rank 0] cfg.3: 2 source times",

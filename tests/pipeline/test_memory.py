@@ -1,0 +1,170 @@
+"""Every estimate of memory against a measured peak: never below it, and not far above."""
+
+import json
+import math
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from rhogpu.contraction.evaluate import correlators
+from rhogpu.contraction.plan import plan_contractions
+from rhogpu.contraction.quark_line import QuarkLine
+from rhogpu.dirac.action import QuarkAction
+from rhogpu.distillation.eigensolver import eigensolver_footprint, lowest_modes
+from rhogpu.distillation.perambulator import Perambulators, plan_at_width
+from rhogpu.doctor.contraction_checks import every_diagram
+from rhogpu.gauge.heatbath import Chain, generate_ensemble
+from rhogpu.gauge.smearing import Smearing, least_device_bytes, smear
+from rhogpu.lattice.box import Box
+from rhogpu.operators.bases import channels
+from rhogpu.operators.settings import OperatorSettings
+from rhogpu.pipeline.provenance import Stage
+from rhogpu.pipeline.workload import Workload
+from rhogpu.settings.run_file import load_run
+from rhogpu.solver.settings import SolverSettings
+from support.fields import random_complex, random_links, unit_links
+from support.runs import rho, write_field, write_run
+from support.two_memories import TwoMemories
+
+
+@pytest.fixture(scope="module")
+def shared_backend():
+    return TwoMemories()
+
+
+@pytest.fixture
+def backend(shared_backend):
+    shared_backend.max_teams, shared_backend.memory_share = 1, None
+    return shared_backend
+
+
+def noise(*shape):
+    return random_complex(np.random.default_rng(0), shape)
+
+
+def assert_bounds(host, device, peaks, within):
+    assert peaks.host <= host <= within * peaks.host
+    assert peaks.device <= device <= within * peaks.device
+
+
+@pytest.mark.parametrize(
+    ("dims", "method", "boundary", "modes"),
+    [
+        ((8, 8, 8, 8), "deflated", "p+a", 1),
+        ((4, 4, 4, 8), "deflated", "periodic", 2),
+        ((6, 6, 6, 6), "deflated", "p+a", 2),
+        ((6, 6, 6, 8), "bicgstab", "p+a", 2),
+        ((7, 7, 7, 5), "bicgstab", "periodic", 2),
+    ],
+)
+def test_solver(backend, dims, method, boundary, modes):
+    backend.max_teams = 432  # an A100's
+    box, settings = Box(dims, boundary), SolverSettings(0.01, method, batch=8)
+    inputs = random_links(dims, 0), noise(dims[3], modes, *dims[2::-1], 3), QuarkAction(0.1)
+    with backend.measuring() as peaks:
+        Perambulators(backend, *inputs, box, settings).compute(0)
+    plan = plan_at_width(box, modes, settings, 8)
+    assert_bounds(plan.host_bytes, plan.device_bytes, peaks, within=1.3)
+
+
+@pytest.mark.parametrize(
+    ("extent", "modes", "free"), [(8, 2, False), (8, 21, True), (7, 32, False), (4, 48, False)]
+)
+def test_eigensolver(backend, extent, modes, free):
+    dims = (extent, extent, extent, 1)
+    links = unit_links(dims) if free else random_links(dims, 0)
+    with backend.measuring() as peaks:
+        lowest_modes(backend, links[0], modes)
+    # It allows for widenings that these fields do not need.
+    assert_bounds(*eigensolver_footprint(extent**3, modes), peaks, within=8)
+
+
+@pytest.mark.parametrize(
+    ("dims", "modes", "basis", "teams"),
+    [
+        ((4, 4, 4, 4), 24, "paper", 432),
+        ((8, 8, 8, 2), 16, "paper", 1),
+        ((4, 4, 4, 4), 24, "pion", 1),
+        ((4, 4, 4, 4), 24, "every diagram", 432),
+    ],
+)
+def test_contractions(backend, dims, modes, basis, teams):
+    backend.max_teams, slices = teams, dims[3]
+    measured = [every_diagram(dims, modes)]
+    if basis != "every diagram":
+        measured = channels(OperatorSettings(basis=basis), {"n": modes, "w": modes // 2}, dims)
+    plan, tau = plan_contractions(measured, Box(dims)), noise(slices, 4, 4, modes, modes)
+    inputs = random_links(dims, 0), np.ones((slices, modes)), noise(slices, modes, *dims[2::-1], 3)
+    line = QuarkLine(lambda _, *sink: tau[sink].copy(), range(slices))
+    with backend.measuring() as peaks:
+        correlators(backend, plan, *inputs, line)
+    assert_bounds(*plan.footprint, peaks, within=4)
+    assert plan.footprint.device < 1.5 * peaks.device
+
+
+def test_heatbath(backend):
+    dims, sweeps = (8, 8, 8, 4), {"thermalisation": 1, "separation": 1}
+    with backend.measuring() as peaks:
+        for _ in generate_ensemble(backend, dims, 5.7, 2, 1, **sweeps):
+            pass
+    assert_bounds(*Chain(dims, 5.7, 1).footprint, peaks, within=1.2)
+
+
+@pytest.mark.parametrize("kind", ["nhyp", "stout"])
+def test_smearing_in_the_least_memory(backend, kind):
+    dims, smearing = (6, 6, 6, 8), Smearing(kind, stout_steps=3)
+    links, backend.memory_share = random_links(dims, 0), least_device_bytes(smearing, dims)
+    with backend.measuring() as peaks:
+        smear(backend, links, smearing)
+    assert_bounds(2 * links.nbytes, backend.memory_share, peaks, within=2)
+
+
+def study(folder, dims, modes, method):
+    write_field(folder / "configs" / "cfg.1", 1, dims)
+    return write_run(
+        folder,
+        gauge={"smearing": "nhyp"},
+        quark={"kappa": 0.05, "boundary": "p+a"},
+        distillation={"widths": {"n": modes}, "source_times": [0]},
+        operators={"basis": "pion"},
+        solver={"tolerance": 0.01, "method": method, "batch": 8},
+    )
+
+
+@pytest.mark.parametrize(
+    ("dims", "modes", "method"),
+    [((8, 8, 8, 16), 1, "bicgstab"), ((4, 4, 4, 8), 40, "deflated")],
+    ids=["mostly links", "mostly modes"],
+)
+def test_each_command_on_a_device(backend, tmp_path, monkeypatch, dims, modes, method):
+    monkeypatch.setattr("rhogpu.pipeline.job.select_backend", lambda *_, **__: backend)
+    run = study(tmp_path, dims, modes, method)
+    workload = Workload(load_run(run), dims)
+    rho("contract", "--help")  # the imports
+    for stage in Stage:
+        backend.memory_share = None
+        with backend.measuring() as peaks:
+            rho(stage.name.lower(), run)
+        host = workload.host_bytes(stage, 8, 1)
+        assert peaks.host <= host <= 8 * peaks.host, stage
+        assert peaks.device <= max(workload.solver_bytes(8), workload.contraction.footprint.device)
+
+
+def test_status_covers_the_whole_process_on_the_cpu(tmp_path):
+    dims = (8, 8, 8, 16)
+    run = study(tmp_path, dims, 2, "bicgstab")
+    needed = json.loads(rho("status", run, "--json").stdout)["needed"]
+    # A child's own high-water mark: ru_maxrss would start from that of this process.
+    program = (
+        "from rhogpu.cli.main import main; main(standalone_mode=False); "
+        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    )
+    if not os.path.exists("/proc/self/status"):
+        pytest.skip("this system has no /proc")
+    command = [sys.executable, "-c", program, "contract", run, "--backend=cpu"]
+    peak = 1024 * int(subprocess.check_output(command).split()[-1])
+    estimate = needed["host_bytes"] + needed["solver_bytes_by_batch"]["8"]
+    assert 7700 * math.prod(dims) < peak <= estimate
