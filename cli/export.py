@@ -14,6 +14,7 @@ from rhogpu.storage.atomic import WriteError
 from rhogpu.storage.checkpoint import StaleError
 
 from .options import run_argument
+from .text import printable
 
 
 @click.command()
@@ -34,7 +35,7 @@ def export(run_file: Path, folder: Path | None) -> None:
         store = Store(run, config, Stage.PERAMBULATE, verify=True)
         try:
             for path in export_configuration(store, folder or run.out_dir / "export"):
-                click.echo(path)
+                click.echo(printable(str(path)))
         except (StaleError, WriteError):
             raise
         except RhoError as fault:

@@ -22,6 +22,7 @@ from rhogpu.storage.json_document import json_text
 from .options import backend_option, json_option, run_argument
 from .progress import progress_bar
 from .tables import print_table
+from .text import printable
 
 
 @click.command()
@@ -38,7 +39,7 @@ def scale(run_file: Path, backend: str, as_json: bool) -> None:
     with progress_bar("reading the gauge files", 1) as advance:
         ensemble = survey(run, progress=advance)
     for reason in ensemble.rejected.values():
-        click.echo(f"Skipping: {reason}", err=True)
+        click.echo(printable(f"Skipping: {reason}"), err=True)
     with progress_bar("Wilson loops", 1) as advance:
         found = measure_scale(chosen, run, ensemble, advance)
     for doubt in found.scale.warnings:
@@ -48,7 +49,7 @@ def scale(run_file: Path, backend: str, as_json: bool) -> None:
     else:
         click.echo(f"{len(found.configs)} configurations in {found.scale.bins} bins")
         _print_scale(found.scale)
-        click.echo(f"Written to {click.format_filename(run.out_dir / FILE_NAME)}")
+        click.echo(printable(f"Written to {run.out_dir / FILE_NAME}"))
     if found.scale.spacing is None:
         reasons = "; ".join(f"{name}: {fit.reason}" for name, fit in found.scale.fits.items())
         raise RhoError(

@@ -1,5 +1,6 @@
 """`rho status`."""
 
+import sys
 from collections import Counter
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from rhogpu.storage.json_document import json_text
 
 from .options import json_option, run_argument
 from .progress import progress_bar
+from .text import printable, printable_lines
 
 
 @click.command()
@@ -33,12 +35,12 @@ def status(run_file: Path, as_json: bool) -> None:
     _print_table(rows)
     states = Counter(row.state for row in rows)
     click.echo("Configurations: " + ", ".join(f"{n} {state}" for state, n in states.items()))
-    click.echo(f"In {found.directory}: {', '.join(found.outputs) or 'no results yet'}")
+    click.echo(printable(f"In {found.directory}: {', '.join(found.outputs) or 'no results yet'}"))
     if found.needed:
         _print_needs(found.needed)
     named = [f"{row.name}: {problem}" for row in rows for problem in row.problems]
     for problem in named + found.problems:
-        click.echo(problem)
+        click.echo(printable_lines(problem))
 
 
 def _print_table(rows: list[ConfigurationStatus]) -> None:
@@ -52,7 +54,8 @@ def _print_table(rows: list[ConfigurationStatus]) -> None:
             if solves := done.solves:
                 cells += [f"{solves.mean_iterations:.1f}", f"{solves.largest_residual:.1e}"]
         table.add_row(Text(row.name), *cells)
-    Console(width=1000).print(table)  # wide, so that no name is cut short
+    # Wide, so that no name is cut short. Only the stream says whether it is a terminal.
+    Console(width=1000, force_terminal=sys.stdout.isatty()).print(table)
 
 
 def _yes(present: bool) -> str:

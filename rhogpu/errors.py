@@ -1,9 +1,11 @@
 """Faults that the user can act on. The command line prints them without a traceback."""
 
+import errno
 import os
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 
@@ -21,6 +23,9 @@ class BackendError(RhoError):
 
 class ReadError(RhoError, OSError):
     """The system would not give a file's bytes. That says nothing about its content."""
+
+    #: Whether it has outlasted several attempts, so that no caller need make more.
+    retried = False
 
     def __init__(self, message: str, fault: OSError) -> None:
         OSError.__init__(self, fault.errno, fault.strerror, fault.filename)
@@ -58,7 +63,18 @@ def read_error(path: str | os.PathLike[str], what: str, fault: OSError) -> ReadE
     """A RhoError that is still the kind of OSError that `fault` was, for programs that catch it."""
     kind = next((ours for its, ours in _READ_ERRORS.items() if isinstance(fault, its)), ReadError)
     cause = os.strerror(fault.errno) if fault.errno else str(fault)
-    return kind(f"cannot read the {what} {path}: {cause}", fault)
+    return kind(f"cannot read the {what} {path}: {broken_link(path) or cause}", fault)
+
+
+def broken_link(path: str | os.PathLike[str]) -> str | None:
+    """Names a link in `path` that leads nowhere. The system's own message would mislead."""
+    for part in (Path(path), *Path(path).parents):
+        try:
+            part.stat()
+        except OSError as fault:
+            if fault.errno in (errno.ENOENT, errno.ELOOP) and os.path.islink(part):
+                return f"{part} is a symbolic link to {os.readlink(part)}, which does not exist"
+    return None
 
 
 class RhoWarning(UserWarning):

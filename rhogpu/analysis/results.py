@@ -84,7 +84,7 @@ def summarise(
     ensemble: Ensemble,
     settings: AnalysisSettings,
     spacing: Estimate | None = None,
-    spacing_doubts: Sequence[str] = (),
+    input_doubts: Sequence[str] = (),
 ) -> Results:
     """Goes on from the levels to the amplitudes, and warns of each problem as it is met."""
     correlators, resampling = ensemble.correlators, ensemble.resampling
@@ -111,7 +111,7 @@ def summarise(
 
     channels = {name: channel_result(c, ensemble) for name, c in ensemble.channels.items()}
     pion, memory = pion_result(ensemble), _longest_memory(ensemble, settings.bin_size)
-    complain(*spacing_doubts, *condense(_notices(ensemble, channels)))
+    complain(*input_doubts, *condense(_notices(ensemble, channels)))
     complain(*memory.complaints() if memory else ())
     inherited = []
     if pion.doubt:

@@ -11,6 +11,7 @@ from rhogpu.gauge.formats import GaugeFileError, nersc, read_gauge, write_nersc
 from rhogpu.gauge.heatbath import SEPARATION, THERMALISATION, Chain, next_configuration
 from rhogpu.lattice.geometry import as_dims, format_extents
 from rhogpu.storage.atomic import make_folder, remove_abandoned
+from rhogpu.storage.retry import patiently
 
 
 def write_ensemble(
@@ -103,7 +104,7 @@ def _is_sound(path: Path) -> bool:
     if not path.exists():
         return False
     try:
-        read_gauge(path)
+        patiently(lambda: read_gauge(path), path, "gauge file")
     except GaugeFileError as fault:
         warn(f"making a damaged configuration again. {fault}", kind="damaged configuration")
         return False

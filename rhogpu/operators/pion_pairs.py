@@ -34,7 +34,7 @@ def pion_pairs(
     and both momenta lie inside the Brillouin zone, where no two pairs are aliases.
     """
     highest = math.hypot(cut.max_energy, *momentum)
-    reach = max(2, min(int(highest), (length - 1) // 2))
+    reach = max(2, int(min(highest, (length - 1) // 2)))
 
     def energy(pair: _Pair) -> float:
         return round(sum(math.hypot(cut.pion_mass, *p) for p in pair), 9)

@@ -1,17 +1,21 @@
 """The run file's [operators] table."""
 
 import re
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, StrictInt, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from rhogpu.setting_types import Positive, Table
 
-_Vector = tuple[StrictInt, StrictInt, StrictInt]
+#: Each width adds five operators to a rho matrix, whose cost grows with the square of their number.
+MOST_WIDTHS = 32
+_MOST_CHANNELS = _MOST_OPERATORS = 1000
+_Component = Annotated[int, Field(ge=-1000, le=1000, strict=True)]
+_Vector = tuple[_Component, _Component, _Component]
 
 
 class MesonSettings(Table):
-    matrix: str
+    matrix: str = Field(max_length=1000)
     momentum: _Vector = (0, 0, 0)
     #: A name from the widths or the profiles; the width with most modes by default.
     width: str | None = None
@@ -42,7 +46,7 @@ class UserOperatorSettings(Table):
 
 class UserChannelSettings(Table):
     name: str
-    operators: tuple[UserOperatorSettings, ...] = Field(min_length=1)
+    operators: tuple[UserOperatorSettings, ...] = Field(min_length=1, max_length=_MOST_OPERATORS)
     #: Average the matrix over the 24 cubic rotations of its operators.
     average: bool = False
 
@@ -54,8 +58,8 @@ class OperatorSettings(Table):
     #: An estimate of a m_pi, used only for those free energies.
     pion_mass: Positive | None = None
     #: Name -> sigma of the weight exp(-lambda^2 / (2 sigma^2)) on each Laplacian mode.
-    profiles: dict[str, Positive] = Field(default={})
-    channels: tuple[UserChannelSettings, ...] = ()
+    profiles: dict[str, Positive] = Field(default={}, max_length=MOST_WIDTHS)
+    channels: tuple[UserChannelSettings, ...] = Field(default=(), max_length=_MOST_CHANNELS)
 
     @field_validator("profiles")
     @classmethod

@@ -40,7 +40,7 @@ def collect(run: Run, ensemble: Ensemble) -> list[str]:
             if present and (present.inputs, present.record) == (inputs, record):
                 break
         except DamagedError as fault:
-            warn(f"{fault}. It has to be made again.")
+            warn(f"{fault}. It has to be made again.", kind="damaged checkpoint")
         merged = migrated(_merge([read_correlators(header.path) for header in parts.values()]))
         write_correlators(path, replace(merged, configs=tuple(parts), inputs=inputs, record=record))
     return list(parts)

@@ -1,20 +1,25 @@
 """The gauge files of a run: their names, their identities, and which of them can be used."""
 
 import hashlib
+import math
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from rhogpu.errors import RhoError
-from rhogpu.gauge.formats import read_gauge
+from rhogpu.arrays import ComplexArray
+from rhogpu.errors import ReadError, RhoError, warn
+from rhogpu.gauge.formats import GaugeFile, read_gauge
+from rhogpu.gauge.plausibility import largest_phase, plaquette_groups, sign_of_smearing
 from rhogpu.lattice.geometry import Dims, format_extents
+from rhogpu.notation import name_some
 from rhogpu.settings.run_file import Run
 from rhogpu.storage.memo import recall
+from rhogpu.storage.retry import patiently, stops_the_job
 
 _SAMPLED_LINKS = 8
 _SINGLE_PRECISION = 2e-6
@@ -29,6 +34,12 @@ class Configuration:
     dims: Dims
     #: The plaquette and a few links, which recognise the field in any format and precision.
     sample: tuple[float, ...]
+    #: The largest phase of those links' determinants.
+    phase: float
+
+    @property
+    def plaquette(self) -> float:
+        return self.sample[0]
 
 
 @dataclass(frozen=True)
@@ -39,7 +50,9 @@ class Ensemble:
     #: The reason for each file that cannot be used.
     rejected: dict[str, str]
     #: Those of them that do not exist.
-    absent: tuple[str, ...] = ()
+    absent: tuple[str, ...]
+    #: What is suspicious about the usable ones.
+    doubts: tuple[str, ...]
 
     @property
     def dims(self) -> Dims:
@@ -66,23 +79,31 @@ def survey(
     for index in np.roll(range(len(files)), -int(start * len(files))).tolist():
         try:
             found[index] = _identify(run, names[index], files[index])
+        except ReadError as fault:
+            if stops_the_job(fault):
+                raise
+            absent += [names[index]] * isinstance(fault, FileNotFoundError)
+            rejected[names[index]] = f"{fault}. Check gauge.files in {run.path}."
         except RhoError as fault:
             rejected[names[index]] = str(fault)
-        except OSError as fault:
-            absent += [names[index]] * isinstance(fault, FileNotFoundError)
-            rejected[names[index]] = (
-                f"cannot read {files[index]}: {fault.strerror}. Check gauge.files in {run.path}."
-            )
         if progress:
             progress(1 / len(files))
     readable = [found[index] for index in sorted(found)]
     rejected |= _misfits(readable)
-    return Ensemble(
-        tuple(names),
-        tuple(c for c in readable if c.name not in rejected),
-        {name: rejected[name] for name in names if name in rejected},
-        tuple(absent),
-    )
+    usable = tuple(c for c in readable if c.name not in rejected)
+    doubts = (*_smeared_twice(run, usable), *_strays(run, usable))
+    for doubt in doubts:
+        warn(doubt)
+    in_order = {name: rejected[name] for name in names if name in rejected}
+    return Ensemble(tuple(names), usable, in_order, tuple(absent), doubts)
+
+
+def read_links(run: Run, config: Configuration) -> ComplexArray:
+    """As stored. They are those that the survey saw."""
+    gauge, sha256 = _read(run, config.path)
+    if sha256 != config.sha256:
+        raise RhoError(f"{config.path} changed while the job ran. Repeat the command.")
+    return gauge.links
 
 
 def configuration_names(files: Sequence[Path]) -> list[str]:
@@ -103,16 +124,50 @@ def file_hash(path: Path) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
+def _read(run: Run, path: Path) -> tuple[GaugeFile, str]:
+    lattice = run.gauge.lattice
+    return patiently(lambda: (read_gauge(path, lattice), file_hash(path)), path, "gauge file")
+
+
 def _identify(run: Run, name: str, path: Path) -> Configuration:
     def read() -> list[object]:
-        gauge = read_gauge(path, run.gauge.lattice)
+        gauge, sha256 = _read(run, path)
         links = gauge.links.reshape(-1, 3, 3)
-        rows = links[np.linspace(0, len(links) - 1, _SAMPLED_LINKS, dtype=int), 0]
-        sample = [float(gauge.plaquette), *rows.real.ravel().tolist()]
-        return [file_hash(path), [int(n) for n in gauge.dims], sample]
+        some = links[np.linspace(0, len(links) - 1, _SAMPLED_LINKS, dtype=int)]
+        sample = [float(gauge.plaquette), *some[:, 0].real.ravel().tolist()]
+        return [sha256, [int(n) for n in gauge.dims], sample, largest_phase(some)]
 
-    sha256, dims, sample = recall(run.out_dir, path, ["gauge", run.gauge.lattice], read)
-    return Configuration(name, path, sha256, tuple(dims), tuple(sample))
+    question = ["hash, extents, sample, phase", run.gauge.lattice]
+    sha256, dims, sample, phase = recall(run.out_dir, path, "gauge file", question, read)
+    return Configuration(name, path, sha256, tuple(dims), tuple(sample), phase)
+
+
+def _smeared_twice(run: Run, configurations: Sequence[Configuration]) -> Iterator[str]:
+    signs = {
+        c.name: sign for c in configurations if (sign := sign_of_smearing(c.plaquette, c.phase))
+    }
+    if signs and run.gauge.smearing != "none":
+        first, *others = signs
+        yield (
+            f"{first} seems to be smeared already: {signs[first]}. "
+            + f"So do {name_some(others, 3)}. " * bool(others)
+            + f'gauge.smearing = "{run.gauge.smearing}" smears again. Set it to "none" unless '
+            "that is meant."
+        )
+
+
+def _strays(run: Run, configurations: Sequence[Configuration]) -> Iterator[str]:
+    if not (kept := [c for c in configurations if c.name not in run.analysis.exclude]):
+        return
+    groups = plaquette_groups([c.plaquette for c in kept], math.prod(kept[0].dims))
+    usual, *means = (np.mean([kept[index].plaquette for index in group]) for group in groups)
+    for group, mean in zip(groups[1:], means, strict=True):
+        yield (
+            f"the plaquette of {name_some([kept[index].name for index in group])} is {mean:.5f}, "
+            f"far from the {usual:.5f} of {name_some([kept[i].name for i in groups[0]], 1)}. "
+            "Fields of another coupling, or not thermalised, must not be averaged: take them out "
+            "of gauge.files, or list them in analysis.exclude."
+        )
 
 
 def _misfits(configurations: Sequence[Configuration]) -> dict[str, str]:

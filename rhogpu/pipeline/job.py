@@ -28,6 +28,7 @@ from rhogpu.pipeline.workload import Workload
 from rhogpu.settings.run_file import Run, load_run
 from rhogpu.storage.atomic import WriteError, make_folder, remove_abandoned
 from rhogpu.storage.checkpoint import DamagedError, StaleError
+from rhogpu.storage.retry import patiently, stops_the_job
 
 # After one of these, no other configuration would fare better.
 _FATAL = (BackendError, StaleError, WriteError)
@@ -194,6 +195,8 @@ class Job:
         except _FATAL:
             raise
         except (RhoError, OSError) as fault:
+            if stops_the_job(fault):
+                raise
             self.outcome.failures[config.name] = str(fault)
             self.reporter.note(f"{config.name} failed: {fault}")
             store.record_failure(str(fault))
@@ -203,7 +206,8 @@ class Job:
         seen: set[str] = set()
         while True:
             try:
-                return self._advance(stages, store, part)
+                advance = partial(self._advance, stages, store, part)
+                return patiently(advance, store.folder, "checkpoints in")
             except (DamagedError, FileNotFoundError) as fault:
                 if str(fault) in seen:
                     raise

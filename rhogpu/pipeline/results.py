@@ -7,6 +7,7 @@ from rhogpu.analysis.results import Results, sampled_energies, summarise
 from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.exchange.energy_file import ENERGIES, write_energies
 from rhogpu.notation import parse_measurement
+from rhogpu.operators.quark_mass import negative_mass_warning
 from rhogpu.operators.stored import read_correlators
 from rhogpu.scale.scale_file import read_spacing
 from rhogpu.statistics.estimate import Estimate
@@ -23,6 +24,7 @@ def analyze(correlators_path: Path, out_dir: Path, settings: AnalysisSettings) -
 
     correlators = read_correlators(correlators_path)
     spacing, doubts = _spacing(settings, correlators_path.parent, correlators)
+    doubts += filter(None, [negative_mass_warning(correlators)])
     ensemble = analyse_ensemble(correlators, settings)
     results = summarise(ensemble, settings, spacing, doubts)
     write_text(out_dir / RESULTS, json_text(results) + "\n")

@@ -8,10 +8,9 @@ from rhogpu import __version__
 from rhogpu.arrays import RealArray
 from rhogpu.backend import Backend
 from rhogpu.errors import RhoError, warn
-from rhogpu.gauge.formats import read_gauge
 from rhogpu.gauge.smearing import Smearing, smear
 from rhogpu.gauge.wilson_loops import wilson_loops
-from rhogpu.pipeline.ensemble import Configuration, Ensemble
+from rhogpu.pipeline.ensemble import Configuration, Ensemble, read_links
 from rhogpu.scale.ranges import choose_ranges, largest_loop
 from rhogpu.scale.scale_file import (
     FILE_NAME,
@@ -80,8 +79,8 @@ def _loops(backend: Backend, run: Run, config: Configuration) -> RealArray:
     except FileNotFoundError:
         pass
     except DamagedError as fault:
-        warn(f"{fault}. Measuring the loops of {config.name} again.")
-    links = read_gauge(config.path, config.dims).links
+        warn(f"{fault}. Measuring the loops of {config.name} again.", kind="damaged checkpoint")
+    links = read_links(run, config)
     links = smear(backend, links, Smearing("hyp", run.scale.alpha))
     loops = wilson_loops(backend, links, *largest_loop(config.dims))
     with new_checkpoint(path, _KIND, parameters, inputs) as checkpoint:

@@ -19,11 +19,11 @@ from rhogpu.distillation.eigensolver import lowest_modes
 from rhogpu.distillation.perambulator import Perambulators
 from rhogpu.distillation.profile import smearing_profile
 from rhogpu.errors import RhoError, warn
-from rhogpu.gauge.formats import read_gauge
 from rhogpu.gauge.observables import plaquette
 from rhogpu.gauge.smearing import smear
+from rhogpu.operators.quark_mass import negative_mass_warning
 from rhogpu.operators.stored import stored_matrix
-from rhogpu.pipeline.ensemble import file_hash
+from rhogpu.pipeline.ensemble import read_links
 from rhogpu.pipeline.provenance import Stage, accuracy, parameters
 from rhogpu.pipeline.reporting import Reporter, solve_summary, solver_monitor, timers
 from rhogpu.pipeline.stopping import Stopper, format_duration
@@ -57,9 +57,7 @@ class Stages:
     @cached_property
     def links(self) -> ComplexArray:
         started = time.monotonic()
-        thin = read_gauge(self.config.path, self.run.gauge.lattice).links
-        if file_hash(self.config.path) != self.config.sha256:
-            raise RhoError(f"{self.config.path} changed while the job ran. Repeat the command.")
+        thin = read_links(self.run, self.config)
         read = time.monotonic()
         smeared = smear(self.tools.backend, thin, self.run.smearing)
         self._detail(timers({"reading": read - started, "smearing": time.monotonic() - read}))
@@ -174,6 +172,8 @@ class Stages:
         )
         with self.tools.stopper.interruptible(False):
             write_correlators(self.store.correlator_path, result)
+        if doubt := negative_mass_warning(result):
+            warn(doubt)
         self._line.append(f"{len(channels)} correlator matrices in {_since(started)}")
 
     def _solve(

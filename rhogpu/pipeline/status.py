@@ -65,6 +65,8 @@ class Status:
     configurations: list[ConfigurationStatus]
     outputs: list[str]
     problems: list[str]
+    #: About the gauge fields.
+    warnings: tuple[str, ...]
 
 
 def run_status(run: Run, progress: Callable[[float], None] | None = None) -> Status:
@@ -95,7 +97,7 @@ def run_status(run: Run, progress: Callable[[float], None] | None = None) -> Sta
         problems.append(str(fault))
     outputs = [name for name in (CORRELATORS, "results.json") if (run.out_dir / name).exists()]
     ordered = [rows[name] for name in ensemble.names]
-    return Status(str(run.out_dir), dims, needed, ordered, outputs, problems)
+    return Status(str(run.out_dir), dims, needed, ordered, outputs, problems, ensemble.doubts)
 
 
 def _configuration(store: Store) -> tuple[ConfigurationStatus, Missing]:

@@ -162,7 +162,11 @@ class Store:
             self._refuse_stale(header)
             if self.verify:
                 recall(
-                    self.run.out_dir, path, "sound", lambda: bool(read_header(path, verify=True))
+                    self.run.out_dir,
+                    path,
+                    "checkpoint",
+                    "sound",
+                    lambda: bool(read_header(path, verify=True)),
                 )
         except FileNotFoundError:
             return None
@@ -174,7 +178,7 @@ class Store:
 
     def _note_damage(self, path: Path, fault: str) -> None:
         if self.verify and path not in self.damaged:
-            warn(f"{fault}. It has to be made again.")
+            warn(f"{fault}. It has to be made again.", kind="damaged checkpoint")
         self.damaged[path] = fault
 
 
@@ -194,7 +198,7 @@ def _find_folder(out_dir: Path, config: Configuration) -> Path:
     others = [out_dir / ending for ending in path_endings(config.path) if ending != config.name]
     for folder in (usual, *others) if any(other.is_dir() for other in others) else ():
         for name in (_EIGENVECTORS, CORRELATORS):
-            with contextlib.suppress(OSError, DamagedError):
+            with contextlib.suppress(FileNotFoundError, NotADirectoryError, DamagedError):
                 if read_header(folder / name).inputs.get("gauge") == config.sha256:
                     return folder
     return usual

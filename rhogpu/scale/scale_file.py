@@ -5,13 +5,14 @@ import math
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from rhogpu.errors import RhoError, read_error
+from rhogpu.errors import RhoError
 from rhogpu.notation import name_some
 from rhogpu.scale.results import Scale
 from rhogpu.scale.settings import ScaleSettings
 from rhogpu.statistics.estimate import Estimate
 from rhogpu.storage.correlator_file import CorrelatorSet
 from rhogpu.storage.json_document import INLINE
+from rhogpu.storage.retry import patiently
 
 FILE_NAME = "scale.json"
 FORMAT_VERSION = 1
@@ -48,7 +49,7 @@ def read_spacing(folder: Path, correlators: CorrelatorSet) -> tuple[Estimate | N
     """The spacing in fm with its statistical error, if `folder` has one, and any warnings."""
     path = folder / FILE_NAME
     try:
-        document = json.loads(path.read_bytes())
+        document = json.loads(patiently(path.read_bytes, path, "scale file"))
         if document["format_version"] > FORMAT_VERSION:
             raise RhoError(f"{path} was written by a newer rhogpu. Upgrade to read it.")
         if document["spacing"] is None:
@@ -60,8 +61,6 @@ def read_spacing(folder: Path, correlators: CorrelatorSet) -> tuple[Estimate | N
         measured_on = {name: str(sha) for name, sha in document["inputs"]["configurations"].items()}
     except FileNotFoundError:
         return None, []
-    except OSError as fault:
-        raise read_error(path, "scale file", fault) from None
     except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
         raise RhoError(f"{path} is damaged. {_REMEDY}") from None
     return spacing, _provenance_warnings(path, measured_on, correlators)

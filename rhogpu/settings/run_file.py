@@ -1,7 +1,7 @@
 """The run file, and what it turns into. docs/run-file.md describes each key."""
 
-import os
 import re
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -9,29 +9,33 @@ from pydantic import BeforeValidator, Field, PrivateAttr, field_validator
 
 from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.dirac.action import QuarkAction
-from rhogpu.errors import RhoError
+from rhogpu.errors import RhoError, warn
 from rhogpu.gauge.smearing import Smearing, SmearingKind
 from rhogpu.lattice.box import Box, TimeBoundary
 from rhogpu.lattice.geometry import Dims
-from rhogpu.operators.settings import OperatorSettings
+from rhogpu.operators.settings import MOST_WIDTHS, OperatorSettings
 from rhogpu.scale.settings import ScaleSettings
 from rhogpu.setting_types import Count, Fraction, Real, Table, Time
-from rhogpu.settings.paths import find_files
+from rhogpu.settings.paths import find_files, output_folder
 from rhogpu.settings.typed_toml import load_model
 from rhogpu.solver.settings import Method, SolverSettings
 from rhogpu.text_input import read_text
 
+# Bare masses 1/(2 kappa) - 4. At 2, the free quark is as heavy as a massless one's doublers. At -2
+# lies the critical value of infinite coupling, and so that of any other is above it.
+_HEAVIEST, _LIGHTEST = 2, -2
+
 
 def _split_extents(value: Any) -> Any:
     if isinstance(value, str):
-        value = [int(n) if n.strip().isdecimal() else n for n in value.lower().split("x")]
+        value = [int(n) if n.strip().isdecimal() else n for n in value[:100].lower().split("x")]
     if not isinstance(value, list | tuple) or len(value) != 4:
         raise ValueError('should be four extents, as [x, y, z, t] or "16x16x16x32"')
     return value
 
 
 _Extents = Annotated[tuple[Count, Count, Count, Count], BeforeValidator(_split_extents)]
-_Path = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
+_Path = Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00]*$")]
 
 
 class GaugeTable(Table):
@@ -59,13 +63,20 @@ class GaugeTable(Table):
 
 
 class QuarkTable(Table):
-    kappa: Annotated[Real, Field(gt=0, lt=1)]
+    kappa: Real
     csw: Real = QuarkAction.csw
     boundary: TimeBoundary = "p+a"
 
+    @field_validator("kappa")
+    @classmethod
+    def _hopping_parameter(cls, kappa: float) -> float:
+        if not 0 < kappa < 1:
+            raise ValueError(f"should lie between 0 and 1. {_if_a_mass(kappa)}".rstrip(" ."))
+        return kappa
+
 
 class DistillationTable(Table):
-    widths: dict[str, Count] = Field(default={"n": 96, "m": 64, "w": 32})
+    widths: dict[str, Count] = Field(default={"n": 96, "m": 64, "w": 32}, max_length=MOST_WIDTHS)
     #: None stands for "all".
     source_times: tuple[Time, ...] | None = None
 
@@ -144,9 +155,9 @@ class Run(Table):
     def box(self, dims: Dims) -> Box:
         return Box(dims, self.quark.boundary)
 
-    @property
+    @cached_property
     def out_dir(self) -> Path:
-        return self.path.parent / os.path.expanduser(self.output.directory)
+        return output_folder(self.output.directory, self.path)
 
     @property
     def gauge_files(self) -> list[Path]:
@@ -167,4 +178,22 @@ def load_run(path: str | Path) -> Run:
     if "\ufffd" in run.model_dump_json():
         read_text(path, "run file")  # refuses a legacy code page, which only comments may use
     run._path = path
+    if doubt := _doubt_about(run.quark.kappa):
+        warn(f"{path}: quark.kappa = {run.quark.kappa} {doubt}")
     return run
+
+
+def _doubt_about(kappa: float) -> str | None:
+    mass = 1 / (2 * kappa) - 4
+    if mass > _HEAVIEST:
+        return f"is a bare quark mass of {mass:.3g}, far above the cutoff. {_if_a_mass(kappa)}"
+    if mass <= _LIGHTEST:
+        return f"lies beyond the critical value of any gauge field. {_if_a_mass(kappa)}"
+    return None
+
+
+def _if_a_mass(value: float) -> str:
+    if abs(value) >= _HEAVIEST:
+        return ""
+    kappa = 1 / (2 * value + 8)
+    return f"If you mean mass = {value:g}, write kappa = 1/(2 mass + 8) = {kappa:.8g}."

@@ -18,13 +18,26 @@ Model = TypeVar("Model", bound=BaseModel)
 Location = tuple[str | int, ...]
 
 _MOST_REPAIRS = 100
+# Each repair parses the whole text again.
+_MOST_CHARACTERS_PARSED = 2**22
+# tomllib's time and memory grow with the square of a key's parts. No setting has more than four.
+_MOST_KEY_PARTS = 32
+# Python refuses to print a number that is a few times longer, even in a message.
+_LONGEST_NUMBER = 1000
+# Unclosed quotes match too, so that no text is scanned twice.
+_STRING_OR_COMMENT = re.compile(
+    r'''"""(?:[^\\]|\\.)*?(?:"{3,5}|\\?\Z)|"(?:[^"\\\n]|\\.)*"?|'''
+    r"""'''.*?(?:'{3,5}|\Z)|'[^'\n]*'?|#[^\n]*""",
+    re.DOTALL,
+)
 _MOST_FAULTS_SHOWN = 8
+_MOST_HINTS = 100
 # Curly quotes, the minus sign and odd spaces, as word processors put them in.
 _TYPOGRAPHY = str.maketrans(
     "\u201c\u201d\u201e\u2018\u2019\u2212\u00a0\u202f\u3000", '"""\'\'-   ', "\u200b\ufeff\x1a"
 )
 _ASSIGNMENT = re.compile(r"(\s*[\w.]+\s*=)([^#\"']*)(#.*)?")
-_NUMBER = re.compile(r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*")
+_NUMBER = re.compile(r"\s*[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?\s*")
 
 
 def load_model(model: type[Model], text: str, path: Path) -> Model:
@@ -52,8 +65,10 @@ def load_model(model: type[Model], text: str, path: Path) -> Model:
 def _parse(lines: list[str], path: Path) -> dict[str, Any]:
     repairs = 0
     while True:
+        text = "\n".join(lines) + "\n"
+        _refuse_excess(text, path)
         try:
-            return tomllib.loads("\n".join(lines) + "\n")
+            return tomllib.loads(text)
         except RecursionError:
             raise RhoError(f"{path} nests its brackets too deeply to be a run file") from None
         except ValueError as fault:
@@ -69,11 +84,26 @@ def _parse(lines: list[str], path: Path) -> dict[str, Any]:
         else:
             lines[index] = _mend(line)
         repairs += 1
-        if lines[index] == line or repairs > _MOST_REPAIRS:
+        if lines[index] == line or repairs > min(
+            _MOST_REPAIRS, _MOST_CHARACTERS_PARSED / len(text)
+        ):
             raise RhoError(
                 f"{path}, line {index + 1}: cannot read {line.strip()[:80]!r} ({problem}). "
                 f"{_advice(line, problem)}"
             )
+
+
+def _refuse_excess(text: str, path: Path) -> None:
+    bare = _STRING_OR_COMMENT.sub(lambda match: "s" + "\n" * match[0].count("\n"), text)
+    parts, length = _MOST_KEY_PARTS, _LONGEST_NUMBER
+    limits = {
+        rf"(?:\.[ \t]*[\w-]+[ \t]*){{{parts}}}": f"a key may have {parts} dotted parts",
+        rf"(?<!\w)\w{{{length + 1}}}": f"a key or number may have {length} characters",
+    }
+    for pattern, limit in limits.items():
+        if found := re.search(pattern, bare):
+            line = bare.count("\n", 0, found.start()) + 1
+            raise RhoError(f"{path}, line {line}: {limit} at most")
 
 
 def _is_title(lines: list[str], index: int) -> bool:
@@ -139,7 +169,8 @@ def _respell(value: Any, kind: Any, where: Location, hints: dict[Location, str])
         name = key if key in fields else spellings.get(key.lower())
         if name is None:
             result[key] = item
-            hints[(*where, key)] = f"unknown key. {_suggestion(key, fields)}"
+            if len(hints) < _MOST_HINTS:
+                hints[(*where, key)] = f"unknown key. {_suggestion(key, fields)}"
         elif name != key and (name in value or name in result):
             result[key] = item
             hints[(*where, key)] = "given twice, in different letter case. Keep one."
@@ -174,7 +205,9 @@ def _explain(error: Any, hints: dict[Location, str]) -> str:
 
 
 def _dotted(location: Location) -> str:
-    name = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in location)
+    name = "".join(
+        f"[{p + 1}]" if isinstance(p, int) else f".{repr(p)[1:-1]:.80}" for p in location
+    )
     return f"{name[1:]}: " if name else ""
 
 
@@ -185,7 +218,7 @@ def _line_of(location: Location, lines: list[str]) -> str:
     table: list[str] = []
     entries: dict[str, int] = {}
     for number, line in enumerate(lines, 1):
-        if header := re.match(r"\s*\[(\[?)\s*([a-z][^\]]*?)\s*\]", line.lower()):
+        if header := re.match(r"\s*\[(\[?)\s*([a-z][\w.-]*)\s*\]", line.lower()):
             table = header[2].split(".")
             if header[1]:
                 entries[header[2]] = entries.get(header[2], -1) + 1

@@ -12,9 +12,18 @@ from typing import BinaryIO
 
 import psutil
 
-from rhogpu.errors import RhoError
+from rhogpu.errors import RhoError, broken_link
 
 _SUFFIX = ".partial"
+_NO_HARD_LINKS = (
+    errno.EPERM,
+    errno.EACCES,
+    errno.EOPNOTSUPP,
+    errno.ENOSYS,
+    errno.EMLINK,
+    errno.EXDEV,
+    errno.EINVAL,
+)
 _ABANDONED_AFTER_SECONDS = 6 * 3600
 
 
@@ -74,18 +83,21 @@ def remove_abandoned(folder: Path) -> None:
 def _write_error(path: Path, fault: OSError) -> WriteError:
     full = fault.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
     remedy = "Free some disk space" if full else "Correct that"
+    cause = broken_link(path) or fault.strerror or fault
     return WriteError(
-        f"cannot write {path}: {fault.strerror or fault}. {remedy} and repeat the command; "
-        "finished work is kept."
+        f"cannot write {path}: {cause}. {remedy} and repeat the command; finished work is kept."
     )
 
 
 def _link(scratch: Path, path: Path) -> bool:
-    """False where the file system has no hard links."""
+    """Whether `path` now exists. It may not where the file system has no hard links."""
     try:
         os.link(scratch, path)
     except OSError as fault:
-        return isinstance(fault, FileExistsError)
+        # Replacing the file on a mere time-out would outdate all that was made from it.
+        if fault.errno not in (errno.EEXIST, *_NO_HARD_LINKS):
+            raise
+        return fault.errno == errno.EEXIST or path.exists()
     return True
 
 

@@ -20,18 +20,17 @@ from numpy.typing import NDArray
 from rhogpu import __version__
 from rhogpu.errors import RhoError
 from rhogpu.storage.atomic import atomic_file
+from rhogpu.storage.retry import patiently
 
 #: The kinds that have changed since version 1. The others stay readable by earlier releases.
 FORMAT_VERSIONS = {"correlators": 2}
 HASHED_AT_ONCE = 1 << 25
 # What h5py raises depends on which structure of the file the damage has hit.
 _SYMPTOMS = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError)
-# A sound file must not be made again because the file system had a bad moment.
-_NOT_DAMAGE = (errno.ENOENT, errno.EIO, errno.ESTALE, errno.EMFILE, errno.ENFILE, errno.ENOMEM)
 
 
 class DamagedError(RhoError):
-    """A checkpoint is unreadable or fails its checksums."""
+    """A file's bytes were read, and are not those of a sound checkpoint."""
 
     def __init__(self, path: Path, message: str) -> None:
         super().__init__(path, message)
@@ -108,19 +107,40 @@ def open_checkpoint(
     path: Path, kind: str | None = None, *, verify: bool = True
 ) -> Iterator[tuple[Header, h5py.File]]:
     """The header is always checked; `verify` reads and checks the data too."""
-    path.open("rb").close()  # an absent or forbidden file is not a damaged one
-    with contextlib.ExitStack() as stack:
+    what = "correlator file" if kind == "correlators" else "checkpoint"
+    header, file = patiently(lambda: _open(path, kind, verify), path, what)
+    with file:
+        yield header, file
+
+
+def _open(path: Path, kind: str | None, verify: bool) -> tuple[Header, h5py.File]:
+    """HDF5 reports a failed read much as it does a wrong byte. So before a file is called damaged,
+    it is read again through a stream of our own, which sees every fault of the system."""
+    with contextlib.suppress(DamagedError, *_SYMPTOMS):
+        return _checked(path, path, kind, verify)
+    with path.open("rb") as stream:
+        watched = _DeferredFaults(stream)
         try:
-            file = stack.enter_context(h5py.File(path, "r", locking=False))
-            header = _header(path, file, kind)
-            for name in header.hashes if verify else ():
-                if data_hash(file[name]) != header.hashes[name]:
-                    raise DamagedError(path, f"{path} is damaged: {name} fails its checksum")
-        except _SYMPTOMS as fault:
-            if getattr(fault, "errno", None) in _NOT_DAMAGE:
+            _checked(path, watched, kind, verify)[1].close()
+        except (DamagedError, *_SYMPTOMS) as fault:
+            watched.raise_fault()
+            if isinstance(fault, DamagedError) or getattr(fault, "errno", None):
                 raise
             raise DamagedError(path, f"{path} is damaged, or not a checkpoint ({fault})") from None
-        yield header, file
+    raise OSError(errno.EIO, "HDF5 failed to read a sound file")
+
+
+def _checked(
+    path: Path, source: "Path | _DeferredFaults", kind: str | None, verify: bool
+) -> tuple[Header, h5py.File]:
+    with contextlib.ExitStack() as stack:
+        file = stack.enter_context(h5py.File(source, "r", locking=False))
+        header = _header(path, file, kind)
+        for name in header.hashes if verify else ():
+            if data_hash(file[name]) != header.hashes[name]:
+                raise DamagedError(path, f"{path} is damaged: {name} fails its checksum")
+        stack.pop_all()
+    return header, file
 
 
 def read_header(path: Path, kind: str | None = None, *, verify: bool = False) -> Header:
@@ -203,7 +223,8 @@ def _attribute_hash(file: h5py.File) -> str:
 
 
 class _DeferredFaults:
-    """A stream that hides failures until asked: HDF5 cannot close a file after a failed write."""
+    """A stream that keeps its failures until asked. HDF5 would blur their cause, and cannot
+    close a file after a failed write."""
 
     def __init__(self, stream: BinaryIO) -> None:
         self._stream = stream
@@ -215,7 +236,8 @@ class _DeferredFaults:
                 try:
                     return getattr(self._stream, name)(*arguments)
                 except OSError as fault:
-                    self._fault = fault
+                    # Only a wrong address in the file makes HDF5 seek beyond what can exist.
+                    self._fault = None if (name, fault.errno) == ("seek", errno.EINVAL) else fault
             return 0
 
         return call

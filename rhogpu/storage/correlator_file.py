@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from rhogpu.arrays import ComplexArray, RealArray
-from rhogpu.errors import read_error
 from rhogpu.storage.checkpoint import FORMAT_VERSIONS, DamagedError, new_checkpoint, open_checkpoint
 from rhogpu.storage.content import Content, content_text, parse_content
+from rhogpu.storage.retry import patiently
 
 KIND = "correlators"
 FORMAT_VERSION = FORMAT_VERSIONS[KIND]
@@ -79,12 +79,10 @@ def write_correlators(path: Path, correlators: CorrelatorSet) -> None:
 def read_correlators(path: str | Path) -> CorrelatorSet:
     """The whole file, verified and as it stands. operators/stored.py migrates old versions."""
     try:
-        return _read(Path(path))
+        return patiently(lambda: _read(Path(path)), Path(path), "correlator file")
     except DamagedError as fault:
         remedy = "Use a fresh copy of the correlators.h5 that `rho contract` writes."
         raise DamagedError(fault.path, f"{fault}. {remedy}") from None
-    except OSError as fault:
-        raise read_error(path, "correlator file", fault) from None
 
 
 def _read(path: Path) -> CorrelatorSet:

@@ -12,14 +12,15 @@ from typing import Any
 
 from rhogpu.storage.atomic import WriteError, write_text
 from rhogpu.storage.checkpoint import json_hash
+from rhogpu.storage.retry import patiently
 
 # A file this new could change again within the resolution of its time stamps.
 _SETTLED_AFTER_SECONDS = 2.0
 
 
-def recall(out_dir: Path, path: Path, question: Any, find_out: Callable[[], Any]) -> Any:
+def recall(out_dir: Path, path: Path, what: str, question: Any, find_out: Callable[[], Any]) -> Any:
     """The JSON value `find_out()`, from the cache if `path` is as it was then."""
-    stat = path.stat()
+    stat = patiently(path.stat, path, what)
     key = json_hash([question, stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns])
     note = out_dir / ".cache" / key[:32]
     with contextlib.suppress(OSError, ValueError, TypeError):

@@ -95,3 +95,14 @@ def test_only_abandoned_scratch_files_are_removed(tmp_path):
     with atomic.atomic_file(tmp_path / "live"):
         atomic.remove_abandoned(tmp_path)
     assert sorted(os.listdir(tmp_path)) == [recent.name, "live"]
+
+
+def test_a_time_out_does_not_let_the_second_writer_win(tmp_path, monkeypatch):
+    def time_out(*_):
+        raise OSError(errno.ETIMEDOUT, "Connection timed out")
+
+    first = contents(write(tmp_path / "a.h5"))
+    monkeypatch.setattr(os, "link", time_out)
+    with pytest.raises(atomic.WriteError, match="timed out"):
+        write(tmp_path / "a.h5", 2 * DATA, replace=False)
+    assert contents(tmp_path / "a.h5") == first

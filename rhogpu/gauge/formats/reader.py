@@ -11,7 +11,7 @@ import numpy as np
 
 from rhogpu.arguments import file_path
 from rhogpu.arrays import ComplexArray
-from rhogpu.errors import warn
+from rhogpu.errors import read_error, warn
 from rhogpu.gauge.formats.layout import Extents, GaugeFileError, Layout
 from rhogpu.gauge.formats.recognition import possible_layouts
 from rhogpu.gauge.formats.verification import check_data, check_given_dims, check_recorded
@@ -75,7 +75,7 @@ def _opened(
         with open(path, "rb") as stream:
             yield stream, possible_layouts(stream, extents)
     except OSError as fault:
-        raise GaugeFileError(f"{path}: {fault.strerror}") from None
+        raise read_error(path, "gauge file", fault) from None
     except GaugeFileError as fault:
         raise GaugeFileError(f"{path}: {fault}") from None
 

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rhogpu.errors import RhoWarning
+from rhogpu.errors import RhoError, RhoWarning
 from rhogpu.gauge.formats import GaugeFileError, peek_dims, read_gauge
 from support import gauge_files as files
 from support.fields import gauge_transform, random_links, random_unitary
@@ -157,7 +157,7 @@ def test_given_extents_must_be_the_right_ones(read):
 
 
 def test_missing_file_and_folder(tmp_path):
-    with pytest.raises(GaugeFileError, match="absent: No such file"):
+    with pytest.raises(RhoError, match="absent: No such file"):
         read_gauge(tmp_path / "absent")
     with pytest.raises(GaugeFileError, match="not a regular file"):
         read_gauge(tmp_path)

@@ -1,0 +1,33 @@
+"""Whether kappa is beyond its critical value, from the pion basis that every run measures.
+
+The pion's mass falls to a minimum there and rises again, so it does not tell. By the axial Ward
+identity, the correlator of g5 with g5 gt has the sign of the quark mass.
+"""
+
+import math
+
+import numpy as np
+
+from rhogpu.storage.correlator_file import CorrelatorSet
+
+# Of C_12 / C_11 between configurations, as measured on 4^3 slices. Larger ones scatter less.
+_LEAST_SCATTER = 0.1
+
+
+def negative_mass_warning(correlators: CorrelatorSet) -> str | None:
+    pion = correlators.channels.get("pion/000")
+    if pion is None or len(pion.operators) < 2 or pion.data.shape[1] < 3:
+        return None
+    # Midway between the excited states of t = 0 and the zero of this correlator at T/2.
+    matrices = pion.data[:, max(pion.data.shape[1] // 4, 1)].real
+    with np.errstate(all="ignore"):
+        ratios = (matrices[:, 0, 1] + matrices[:, 1, 0]) / (2 * matrices[:, 0, 0])
+    if not (ratios := ratios[np.isfinite(ratios)]).size:
+        return None
+    if ratios.mean() > -3 * max(ratios.std(), _LEAST_SCATTER) / math.sqrt(len(ratios)):
+        return None
+    return (
+        f"kappa = {correlators.parameters.get('kappa')} lies beyond its critical value for these "
+        "links: the pion's correlators show a negative quark mass, so the energies are not those "
+        "of QCD. Lower quark.kappa. Smearing lowers the critical value, towards 0.125."
+    )

@@ -1,0 +1,89 @@
+"""Runs that compute without a fault, but not what their user meant."""
+
+import json
+import shutil
+
+import pytest
+
+import rhogpu
+from support.runs import rho, stamps, write_run
+
+DIMS = (4, 4, 4, 8)
+
+
+@pytest.fixture(scope="module")
+def fields():
+    return list(rhogpu.generate(DIMS, 5.7, 3, seed=1, backend="cpu"))
+
+
+def study(folder, fields, **tables):
+    (folder / "configs").mkdir(exist_ok=True)
+    for number, links in enumerate(fields, 1):
+        rhogpu.write_nersc(folder / "configs" / f"cfg.{number}", links)
+    return write_run(folder, **{"gauge": {"smearing": "nhyp"}} | tables)
+
+
+@pytest.mark.parametrize(("kappa", "beyond"), [(0.125, False), (0.16, True)])
+def test_kappa_beyond_its_critical_value(tmp_path, fields, kappa, beyond):
+    cheap = {"distillation": {"source_times": [0]}, "operators": {"basis": "pion"}}
+    run = study(tmp_path, fields[:2], quark={"kappa": kappa}, solver={"tolerance": 1e-5}, **cheap)
+    assert ("beyond its critical value" in rho("contract", run).stderr) == beyond
+    warnings = json.loads(rho("analyze", run, "--json").stdout)["warnings"]
+    assert any("beyond its critical value" in warning for warning in warnings) == beyond
+
+
+@pytest.mark.parametrize(("kind", "sign"), [("nhyp", "U(3)"), ("hyp", "plaquette is 0.9")])
+def test_links_that_are_smeared_already(tmp_path, fields, kind, sign):
+    smeared = [rhogpu.smear(fields[0], kind, backend="cpu")]
+    stderr = rho("eigensolve", study(tmp_path, smeared)).stderr
+    assert "cfg.1 seems to be smeared already" in stderr
+    assert sign in stderr
+    assert "Warning" not in rho("status", study(tmp_path, smeared, gauge={})).stderr
+
+
+def test_a_field_of_another_coupling_is_named(tmp_path, fields):
+    assert "Warning" not in rho("status", study(tmp_path, fields)).stderr
+    mixed = [*fields, *rhogpu.generate(DIMS, 6.3, 1, seed=2, backend="cpu")]
+    (warning,) = json.loads(rho("status", study(tmp_path, mixed), "--json").stdout)["warnings"]
+    assert warning.startswith("the plaquette of cfg.4 is 0.6")
+    assert warning in rho("eigensolve", tmp_path / "run.toml").stderr
+    run = study(tmp_path, mixed, analysis={"exclude": ["cfg.4"]})
+    assert "Warning" not in rho("status", run).stderr
+
+
+def test_variables_are_expanded(fresh, monkeypatch):
+    fields = shutil.move(fresh / "configs", fresh / "b[5.7]")
+    monkeypatch.setenv("FIELDS", str(fields))
+    monkeypatch.setenv("SCRATCH", str(fresh / "scratch"))
+    paths = {"gauge": {"files": "${FIELDS}/cfg.[12]"}, "output": {"directory": "$SCRATCH/a$$b"}}
+    rho("eigensolve", write_run(fresh, **paths))
+    assert len(list(fresh.glob("scratch/a$b/*/eigenvectors.h5"))) == 2
+    monkeypatch.setenv("SCRATCH", "")
+    assert "$SCRATCH is not set" in rho("eigensolve", fresh / "run.toml", status=1).stderr
+    monkeypatch.delenv("FIELDS")
+    assert "${FIELDS} is not set" in rho("status", fresh / "run.toml", status=1).stderr
+    assert not list(fresh.glob("$*"))
+
+
+def test_work_in_a_folder_named_like_a_variable_is_kept(finished):
+    before = stamps(finished)
+    (finished / "out").rename(finished / "$SCRATCH")
+    run = write_run(finished, output={"directory": "$SCRATCH"})
+    assert "a folder named $SCRATCH exists" in rho("contract", run).stderr
+    (finished / "$SCRATCH").rename(finished / "out")
+    assert stamps(finished) == before
+
+
+@pytest.mark.parametrize("command", ["run", "status", "analyze"])
+@pytest.mark.parametrize("directory", ["out", "out/study"])
+def test_a_dangling_link_is_named(fresh, command, directory):
+    (fresh / "out").symlink_to("purged/out")
+    stderr = rho(command, write_run(fresh, output={"directory": directory}), status=1).stderr
+    assert f"{fresh / 'out'} is a symbolic link to purged/out, which does not exist" in stderr
+
+
+def test_other_dangling_links_are_named(fresh):
+    (fresh / "configs" / "cfg.4").symlink_to("archive/cfg.4")
+    assert "symbolic link to archive/cfg.4" in rho("status", fresh / "run.toml").stdout
+    (fresh / "new").symlink_to("new")
+    assert "new is a symbolic link to new" in rho("init", fresh / "new", status=1).stderr
