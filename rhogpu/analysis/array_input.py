@@ -14,6 +14,7 @@ from rhogpu.exchange.containers import holds_numbers, plain_numbers
 from rhogpu.exchange.correlator_rows import CorrelatorRows
 from rhogpu.notation import name_some
 from rhogpu.spectrum.correlator import positions
+from rhogpu.spectrum.folding import measured_slices
 from rhogpu.spectrum.hermiticity import balanced
 from rhogpu.spectrum.screening import unusable_configurations
 from rhogpu.spectrum.symptoms import roughness, time_is_first
@@ -22,6 +23,8 @@ from rhogpu.statistics.resampling import Method, as_configurations
 MOST_TIMES, MOST_OPERATORS = 4096, 512
 # The median of a Gaussian's size is 0.7 errors.
 _ROUGHEST = 2.0
+# Over the diagonal. Sinks may have any normalisation, but squares must stay within range.
+_LARGEST_ENTRY = 1e60
 _AXES = "(config, t) or (config, t, n, n)"
 
 
@@ -60,6 +63,8 @@ def measurements(source: CorrelatorRows, settings: SpectrumSettings) -> Measurem
         found = _screened(found)
         sizes = _sizes(found.data)
         data = found.data / sizes[:, None] / sizes
+    if not np.all(np.abs(data[:, measured_slices(found.data)]) < _LARGEST_ENTRY):
+        raise RhoError("entries off the diagonal dwarf those on it, as in no correlator matrix")
     if not settings.resampled and (rough := roughness(data)) > _ROUGHEST:
         doubt = (
             f"the mean misses every sum of exponentials by {rough:.0f} errors at a typical time, "

@@ -1,5 +1,6 @@
 """What a user may choose. The commands, the run file and Python share these checks."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Annotated, Literal, Self, TypeVar
 
@@ -132,9 +133,9 @@ class AnalysisSettings(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        targets = [(fit.channel, fit.level) for fit in self.fits]
-        for channel, level in targets:
-            if targets.count((channel, level)) > 1:
+        targets = Counter((fit.channel, fit.level) for fit in self.fits)
+        for (channel, level), count in targets.items():
+            if count > 1:
                 which = f"level {level}" if level else "all levels"
                 raise ValueError(f"fits has two entries for {which} of {channel}: merge them")
         return self

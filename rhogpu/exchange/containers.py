@@ -124,8 +124,7 @@ def open_arrays(path: Path, what: str, limit: int) -> Iterator[Arrays]:
         raise RhoError(f"the {what} {path} is not a .npy, .npz or HDF5 file")
     try:
         if found == "hdf5":
-            # A program that has the file open must not keep a reader out.
-            with h5py.File(path, "r", locking=False) as file:
+            with path.open("rb") as stream, _open_hdf5(path, stream) as file:
                 yield _Hdf5(path, file, limit)
         elif found == "npz":
             with zipfile.ZipFile(path) as archive:
@@ -136,6 +135,14 @@ def open_arrays(path: Path, what: str, limit: int) -> Iterator[Arrays]:
         raise
     except _SYMPTOMS as fault:
         raise RhoError(f"cannot read the {what} {path}: {fault}") from None
+
+
+def _open_hdf5(path: Path, stream: IO[bytes]) -> h5py.File:
+    """A program that has the file open must not keep a reader out."""
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError:  # newer files bear a writer's mark, which HDF5 ignores in a stream
+        return h5py.File(stream, "r")
 
 
 class _Numpy(Arrays):

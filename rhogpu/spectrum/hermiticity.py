@@ -61,7 +61,7 @@ def _asymmetry(data: ComplexArray) -> RealArray:
     difference = data - data.conj().mT
     size, diagonal = np.abs(difference.mean(axis=0)), np.einsum("ctii->cti", data)
     root = np.sqrt(np.abs(diagonal.mean(axis=0)))
-    relative = size / (root[:, :, None] * root[:, None] + 1e-300)
+    relative = size / (root[:, :, None] * root[:, None] + 1e-200)
     errors = -stdtrit(len(data) - 1, _FALSE_ALARMS / size[0].size)
     relative[(size <= errors * cautious_error(difference)) | (relative < _ROUNDING)] = 0
     alive = _clear(diagonal)
