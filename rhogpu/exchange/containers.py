@@ -22,6 +22,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from rhogpu.errors import RhoError, read_error
+from rhogpu.storage.hdf5_stream import read_hdf5
 
 MOST_NAMES = 200_000
 _MOST_TEXTS = 10_000
@@ -124,7 +125,7 @@ def open_arrays(path: Path, what: str, limit: int) -> Iterator[Arrays]:
         raise RhoError(f"the {what} {path} is not a .npy, .npz or HDF5 file")
     try:
         if found == "hdf5":
-            with path.open("rb") as stream, _open_hdf5(path, stream) as file:
+            with read_hdf5(path) as file:
                 yield _Hdf5(path, file, limit)
         elif found == "npz":
             with zipfile.ZipFile(path) as archive:
@@ -135,14 +136,6 @@ def open_arrays(path: Path, what: str, limit: int) -> Iterator[Arrays]:
         raise
     except _SYMPTOMS as fault:
         raise RhoError(f"cannot read the {what} {path}: {fault}") from None
-
-
-def _open_hdf5(path: Path, stream: IO[bytes]) -> h5py.File:
-    """A program that has the file open must not keep a reader out."""
-    try:
-        return h5py.File(path, "r", locking=False)
-    except OSError:  # newer files bear a writer's mark, which HDF5 ignores in a stream
-        return h5py.File(stream, "r")
 
 
 class _Numpy(Arrays):
@@ -227,6 +220,9 @@ class _Hdf5(Arrays):
                 raise RhoError(f"{self.where(name)} keeps its data in {other}, which is no file")
         if math.prod(dataset.chunks or ()) * dataset.dtype.itemsize > self._limit:
             self._spend(name, self._limit + 1)
+        if dataset.is_virtual:  # its sources cannot be found from a stream
+            with h5py.File(self.path, "r", locking=False) as file:
+                return np.asarray(file[dataset.name][()])
         return np.empty(0) if dataset.shape is None else np.asarray(dataset[()])
 
     def original(self, name: str) -> str:

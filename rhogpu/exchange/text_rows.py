@@ -23,6 +23,9 @@ LONGEST_LINE = 2**22
 _MOST_HEADINGS = 100
 _FEWEST_TIMES = 3
 _SPELLING = str.maketrans({"\N{MINUS SIGN}": "-"} | dict.fromkeys("\"'\ufeff\u200b\x1a", ""))
+# What spreadsheets write for no number. It must not pass for a comment.
+_ABSENT = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)|\bn/a\b", re.IGNORECASE)
+_NUMBERED_NAME = re.compile(r"(\D{1,20})(\d{1,6})\)?")
 _TAG = re.compile(r"([^\s,;=\[(]+)\s*(?:[=:]\s+|=|[,;]|(?=[\[(]))?\s*")
 
 
@@ -64,7 +67,8 @@ def _rows(path: Path) -> Iterator[_Row]:
     for number, whole in enumerate(text.split("\n"), 1):
         if len(whole) > LONGEST_LINE:
             raise RhoError(f"{path}, line {number}: longer than {LONGEST_LINE} characters")
-        line = whole.partition("#")[0].translate(_SPELLING).strip().rstrip(",; \t")
+        line = _ABSENT.sub("nan", whole) if "#" in whole or "/" in whole else whole
+        line = line.partition("#")[0].translate(_SPELLING).strip().rstrip(",; \t")
         if not line or line.startswith(("```", "%")):
             continue
         try:
@@ -73,6 +77,7 @@ def _rows(path: Path) -> Iterator[_Row]:
             headings += 1
             if begun or headings > _MOST_HEADINGS or not _is_heading(line):
                 raise RhoError(f"{path}, line {number}: {fault}") from None
+            _check_order(path, number, line)
             continue
         begun = begun or row.values.size > 1
         yield row
@@ -148,6 +153,14 @@ def _is_heading(line: str) -> bool:
     words = re.split(r"[\s,;\[\]]+", line)
     count = sum(_is_number(word) for word in words if word)
     return count < _FEWEST_TIMES or 2 * count < len(words)
+
+
+def _check_order(path: Path, number: int, heading: str) -> None:
+    """Of columns with names such as t0, t1, t2."""
+    names = [m for word in re.split(r"[\s,;]+", heading) if (m := _NUMBERED_NAME.fullmatch(word))]
+    times = [int(name[2]) for name in names if name[1] == names[-1][1]]
+    if len(times) >= _FEWEST_TIMES and np.any(np.diff(times) != 1):
+        raise RhoError(f"{path}, line {number}: the columns must be consecutive times, in order")
 
 
 def _times(values: NDArray[Any]) -> range | None:

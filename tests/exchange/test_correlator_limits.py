@@ -73,6 +73,16 @@ def test_damaged_files(folder, name, seed, changes, cut):
     read_or_refuse(folder / "damaged", content[: rng.integers(len(content)) if cut else None])
 
 
+@pytest.mark.parametrize(("offset", "damage"), [(16, bytes(100)), (24, b"\x09"), (72, bytes(2))])
+def test_a_damaged_heap_on_which_hdf5_would_never_return(folder, offset, damage):
+    content = bytearray((folder / "f.h5").read_bytes())
+    start = content.index(b"GCOL") + offset
+    content[start : start + len(damage)] = damage
+    (folder / "heap").write_bytes(content)
+    with pytest.raises(RhoError, match="heap of strings"):
+        read_correlator_rows(str(folder / "heap"))
+
+
 WORDS = ["1", "2", "3", "0.5", "-1e308", "1e999", "nan", "1,5", "1D2", "2j", "pion", "[[", "]]"]
 WORDS += list('=:,;[]()#"{é')
 

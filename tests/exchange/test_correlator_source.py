@@ -75,9 +75,11 @@ def test_complex_text_and_a_header_of_later_times(tmp_path):
         rhogpu.energies(tmp_path / "rows", first_time=2)
 
 
-def test_an_empty_cell_does_not_move_the_later_times(tmp_path):
-    (tmp_path / "rows").write_text("1.5,,0.5,0.25\n1.5,0.7,0.5,0.25\n")
-    np.testing.assert_array_equal(read(tmp_path / "rows").data[0], [1.5, np.nan, 0.5, 0.25])
+@pytest.mark.parametrize("cell", ["", "#N/A", "#DIV/0!", "n/a", "NaN"])
+def test_a_cell_with_no_number_moves_neither_times_nor_rows(tmp_path, cell):
+    (tmp_path / "rows").write_text(f"1.5,{cell},0.5,0.25\n{cell},0.7,0.5,0.25\n")
+    expected = [[1.5, np.nan, 0.5, 0.25], [np.nan, 0.7, 0.5, 0.25]]
+    np.testing.assert_array_equal(read(tmp_path / "rows").data, expected)
 
 
 @pytest.mark.parametrize(
@@ -91,8 +93,9 @@ def test_an_empty_cell_does_not_move_the_later_times(tmp_path):
         ("pion [[1.5, 0.5], [0.2]]\n" * 3, "line 1: its brackets"),
         ("pion [__import__('os'), 1, 2, 3, 4]\n", "line 1"),
         (lines(before="pion ") + lines(before="kaon "), "from: pion, kaon"),
+        ("t1 t0 t2 t3 t4 t5 t6 t7\n" + lines(), "line 1: the columns must be consecutive times"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_text_with_no_single_meaning_is_refused(tmp_path, text, message):
     (tmp_path / "rows").write_text(text)
