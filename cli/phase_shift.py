@@ -7,11 +7,14 @@ import click
 
 from rhogpu.analysis.p_wave import scattering_summary
 from rhogpu.analysis.s_wave import s_wave_summary
+from rhogpu.analysis.scattering_results import PWave
 from rhogpu.errors import RhoError
-from rhogpu.exchange.level_table import read_levels
-from rhogpu.scattering.inputs import LARGEST_EXTENT, checked_measurement
-from rhogpu.scattering.kinematics import Dispersion, Kinematics
+from rhogpu.exchange.level_input import assemble_levels
+from rhogpu.exchange.level_table import read_table
+from rhogpu.scattering.inputs import checked_cut, checked_extent, checked_measurement
+from rhogpu.scattering.kinematics import Dispersion
 from rhogpu.statistics.estimate import Estimate
+from rhogpu.statistics.resampling import Method
 from rhogpu.storage.json_document import json_text
 
 from .options import json_option
@@ -30,16 +33,36 @@ def _positive(_: click.Context, option: click.Parameter, text: str | None) -> Es
 @click.option(
     "--L",
     "extent",
-    type=click.IntRange(2, LARGEST_EXTENT),
-    required=True,
-    help="Sites along the box.",
+    type=float,
+    metavar="SITES",
+    help="Sites along the box, unless the table has a column L.",
 )
 @click.option(
     "--m-pi",
-    required=True,
     callback=_positive,
     metavar="MASS",
-    help="The pion mass in lattice units, such as '0.1673(16)'.",
+    help="The pion mass in lattice units, such as '0.1673(16)', unless the samples hold it.",
+)
+@click.option(
+    "--max-energy",
+    type=float,
+    metavar="E",
+    help="Fit levels up to this E_cm, in lattice units.  [default: 4 m_pi]",
+)
+@click.option(
+    "--covariance",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="The covariance of the rows' energies: a square table, or .npy.",
+)
+@click.option(
+    "--samples",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="The rows' resampled energies: .npz, HDF5, energies.h5 or sigmond's samplings.",
+)
+@click.option(
+    "--resampling",
+    type=click.Choice(["jackknife", "bootstrap"], case_sensitive=False),
+    help="How the samples were made, if their file does not say.",
 )
 @click.option(
     "--dispersion",
@@ -69,8 +92,12 @@ def _positive(_: click.Context, option: click.Parameter, text: str | None) -> Es
 @json_option
 def phase_shift(
     table: Path,
-    extent: int,
-    m_pi: Estimate,
+    extent: float | None,
+    m_pi: Estimate | None,
+    max_energy: float | None,
+    covariance: Path | None,
+    samples: Path | None,
+    resampling: Method | None,
     dispersion: Dispersion,
     spacing: Estimate | None,
     wave: str,
@@ -80,8 +107,18 @@ def phase_shift(
     """Phase shifts and the resonance from a table of levels.
 
     TABLE has the columns dx,dy,dz,irrep,energy,error, with lab-frame energies in lattice units.
+    The columns systematic, use and L are optional.
     """
-    levels = read_levels(table, m_pi, Kinematics(extent, dispersion), "sp".index(wave))
+    levels = assemble_levels(
+        read_table(table, "sp".index(wave)),
+        m_pi,
+        extent=None if extent is None else checked_extent(extent),
+        dispersion=dispersion,
+        max_energy=checked_cut(max_energy),
+        covariance=covariance,
+        samples=samples,
+        resampling=resampling,
+    )
     section = (scattering_summary if wave == "p" else s_wave_summary)(levels, dispersion, spacing)
     if as_json:
         click.echo(json_text(section, indent=2))
@@ -94,16 +131,20 @@ def phase_shift(
             click.echo(f"Wrote {path}", err=True)
 
 
-def print_published_levels() -> None:
+def published_wave() -> PWave:
     """The paper's six levels through this program's phase shifts and fit."""
     with resources.as_file(resources.files("rhogpu.scattering") / "published_levels.csv") as path:
-        levels = read_levels(path, m_pi=Estimate(0.1673, 0.0016), box=Kinematics(16))
+        levels = assemble_levels(read_table(path), Estimate(0.1673, 0.0016), extent=16)
+    return scattering_summary(levels, spacing=Estimate(0.1239, 0.0013))
+
+
+def print_published_levels() -> None:
     click.secho(
         "The paper's published levels (Lang, Mohler, Prelovsek and Vidmar, arXiv:1105.5636).\n"
         "These energies were not computed here; their phase shifts and the fit were.",
         bold=True,
     )
-    print_scattering(scattering_summary(levels, spacing=Estimate(0.1239, 0.0013)))
+    print_scattering(published_wave())
     click.echo(
         "The paper's erratum, which had the levels' correlations, prints g = 5.61(12) and "
         "a m_rho = 0.4846(37)."

@@ -1,109 +1,121 @@
-"""The s-wave phase shift and scattering length: p cot(delta) = 1/a + r p^2/2.
+"""All s-wave results: phase shifts, and the scattering length under each amplitude.
 
-The sign is that of particle physics: a < 0 for a repulsive interaction such as I = 2.
+The sign is that of particle physics: a0 < 0 for a repulsive interaction such as I = 2.
 """
 
-import numpy as np
-from numpy.typing import NDArray
-from scipy.special import chdtrc
+from collections.abc import Iterator
+from dataclasses import replace
 
-from rhogpu.analysis.scattering_results import ScatteringLength, SWave, SWaveLevel, in_fm
-from rhogpu.analysis.shift_results import estimate, level_shifts, nudged_shifts, pion_mass
+import numpy as np
+
+from rhogpu.analysis.fit_results import (
+    CURVE_POINTS,
+    announced,
+    band,
+    fit_notices,
+    level_notices,
+    measure,
+    nearest_pole,
+    try_fit,
+)
+from rhogpu.analysis.scattering_results import (
+    ScatteringLength,
+    SWave,
+    SWaveAmplitude,
+    SWaveCurves,
+    SWaveLevel,
+    in_fm,
+)
+from rhogpu.analysis.shift_results import estimate, level_shifts, nudged_shifts, wave_of
 from rhogpu.arrays import RealArray
-from rhogpu.errors import RhoError, warn
-from rhogpu.scattering.kinematics import Dispersion, Kinematics
-from rhogpu.scattering.levels import NUDGE, Levels
+from rhogpu.errors import Notice
+from rhogpu.lattice.box import momentum_unit
+from rhogpu.scattering.fit import AmplitudeFit
+from rhogpu.scattering.forms import S_WAVE_FORMS, threshold_parameters, with_length
+from rhogpu.scattering.kinematics import Dispersion
+from rhogpu.scattering.levels import Levels
 from rhogpu.statistics.estimate import Estimate
-from rhogpu.statistics.least_squares import minimise
+
+_NAME = "scattering-length fit"
+# The rise of chi^2 at three errors, below which the error is too small by over a quarter.
+_FLAT = (3 / 1.25) ** 2
 
 
 def s_wave_summary(
     levels: Levels, dispersion: Dispersion = "continuum", spacing: Estimate | None = None
 ) -> SWave:
-    """Phase shifts in (-90, 90] degrees, and the scattering length. `spacing` is in fm."""
-    if any(frame.wave != 0 for frame in levels.frames):
-        raise RhoError("the scattering length takes s-wave levels only")
-    box = Kinematics(levels.extent, dispersion)
-    shifts = nudged_shifts(levels, box)
+    """`spacing` is in fm."""
+    fits = [try_fit(levels, form, dispersion) for form in S_WAVE_FORMS]
+    fit, reason = fits[0]
+    shifts = nudged_shifts(levels, dispersion)
     # Unlike its inverse, tan(delta)/p stays smooth when a level is close to a free one.
-    tangent = 1 / (shifts.q_cot_delta * box.momentum_unit)
+    tangent = 1 / (shifts.q_cot_delta * momentum_unit(levels.extents))
     rows = [
         SWaveLevel(
             **vars(level),
             p_cot_delta=estimate(levels, 1 / tangent[:, index]),
             tan_delta_over_p=estimate(levels, tangent[:, index]),
         )
-        for index, level in enumerate(level_shifts(levels, box, shifts))
+        for index, level in enumerate(level_shifts(levels, dispersion, shifts, fit))
     ]
-    fitted = [index for index, row in enumerate(rows) if row.excluded is None]
-    fit, reason, messages = None, None, []
-    try:
-        fit = _fit(levels, tangent[:, fitted], shifts.p_squared[:, fitted], spacing)
-        if fit.p is not None and fit.p < 0.01:
-            messages.append(
-                f"the scattering-length fit is poor (chi^2/dof = {fit.chi2:.1f}/{fit.dof})"
-            )
-    except RhoError as fault:
-        reason = str(fault)
-        messages.append(f"no scattering length: {fault}")
-    for message in messages:
-        warn(message)
-    return SWave(levels.extent, pion_mass(levels), dispersion, spacing, reason, messages, rows, fit)
-
-
-def _fit(
-    levels: Levels, tangent: RealArray, p_squared: RealArray, spacing: Estimate | None
-) -> ScatteringLength:
-    """Fits tan(delta)/p = a/(1 + b p^2), b = a r/2. One level gives a alone, with b = 0."""
-    count, rows = tangent.shape[1], len(levels.m_pi)
-    if count == 0:
-        raise RhoError("there is no usable level below 4 m_pi")
-    if not np.isfinite(tangent).all():
-        raise RhoError("a level has no phase shift on some samples")
-    length, curvature, chi2 = tangent[:, 0], None, 0.0
-    if count > 1:
-        length, curvature, chi2 = _effective_range(levels, tangent, p_squared)
-    m_pi = np.append(levels.m_pi, np.full(len(tangent) - rows, levels.m_pi[0]))
-    m_pi[-1] += NUDGE * levels.extra_errors[-1]
-    dof, a = max(count - 2, 0), estimate(levels, length)
-    return ScatteringLength(
-        a=a,
-        a_m_pi=estimate(levels, length * m_pi),
-        effective_range=Estimate()
-        if curvature is None
-        else estimate(levels, 2 * curvature / length),
-        levels=count,
-        chi2=chi2,
-        dof=dof,
-        p=float(chdtrc(dof, chi2)) if dof else None,
-        fm=in_fm(a, spacing),
+    amplitudes = [
+        SWaveAmplitude(form.name, None, why, None)
+        if found is None
+        else _amplitude(found, shifts.cm_energy[0, found.fitted], spacing)
+        for form, (found, why) in zip(S_WAVE_FORMS, fits, strict=True)
+    ]
+    notices = [
+        *level_notices(levels, dispersion, rows, _NAME),
+        *(fit_notices(fit, _NAME) if fit else [Notice(None, f"no scattering length: {reason}")]),
+        *(lopsided(fit) if fit else ()),
+    ]
+    return SWave(
+        **vars(replace(wave_of(levels, dispersion, spacing, reason), warnings=announced(notices))),
+        levels=rows,
+        scattering_length=amplitudes[0].scattering_length,
+        amplitudes=amplitudes,
     )
 
 
-def _effective_range(
-    levels: Levels, tangent: RealArray, p_squared: RealArray
-) -> tuple[RealArray, RealArray, float]:
-    """As p^2 varies with tan(delta), the covariance is the residual's, at the last fit."""
-    rows = len(levels.m_pi)
-    lowest = np.argmin(np.abs(p_squared[0]))
-    parameters = np.column_stack([tangent[:, lowest], np.zeros(len(tangent))])
+def _amplitude(fit: AmplitudeFit, fitted: RealArray, spacing: Estimate | None) -> SWaveAmplitude:
+    """One level gives a0 alone, which says nothing of a range, a pole or other energies."""
+    length, effective_range = threshold_parameters(fit.amplitude)
+    a, several = measure(fit, length), len(fitted) > 1
+    result = ScatteringLength(
+        a=a,
+        a_m_pi=measure(fit, length * fit.amplitude.m_pi),
+        effective_range=measure(fit, effective_range) if several else Estimate(),
+        pole=nearest_pole(fit, max(fitted.max(), 2 * fit.parameters[0, -1])) if several else None,
+        levels=len(fitted),
+        chi2=fit.chi2,
+        dof=fit.dof,
+        p=fit.p_value,
+        fm=in_fm(a, spacing),
+    )
+    return SWaveAmplitude(fit.form.name, result, None, _curves(fit, fitted) if several else None)
 
-    def model(at: RealArray, which: NDArray[np.intp]) -> tuple[RealArray, RealArray]:
-        length, curvature = at.T[..., None]
-        denominator = 1 + curvature * p_squared[which]
-        jacobian = np.stack([1 / denominator, -length * p_squared[which] / denominator**2], -1)
-        return (tangent[which] - length / denominator) @ whitener.T, whitener @ jacobian
 
-    for _ in range(100):
-        moving = tangent - parameters[0, 0] / (1 + parameters[0, 1] * p_squared)
-        nudges = (moving[rows:] - moving[0]) / NUDGE
-        covariance = levels.covariance(moving[:rows])[0] + nudges.T @ nudges
-        try:
-            whitener = np.linalg.inv(np.linalg.cholesky(covariance))
-        except np.linalg.LinAlgError:
-            break
-        found = minimise(model, parameters, tolerance=1e-14)
-        if found.converged.all() and np.array_equal(found.parameters, parameters):
-            return parameters[:, 0], parameters[:, 1], float(found.chi2[0])
-        parameters = found.parameters
-    raise RhoError("the effective-range fit did not converge")
+def lopsided(fit: AmplitudeFit) -> Iterator[Notice]:
+    """Levels far from threshold hold a0 and r in a curved valley, which narrows at one end."""
+    if len(fit.fitted) < 2 or not (a := measure(fit, threshold_parameters(fit.amplitude)[0])):
+        return
+    _, angle, m_pi = fit.parameters[0]
+    angles = angle + min(8 * fit.errors[1], np.pi / 2) * np.linspace(-1, 1, 33)
+    for length in (a.value - 3 * a.error, a.value + 3 * a.error):
+        rise = np.fmin.reduce(fit.chi2_at(with_length(length, angles, m_pi))) - fit.chi2
+        if rise < _FLAT:
+            yield Notice(
+                None,
+                f"the error of a0 is too small on one side: m_pi a0 = {length * m_pi:.3g} is three "
+                f"errors away, but raises chi^2 by only {rise:.1f}",
+            )
+
+
+def _curves(fit: AmplitudeFit, fitted: RealArray) -> SWaveCurves:
+    amplitude, m_pi = fit.amplitude, fit.parameters[0, -1]
+    cm_energy = np.linspace(min(2 * m_pi, fitted.min()), max(2 * m_pi, fitted.max()), CURVE_POINTS)
+    p_squared = amplitude.box.p_squared(cm_energy, m_pi)
+    # Each sample's amplitude is taken at the same momentum, as the levels' errors are drawn.
+    same = amplitude.box.cm_energy_at(np.sqrt(p_squared + 0j), amplitude.m_pi).real
+    numerator, denominator = amplitude.ratio(same)
+    return SWaveCurves(p_squared, band(fit, denominator / numerator))

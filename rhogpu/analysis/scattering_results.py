@@ -4,6 +4,7 @@ Everything is in lattice units unless it is `Physical`, and NaN where it does no
 """
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 from rhogpu.arrays import RealArray
 from rhogpu.scattering.kinematics import Dispersion, Vector
@@ -11,6 +12,7 @@ from rhogpu.statistics.estimate import Estimate
 from rhogpu.storage.json_document import PAIRED
 
 HBAR_C = 197.3269804  # MeV fm
+PoleKind = Literal["resonance", "bound state", "virtual state"]
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class LevelShift:
     """One measured level, and the phase shift that it gives."""
 
     label: str
+    L: float
     d: Vector
     irrep: str
     polarisation: Vector | None
@@ -55,22 +58,32 @@ class LevelShift:
     elastic: bool
     #: Why it cannot be fitted.
     excluded: str | None
+    in_fit: bool
+    #: The energy that the fit gives it.
+    predicted: float | None
 
 
 @dataclass(frozen=True)
 class PWaveLevel(LevelShift):
     q3_cot_delta: Estimate = field(metadata=PAIRED)
     p3_cot_delta_over_sqrt_s: Estimate = field(metadata=PAIRED)
-    in_fit: bool
-    #: Its place in its frame's predicted spectrum, from 1, and the energy there.
+    #: Its place in its frame's predicted spectrum, from 1.
     number: int | None
-    predicted: float | None
 
 
 @dataclass(frozen=True)
 class SWaveLevel(LevelShift):
     p_cot_delta: Estimate = field(metadata=PAIRED)
     tan_delta_over_p: Estimate = field(metadata=PAIRED)
+
+
+@dataclass(frozen=True)
+class Pole:
+    """sqrt(s) = mass - i width/2."""
+
+    kind: PoleKind
+    mass: Estimate = field(metadata=PAIRED)
+    width: Estimate = field(metadata=PAIRED)
 
 
 @dataclass(frozen=True)
@@ -88,6 +101,8 @@ class ResonanceResult:
     width: Estimate = field(metadata=PAIRED)
     pole_mass: Estimate = field(metadata=PAIRED)
     pole_width: Estimate = field(metadata=PAIRED)
+    #: The same, or the bound state of a stable rho.
+    pole: Pole | None
     g_statistical: float
     g_systematic: float
     mass_statistical: float
@@ -98,6 +113,13 @@ class ResonanceResult:
     p: float | None
     covariance_shrinkage: float
     mev: ResonanceInMev | None
+
+
+@dataclass(frozen=True)
+class PWaveAmplitude:
+    name: str
+    resonance: ResonanceResult | None
+    no_fit_reason: str | None
 
 
 @dataclass(frozen=True)
@@ -141,6 +163,7 @@ class PredictedLevel:
 
 @dataclass(frozen=True)
 class FrameSpectrum:
+    L: float
     d: Vector
     irrep: str
     label: str
@@ -153,6 +176,7 @@ class ScatteringLength:
     a: Estimate = field(metadata=PAIRED)
     a_m_pi: Estimate = field(metadata=PAIRED)
     effective_range: Estimate = field(metadata=PAIRED)
+    pole: Pole | None
     levels: int
     chi2: float
     dof: int
@@ -161,12 +185,29 @@ class ScatteringLength:
 
 
 @dataclass(frozen=True)
+class SWaveCurves:
+    p_star_squared: RealArray
+    tan_delta_over_p: Band = field(metadata=PAIRED)
+
+
+@dataclass(frozen=True)
+class SWaveAmplitude:
+    name: str
+    scattering_length: ScatteringLength | None
+    no_fit_reason: str | None
+    curves: SWaveCurves | None
+
+
+@dataclass(frozen=True)
 class Wave:
+    #: NaN for levels from several boxes.
     L: float
     m_pi: Estimate = field(metadata=PAIRED)
     dispersion: Dispersion
     #: In fm.
     spacing: Estimate | None
+    #: The cut on E_cm.
+    max_energy: float
     no_fit_reason: str | None
     warnings: list[str]
 
@@ -175,6 +216,7 @@ class Wave:
 class PWave(Wave):
     levels: list[PWaveLevel]
     resonance: ResonanceResult | None
+    amplitudes: list[PWaveAmplitude]
     variations: list[Variation]
     curves: Curves | None
     spectrum: list[FrameSpectrum]
@@ -184,3 +226,4 @@ class PWave(Wave):
 class SWave(Wave):
     levels: list[SWaveLevel]
     scattering_length: ScatteringLength | None
+    amplitudes: list[SWaveAmplitude]

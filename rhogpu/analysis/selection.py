@@ -9,7 +9,7 @@ from rhogpu.analysis.channel import Channel, box_of
 from rhogpu.analysis.ensemble import Ensemble
 from rhogpu.analysis.physics import Kind, two_pion_states
 from rhogpu.analysis.settings import AnalysisSettings
-from rhogpu.errors import RhoError
+from rhogpu.errors import Notice, RhoError, condense
 from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import format_extents
 from rhogpu.scattering.kinematics import Frame
@@ -72,13 +72,11 @@ def select_levels(ensemble: Ensemble, kind: Kind, settings: AnalysisSettings) ->
         raise RhoError("; ".join(doubts) or "no level has an energy")
     for candidate in candidates:
         if candidate.wanted is None:
-            candidate.doubt = _missed_state(candidate, m_pi.value, box)
+            candidate.doubt = candidate.energy.doubt or _missed_state(candidate, m_pi.value, box)
         if candidate.used and _leaves_range(candidate, m_pi, box, settings):
             candidate.doubt = "it has no phase shift on some samples"
     _count_each_state_once(candidates)
-    doubts += [
-        f"{c.label} is kept out of the scattering fit: {c.doubt}" for c in candidates if c.doubt
-    ]
+    doubts += condense(_notices(candidates))
     levels = Levels(
         [candidate.frame for candidate in candidates],
         np.column_stack([candidate.energy.samples for candidate in candidates]),
@@ -88,9 +86,21 @@ def select_levels(ensemble: Ensemble, kind: Kind, settings: AnalysisSettings) ->
         ensemble.resampling.bins,
         np.array([*(candidate.energy.systematic for candidate in candidates), m_pi.systematic]),
         [candidate.label for candidate in candidates],
-        np.array([candidate.used for candidate in candidates]),
+        [candidate.wanted if candidate.used else False for candidate in candidates],
+        settings.max_energy,
     )
     return Selection(levels, doubts)
+
+
+def _notices(candidates: list[_Candidate]) -> Iterator[Notice]:
+    """Levels with the same doubt share one warning."""
+    for candidate in candidates:
+        label = candidate.label
+        if doubt := candidate.doubt:
+            yield Notice(doubt, f"{label} is kept out of the scattering fit: {doubt}", label)
+        elif candidate.used and (doubt := candidate.energy.doubt):
+            message = f"{label} has use = true, and so is fitted in spite of its doubt: {doubt}"
+            yield Notice(f"fitted though {doubt}", message, label)
 
 
 def level_label(channel: Channel, level: Level) -> str:

@@ -2,38 +2,45 @@
 
 import numpy as np
 
-from rhogpu.analysis.scattering_results import LevelShift
+from rhogpu.analysis.scattering_results import LevelShift, Wave
 from rhogpu.arrays import RealArray
-from rhogpu.scattering.kinematics import Kinematics
+from rhogpu.scattering.exclusion import exclusions
+from rhogpu.scattering.fit import AmplitudeFit
+from rhogpu.scattering.kinematics import Dispersion
 from rhogpu.scattering.levels import NUDGE, Levels
-from rhogpu.scattering.matching import exclusions
 from rhogpu.scattering.phase_shift import PhaseShifts, phase_shifts
 from rhogpu.statistics.estimate import Estimate
 
 
-def nudged_shifts(levels: Levels, box: Kinematics) -> PhaseShifts:
+def nudged_shifts(levels: Levels, dispersion: Dispersion) -> PhaseShifts:
     """Phase shifts on the levels' rows, then on one more row for each systematic error."""
     data = np.vstack([levels.data, levels.data[0] + NUDGE * np.diag(levels.extra_errors)])
-    return phase_shifts(levels.frames, data[:, :-1], data[:, -1], box.extent, box.dispersion)
-
-
-def total_error(levels: Levels, values: RealArray) -> RealArray:
-    """Of a function of the levels' rows followed by the nudged ones."""
-    rows = len(levels.m_pi)
-    systematic = np.linalg.norm(values[rows:] - values[0], axis=0) / NUDGE
-    return np.asarray(np.hypot(levels.error(values[:rows]), systematic))
+    return phase_shifts(levels.frames, data[:, :-1], data[:, -1], levels.extents, dispersion)
 
 
 def estimate(levels: Levels, values: RealArray) -> Estimate:
-    return Estimate(float(values[0]), float(total_error(levels, values)))
+    """Of a function of `nudged_shifts`."""
+    with np.errstate(over="ignore"):  # cot(delta) on a free level
+        return Estimate(float(values[0]), float(levels.total_error(values)))
 
 
-def pion_mass(levels: Levels) -> Estimate:
-    error = np.hypot(levels.error(levels.m_pi), levels.extra_errors[-1])
-    return Estimate(float(levels.m_pi[0]), float(error))
+def wave_of(
+    levels: Levels, dispersion: Dispersion, spacing: Estimate | None, no_fit_reason: str | None
+) -> Wave:
+    return Wave(
+        L=np.nan if levels.several_boxes else levels.extents[0].item(),
+        m_pi=Estimate(float(levels.m_pi[0]), levels.m_pi_error),
+        dispersion=dispersion,
+        spacing=spacing,
+        max_energy=levels.cut,
+        no_fit_reason=no_fit_reason,
+        warnings=[],
+    )
 
 
-def level_shifts(levels: Levels, box: Kinematics, shifts: PhaseShifts) -> list[LevelShift]:
+def level_shifts(
+    levels: Levels, dispersion: Dispersion, shifts: PhaseShifts, fit: AmplitudeFit | None
+) -> list[LevelShift]:
     """The p wave's delta lies in [0, 180) degrees, and the s wave's in (-90, 90]."""
     above = np.where(shifts.q2[0] >= 0, 1.0, np.nan)
     # A sample below threshold has no phase; one across 180 degrees belongs next to the others.
@@ -41,10 +48,12 @@ def level_shifts(levels: Levels, box: Kinematics, shifts: PhaseShifts) -> list[L
     delta = above * (delta[0] + (delta - delta[0] + 90) % 180 - 90)
     delta -= 180 * ((delta[0] > 90) & [frame.wave == 0 for frame in levels.frames])
     p_star = above * np.sqrt(np.maximum(shifts.p_squared, 0))
-    errors = np.hypot(levels.error(levels.energies), levels.extra_errors[:-1])
+    errors = levels.energy_errors
+    predicted = dict(zip(fit.fitted.tolist(), fit.predicted.tolist(), strict=True)) if fit else {}
     return [
         LevelShift(
             label=levels.label(index),
+            L=levels.extents[index].item(),
             d=frame.d,
             irrep=frame.irrep,
             polarisation=frame.polarisation,
@@ -57,10 +66,12 @@ def level_shifts(levels: Levels, box: Kinematics, shifts: PhaseShifts) -> list[L
             p_star=estimate(levels, p_star[:, index]),
             p_star_squared=estimate(levels, shifts.p_squared[:, index]),
             delta=estimate(levels, delta[:, index]),
-            elastic=bool(shifts.cm_energy[0, index] <= 4 * levels.m_pi[0]),
+            elastic=bool(shifts.cm_energy[0, index] <= levels.inelastic_threshold),
+            in_fit=index in predicted,
+            predicted=predicted.get(index),
             excluded=exclusion.reason if exclusion else None,
         )
         for index, (frame, exclusion) in enumerate(
-            zip(levels.frames, exclusions(levels, box), strict=True)
+            zip(levels.frames, exclusions(levels, dispersion), strict=True)
         )
     ]

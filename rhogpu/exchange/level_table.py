@@ -1,25 +1,28 @@
-"""Tables of levels, with the columns dx, dy, dz, irrep, energy and error."""
+"""Tables of levels as text. docs/phase-shifts.md gives their columns and forms."""
 
 import csv
 import difflib
+import math
 import re
-import reprlib
 import shlex
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 from rhogpu.errors import RhoError
+from rhogpu.exchange.level_rows import MOST_ROWS, LevelTable, Row
 from rhogpu.notation import parse_measurement
-from rhogpu.scattering.inputs import check_level, checked_entries, checked_frame, checked_number
-from rhogpu.scattering.kinematics import Frame, Kinematics
-from rhogpu.scattering.levels import Levels
-from rhogpu.statistics.estimate import Estimate
+from rhogpu.scattering.inputs import checked_extent, checked_frame
 from rhogpu.text_input import read_text
 
-MOST_ROWS = 500
-_REQUIRED = ("dx", "dy", "dz", "irrep", "energy")
+_COMPONENTS = ("dx", "dy", "dz")
+#: Names of one column that holds all three.
+_VECTORS = ("d", "p", "momentum", "frame", "dx:dy:dz")
+_REQUIRED = (*_COMPONENTS, "irrep", "energy")
 _COLUMNS = (*_REQUIRED, "error")
+_OPTIONAL = ("systematic", "use", "l", "observable")
+_TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
+_WORD = r"\s*([-+\N{MINUS SIGN}]?\w+(?:\.0*)?)"
+_TRIPLE = re.compile(rf"[(\[]{_WORD}(?:\s*[,;]|\s){_WORD}(?:\s*[,;]|\s){_WORD}\s*[)\]]")
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _LONGEST_LINE = 10_000
 
@@ -28,11 +31,22 @@ _LONGEST_LINE = 10_000
 class _Header:
     line: int
     delimiter: str
+    #: As they were typed, and then in lower case without spaces or underscores.
+    titles: list[str]
     names: list[str]
 
+    @property
+    def momentum(self) -> tuple[str, ...]:
+        """The columns that give d."""
+        vectors = [name for name in _VECTORS if name in self.names]
+        return (vectors[0],) if vectors and not set(_COMPONENTS) & set(self.names) else _COMPONENTS
 
-def read_levels(path: Path | str, m_pi: Estimate, box: Kinematics, wave: int = 1) -> Levels:
-    """The levels in file order, as independent measurements that share the pion mass's error."""
+    @property
+    def required(self) -> tuple[str, ...]:
+        return (*self.momentum, "irrep", "energy")
+
+
+def read_table(path: Path | str, wave: int = 1) -> LevelTable:
     text = read_text(path, "level table", lenient=True)
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     for number, line in lines:
@@ -51,43 +65,33 @@ def read_levels(path: Path | str, m_pi: Estimate, box: Kinematics, wave: int = 1
         raise RhoError(f"{path} has no levels below its header on line {header.line}")
     if len(body) > MOST_ROWS:
         raise RhoError(f"{path} has {len(body)} rows, and the limit is {MOST_ROWS}")
-    rows = []
+    rows, filled = [], set[int]()
     for number, line in body:
         try:
-            frame, energy, error = _level(_cells(line, header), wave)
-            check_level(frame, energy, error, m_pi.value, box)
+            rows.append(_row(f"{path}, line {number}", _cells(line, header), header, wave))
         except RhoError as fault:
             raise RhoError(f"{path}, line {number}: {fault}") from None
-        rows.append((frame, energy, error))
-    return _independent(rows, m_pi, box)
+        filled |= {index for index, cell in enumerate(_aligned(line, header)) if cell}
+    used = {*header.required, "error", *_OPTIONAL} - {"l"} | {"l" for row in rows if row.extent}
+    unused = [index for index in sorted(filled) if header.names[index] not in used]
+    return LevelTable(rows, [_unused(path, header, unused)] if unused else [])
 
 
-def given_levels(given: object, m_pi: Estimate, box: Kinematics, wave: int = 1) -> Levels:
-    """The same, from a program's rows (d, irrep, energy, error)."""
-    if not isinstance(given, Iterable) or isinstance(given, str | bytes):
-        raise RhoError(f"levels must be rows (d, irrep, energy, error), not {reprlib.repr(given)}")
-    rows = []
-    for number, row in enumerate(given, 1):
-        if number > MOST_ROWS:
-            raise RhoError(f"there are too many levels: the limit is {MOST_ROWS}")
-        try:
-            d, irrep, *measured = checked_entries(row, "a row", "d", "irrep", "energy", "error")
-            energy, error = map(checked_number, measured, ("the energy", "the error"))
-            rows.append((checked_frame(d, irrep, wave), energy, error))
-            check_level(*rows[-1], m_pi.value, box)
-        except RhoError as fault:
-            raise RhoError(f"level {number}: {fault}") from None
-    if not rows:
-        raise RhoError("there are no levels")
-    return _independent(rows, m_pi, box)
-
-
-def _independent(rows: list[tuple[Frame, float, float]], m_pi: Estimate, box: Kinematics) -> Levels:
-    frames, energies, errors = zip(*rows, strict=True)
-    return Levels.independent(frames, energies, errors, (m_pi.value, m_pi.error), box.extent)
+def _unused(path: Path | str, header: _Header, columns: list[int]) -> str:
+    titles = [
+        repr(header.titles[i][:40]) if header.titles[i] else f"column {i + 1}" for i in columns
+    ]
+    names = [header.names[index] for index in columns]
+    hint = ""
+    if any(name.startswith(("cov", "corr")) for name in names):
+        hint = ". Give correlations with --covariance or --samples"
+    elif any(name.startswith("sys") for name in names):
+        hint = ". A systematic error stands in the column 'systematic'"
+    return f"{path}: these columns are not used: {', '.join(titles)}{hint}"
 
 
 def _split(line: str, delimiter: str) -> list[str]:
+    line = _TRIPLE.sub(r"\1:\2:\3", line) if ")" in line or "]" in line else line
     if delimiter == " ":
         joined = re.sub(r"\s+(?=\()|\s*(\+/?-|±)\s*", r"\1", " ".join(line.split()))
         try:
@@ -102,9 +106,10 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _names(line: str, delimiter: str) -> list[str]:
-    cells = _split(line.lstrip().removeprefix("#"), delimiter)
-    return [re.sub(r"[\s_\ufeff]", "", cell).lower() for cell in cells]
+def _header(number: int, line: str, delimiter: str) -> _Header:
+    titles = _split(line.lstrip().removeprefix("#"), delimiter)
+    names = [re.sub(r"[\s_\ufeff]", "", title).lower() for title in titles]
+    return _Header(number, delimiter, titles, names)
 
 
 def _find_header(path: Path | str, lines: list[tuple[int, str]]) -> _Header:
@@ -112,11 +117,11 @@ def _find_header(path: Path | str, lines: list[tuple[int, str]]) -> _Header:
 
     def merit(header: _Header) -> tuple[int, bool]:
         commented = by_number[header.line].lstrip().startswith("#")
-        return len(set(header.names) & set(_REQUIRED)), not commented
+        return len(set(header.names) & set(header.required)), not commented
 
     by_number = dict(lines[:MOST_ROWS])
     candidates = [
-        _Header(number, delimiter, _names(line, delimiter))
+        _header(number, line, delimiter)
         for number, line in by_number.items()
         for delimiter in _DELIMITERS
     ]
@@ -124,61 +129,105 @@ def _find_header(path: Path | str, lines: list[tuple[int, str]]) -> _Header:
     if header is None or merit(header)[0] < 2:
         raise RhoError(f"{path} has no header. Add the line {','.join(_COLUMNS)} above the levels.")
     where = f"{path}, line {header.line}"
-    unknown = [name for name in header.names if name not in _COLUMNS]
-    for column in _COLUMNS:
+    unknown = [name for name in header.names if name not in (*_COLUMNS, *_OPTIONAL)]
+    for column in (*header.required, "error", *_OPTIONAL):
         if header.names.count(column) > 1:
             raise RhoError(f"{where}: the column {column!r} is there twice")
         similar = difflib.get_close_matches(column, unknown, n=1)
-        if column not in header.names and (similar or column in _REQUIRED):
+        needed = column in header.required or (column == "error" and similar)
+        if column not in header.names and needed:
             hint = f"Should {similar[0]!r} be that?" if similar else f"Use {','.join(_COLUMNS)}."
             raise RhoError(f"{where}: there is no column {column!r}. {hint}")
     return header
 
 
-def _cells(line: str, header: _Header) -> dict[str, str]:
+def _aligned(line: str, header: _Header) -> list[str]:
     cells, names = _split(line, header.delimiter), header.names
     if header.delimiter == "\t" and len(cells) != len(names) and all(names):
         aligned = [cell for cell in cells if cell]  # several tabs that line the columns up
         cells = aligned if len(aligned) == len(names) else cells
-    if any(cells[len(names) :]) or set(names[len(cells) :]) & set(_REQUIRED):
+    if any(cells[len(names) :]) or set(names[len(cells) :]) & set(header.required):
         raise RhoError(
             f"{len(cells)} values under {len(names)} column names. Separate values as the header "
             f"does (by {header.delimiter!r}), and decimal commas by semicolons."
         )
-    return dict(zip(names, cells, strict=False))
+    return cells
+
+
+def _cells(line: str, header: _Header) -> dict[str, str]:
+    return dict(zip(header.names, _aligned(line, header), strict=False))
 
 
 def _is_level(line: str, header: _Header, wave: int) -> bool:
     try:
-        _level(_cells(line, header), wave)
+        _row("", _cells(line, header), header, wave)
     except RhoError:
         return False
     return True
 
 
-def _number(cells: dict[str, str], column: str) -> tuple[float, float | None]:
-    if not cells.get(column):
+def _measurement(text: str, column: str) -> tuple[float, list[float]]:
+    """A value and its errors, of which there may be several, as in 0.5107(40)(20)."""
+    if not text:
         raise RhoError(f"the {column} is missing")
+    forms = [text]
+    if match := re.fullmatch(r"([^()]+)((?:\([^()]+\) ?){2,9})([^()]*)", text):
+        forms = [match[1] + error + match[3] for error in re.findall(r"\(.*?\)", match[2])]
     try:
-        return parse_measurement(cells[column])
+        parsed = [parse_measurement(form) for form in forms]
     except RhoError as fault:
         raise RhoError(f"{column}: {fault}") from None
+    return parsed[0][0], [error for _, error in parsed if error is not None]
 
 
-def _level(cells: dict[str, str], wave: int) -> tuple[Frame, float, float]:
-    d = []
-    for column in ("dx", "dy", "dz"):
-        value, error = _number(cells, column)
-        if error is not None:
-            raise RhoError(f"{column} must be a small whole number, not {cells[column]!r}")
-        d.append(value)
-    frame = checked_frame(d, cells["irrep"], wave)
-    energy, error = _number(cells, "energy")
-    if error is None or cells.get("error"):
-        if not cells.get("error"):
-            raise RhoError("the energy has no error. Fill the column 'error', or write 0.5107(40).")
-        separate, nested = _number(cells, "error")
-        if nested is not None or (error is not None and abs(separate - error) > 1e-9 * error):
-            raise RhoError(f"two errors, in {cells['energy']!r} and {cells['error']!r}: keep one")
-        error = separate
-    return frame, energy, error
+def _plain(text: str, column: str) -> float:
+    value, errors = _measurement(text, column)
+    if errors:
+        raise RhoError(f"{column} must be a number with no error, not {text!r}")
+    return value
+
+
+def _error(cells: dict[str, str], column: str, bracketed: float | None) -> float | None:
+    if not cells.get(column):
+        return bracketed
+    value, nested = _measurement(cells[column], column)
+    if nested or (bracketed is not None and abs(value - bracketed) > 1e-9 * bracketed):
+        raise RhoError(f"two errors, in {cells['energy']!r} and {cells[column]!r}: keep one")
+    return value
+
+
+def _momentum(cells: dict[str, str], columns: tuple[str, ...]) -> list[float]:
+    parts = [cells[column] for column in columns]
+    if len(parts) == 1:
+        digits = re.fullmatch(r"[(\[]?(-?\d)(-?\d)(-?\d)[)\]]?", parts[0])
+        parts = list(digits.groups()) if digits else re.split(r"[:,;\s]+", parts[0])
+        if len(parts) != 3:
+            raise RhoError(f"d must be written as (0,0,1), not {cells[columns[0]][:40]!r}")
+    return list(map(_plain, parts, _COMPONENTS))
+
+
+def _use(text: str) -> bool | None:
+    if not text or text.lower() in _TRUTHS:
+        return _TRUTHS.get(text.lower())
+    if (number := _plain(text, "use")) not in (0, 1):
+        raise RhoError(f"use must be 1, 0 or empty, not {text!r}")
+    return bool(number)
+
+
+def _row(place: str, cells: dict[str, str], header: _Header, wave: int) -> Row:
+    frame = checked_frame(_momentum(cells, header.momentum), cells["irrep"], wave)
+    energy, errors = _measurement(cells["energy"], "energy")
+    extent = _plain(cells["l"], "L") if cells.get("l") else None
+    return Row(
+        place,
+        frame,
+        energy,
+        _error(cells, "error", errors[0] if errors else None),
+        _error(cells, "systematic", math.hypot(*errors[1:]) if errors[1:] else None),
+        # A column l that holds the partial wave is no box.
+        None
+        if extent is None or (extent == wave and "l" in header.titles)
+        else checked_extent(extent),
+        _use(cells.get("use", "")),
+        cells.get("observable") or None,
+    )

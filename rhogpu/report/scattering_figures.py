@@ -1,15 +1,16 @@
 """Figures of phase shifts and of the finite-volume spectrum."""
 
-from collections.abc import Sequence
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rhogpu.analysis.scattering_results import LevelShift, PWave, SWave
+from rhogpu.analysis.scattering_results import FrameSpectrum, LevelShift, PWave, SWave
 from rhogpu.report.drawing import FREE, GREY, band, colour, limit_to, points, single
 from rhogpu.report.scattering_tables import vector
+from rhogpu.scattering.kinematics import Vector
 from rhogpu.statistics.estimate import Estimate
 
 
@@ -33,18 +34,24 @@ def tangent_points(wave: SWave) -> list[Point]:
 
 
 def _drawn(candidates: list[Point]) -> list[Point]:
-    return [point for point in candidates if point.level.elastic and point.y]
+    return [
+        point
+        for point in candidates
+        if point.y and (point.level.elastic or not point.level.excluded)
+    ]
 
 
 def phase_shift_figure(wave: PWave) -> Figure:
     figure, axes = single()
     if curves := wave.curves:
         band(axes, curves.s, curves.delta.value, curves.delta.error, GREY)
-    _scatter(axes, wave.levels, phase_points(wave))
+    drawn = phase_points(wave)
+    _scatter(axes, wave, drawn)
+    _mark_inelastic(axes, drawn, (4 * wave.m_pi.value) ** 2)
     axes.axhline(90, color=GREY, linewidth=0.5, linestyle=":")
     axes.set(xlabel=r"$a^2 s$", ylabel=r"$\delta_1$ (degrees)")
     axes.set(ylim=(-5, 185), yticks=range(0, 181, 30))
-    axes.legend(loc="lower right" if curves else "best")
+    axes.legend(loc="best")
     return figure
 
 
@@ -56,7 +63,8 @@ def effective_range_figure(wave: PWave) -> Figure:
         line = curves.p3_cot_delta_over_sqrt_s
         band(axes, curves.s, line.value, line.error, GREY)
         shown += list(line.value)
-    _scatter(axes, wave.levels, drawn)
+    _scatter(axes, wave, drawn)
+    _mark_inelastic(axes, drawn, (4 * wave.m_pi.value) ** 2)
     axes.axhline(0, color=GREY, linewidth=0.5, linestyle=":")
     axes.set(xlabel=r"$a^2 s$", ylabel=r"$a^2 p^{*3} \cot\delta_1/\sqrt{s}$")
     limit_to(axes, shown, 0.12)
@@ -67,29 +75,46 @@ def effective_range_figure(wave: PWave) -> Figure:
 def s_wave_figure(wave: SWave) -> Figure:
     figure, axes = single()
     drawn = tangent_points(wave)
-    _scatter(axes, wave.levels, drawn)
+    shown = [0, *(point.y.value for point in drawn)]
+    for amplitude, shade in zip(wave.amplitudes, (GREY, colour(7)), strict=True):
+        if fit := amplitude.scattering_length:
+            star = {"color": shade, "marker": "*", "ms": 7, "label": amplitude.name}
+            points(axes, 0, [0], [fit.a.value], [fit.a.error], **star)
+            shown.append(1.3 * fit.a.value)
+        if curves := amplitude.curves:
+            tangent = curves.tan_delta_over_p
+            band(axes, curves.p_star_squared, tangent.value, tangent.error, shade)
+    _scatter(axes, wave, drawn)
+    _mark_inelastic(axes, drawn, 3 * wave.m_pi.value**2)
     axes.axhline(0, color=GREY, linewidth=0.5, linestyle=":")
     axes.set(xlabel=r"$(a p^*)^2$", ylabel=r"$\tan\delta_0/(a p^*)$")
-    if fit := wave.scattering_length:
-        points(axes, 6, [0], [fit.a.value], [fit.a.error], marker="*", label="scattering length")
-        limit_to(axes, [0, 1.3 * fit.a.value, *(point.y.value for point in drawn)], 0.1)
-    axes.legend(loc="upper right", bbox_to_anchor=(1, 0.88))
+    limit_to(axes, shown, 0.3)
+    axes.legend()
     return figure
 
 
-def _frame_label(level: LevelShift) -> str:
-    return f"{vector(level.d)} {level.irrep}"
+def _mark_inelastic(axes: Axes, drawn: list[Point], threshold: float) -> None:
+    """Shades what lies beyond 4 m_pi, if a level does."""
+    if not all(point.level.elastic for point in drawn):
+        left, right = axes.get_xlim()
+        axes.axvspan(threshold, right, color=GREY, alpha=0.08, lw=0, label=r"above $4m_\pi$")
+        axes.set_xlim(left, right)
 
 
-def _scatter(axes: Axes, levels: Sequence[LevelShift], drawn: list[Point]) -> None:
-    """Each frame of `levels` keeps its colour in every figure."""
-    for index, frame in enumerate(dict.fromkeys(map(_frame_label, levels))):
-        label = frame
+def _tower(row: LevelShift | FrameSpectrum) -> tuple[float, Vector, str]:
+    return row.L, row.d, row.irrep
+
+
+def _scatter(axes: Axes, wave: PWave | SWave, drawn: list[Point]) -> None:
+    """Each frame and box keeps its colour in every figure."""
+    for index, (extent, d, irrep) in enumerate(dict.fromkeys(map(_tower, wave.levels))):
+        label = f"{vector(d)} {irrep}" + f", L = {extent:g}" * math.isnan(wave.L)
         for fitted in (True, False):
             own = [
                 (point.x.value, point.y.value, point.y.error, point.x.error)
                 for point in drawn
-                if _frame_label(point.level) == frame and (point.level.excluded is None) == fitted
+                if _tower(point.level) == (extent, d, irrep)
+                and (not point.level.excluded) == fitted
             ]
             if own:
                 x, y, error, x_error = np.transpose(own)
@@ -108,14 +133,17 @@ def spectrum_figure(wave: PWave) -> Figure:
             error = np.nan_to_num(predicted.error) * predicted.energy / predicted.e_cm
             band(axes, [index - 0.28, index + 0.28], predicted.e_cm, error, colour(index))
         for level in wave.levels:
-            if level.e_cm and (level.d, level.irrep) == (frame.d, frame.irrep):
+            if level.e_cm and _tower(level) == _tower(frame):
                 face = colour(index) if level.in_fit else "white"
                 points(axes, index, [index], [level.e_cm.value], [level.e_cm.error], mfc=face, ms=5)
     for multiple in (2, 4):
         axes.axhline(multiple * m_pi, color=GREY, linewidth=0.6, linestyle=":")
         place = axes.get_yaxis_transform()
         axes.text(1.005, multiple * m_pi, rf"${multiple}m_\pi$", transform=place, va="center")
-    axes.set_xticks(range(len(frames)), [frame.label.replace(" ", "\n") for frame in frames])
+    axes.set_xticks(
+        range(len(frames)),
+        [frame.label.replace(", ", "\n").replace(" ", "\n", 1) for frame in frames],
+    )
     axes.set(xlim=(-0.6, len(frames) - 0.4), ylabel=r"$aE_\mathrm{cm}$")
     limit_to(axes, [2 * m_pi, 4 * m_pi, *(level.e_cm.value for level in wave.levels)], 0.08)
     return figure

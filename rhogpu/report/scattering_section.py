@@ -11,11 +11,17 @@ from rhogpu.report.page import Section, save_items
 from rhogpu.statistics.estimate import Estimate
 
 # A wave that is absent still has its items, empty, which remove an earlier run's files.
-_ABSENT = Wave(0, Estimate(), "continuum", None, None, [])
+_ABSENT = Wave(0, Estimate(), "continuum", None, 0, None, [])
 _NO_P_WAVE = PWave(
-    **vars(_ABSENT), levels=[], resonance=None, variations=[], curves=None, spectrum=[]
+    **vars(_ABSENT),
+    levels=[],
+    resonance=None,
+    amplitudes=[],
+    variations=[],
+    curves=None,
+    spectrum=[],
 )
-_NO_S_WAVE = SWave(**vars(_ABSENT), levels=[], scattering_length=None)
+_NO_S_WAVE = SWave(**vars(_ABSENT), levels=[], scattering_length=None, amplitudes=[])
 
 
 def p_wave_sections(wave: PWave | None) -> list[Section]:
@@ -24,7 +30,7 @@ def p_wave_sections(wave: PWave | None) -> list[Section]:
     prediction = " Bands are the fit's prediction." if wave.resonance else ""
     phase_shift = Plot(
         "phase_shift",
-        f"The p-wave phase shift below 4 m_pi.{fit} Open symbols are not fitted.",
+        f"The p-wave phase shift.{fit} Open symbols are not fitted.",
         partial(figures.phase_shift_figure, wave) if figures.phase_points(wave) else None,
         wide=False,
     )
@@ -41,18 +47,13 @@ def p_wave_sections(wave: PWave | None) -> list[Section]:
         "Open symbols are not fitted.",
         partial(figures.spectrum_figure, wave) if wave.levels else None,
     )
-    failures = [
-        f"No fit with the {variation.name}: {variation.no_fit_reason}."
-        for variation in wave.variations
-        if variation.no_fit_reason
-    ]
     fits = [tables.resonance_table(wave), tables.mev_table(wave)]
     return [
         Section(
             "phase-shifts",
             "Phase shifts",
             [phase_shift, line, *fits, tables.p_wave_table(wave)],
-            failures,
+            tables.failures(wave),
         ),
         Section("spectrum", "Finite-volume spectrum", [spectrum, tables.spectrum_table(wave)]),
     ]
@@ -62,13 +63,13 @@ def s_wave_section(wave: SWave | None) -> Section:
     wave = wave or _NO_S_WAVE
     plot = Plot(
         "s_wave",
-        "At threshold, tan(delta)/p is the scattering length. A negative one is repulsive.",
+        "At threshold, tan(delta)/p is the scattering length (stars). A negative one is repulsive.",
         partial(figures.s_wave_figure, wave) if figures.tangent_points(wave) else None,
         wide=False,
     )
     items = [tables.scattering_length_table(wave), tables.s_wave_table(wave)]
     notes = [f"No scattering length: {why}." for why in filter(None, [wave.no_fit_reason])]
-    return Section("s-wave", "S-wave scattering", [*items, plot], notes)
+    return Section("s-wave", "S-wave scattering", [*items, plot], notes + tables.failures(wave))
 
 
 def save_scattering(wave: PWave | SWave, folder: Path) -> list[Path]:

@@ -1,19 +1,25 @@
 """The tables of the p wave and of the s wave."""
 
+import math
 from collections.abc import Sequence
 
 from rhogpu.analysis.scattering_results import (
+    FrameSpectrum,
     LevelShift,
     Physical,
+    Pole,
     PWave,
+    PWaveAmplitude,
     ResonanceResult,
     SWave,
+    Variation,
+    Wave,
 )
-from rhogpu.report.tables import Cell, Column, Measured, Table, measured_column
+from rhogpu.report.tables import Cell, Column, Measured, Table, measured, measured_column
 from rhogpu.statistics.estimate import Estimate
 
 _ENERGIES = {"mass": "m_rho", "width": "Gamma", "pole_mass": "M(pole)", "pole_width": "Gamma(pole)"}
-_FRAME = (Column("d", "d"), Column("irrep", "irrep"))
+_QUALITY = (Column("chi2", "chi^2", ".2f"), Column("dof", "dof"), Column("p", "p", ".2g"))
 _SHIFT = (
     measured_column("energy", "aE"),
     measured_column("p_star", "a p*"),
@@ -28,15 +34,31 @@ def vector(components: Sequence[int]) -> str:
 
 
 def _cells(*estimates: Estimate) -> list[Cell]:
-    return [Measured(e.value, (e.error,)) if e else None for e in estimates]
+    return list(map(measured, estimates))
 
 
 def _with_scale(quantity: Physical | None) -> Cell:
     return Measured(quantity.value, (quantity.error, quantity.scale_error)) if quantity else None
 
 
-def _shift_cells(level: LevelShift, cotangent: Estimate) -> list[Cell]:
+def _frame_columns(wave: Wave) -> list[Column]:
+    return [*[Column("L", "L")] * math.isnan(wave.L), Column("d", "d"), Column("irrep", "irrep")]
+
+
+def _frame_cells(wave: Wave, row: LevelShift | FrameSpectrum) -> list[Cell]:
+    return [*[row.L] * math.isnan(wave.L), vector(row.d), row.irrep]
+
+
+def _pole_cells(pole: Pole | None) -> list[Cell]:
+    return [*_cells(pole.mass, pole.width), pole.kind] if pole else [None] * 3
+
+
+def _shift_cells(wave: Wave, level: LevelShift, cotangent: Estimate) -> list[Cell]:
     notes = ["below 2 m_pi"] if level.q2 < 0 else []
+    # At the usual cut, the reason for leaving a level out marks it as inelastic already.
+    usual_cut = wave.max_energy == 4 * wave.m_pi.value
+    if level.e_cm and not level.elastic and not (level.excluded and usual_cut):
+        notes.append("above 4 m_pi")
     if level.excluded:
         notes.append(f"not fitted: {level.excluded}")
     energy = Estimate(level.energy, level.error)
@@ -45,7 +67,7 @@ def _shift_cells(level: LevelShift, cotangent: Estimate) -> list[Cell]:
 
 def p_wave_table(wave: PWave) -> Table:
     columns = [
-        *_FRAME,
+        *_frame_columns(wave),
         Column("polarisation", "polarisation"),
         *_SHIFT,
         measured_column("q3_cot_delta", "q^3 cot delta"),
@@ -53,10 +75,9 @@ def p_wave_table(wave: PWave) -> Table:
     ]
     rows = [
         [
-            vector(level.d),
-            level.irrep,
+            *_frame_cells(wave, level),
             vector(level.polarisation or ()),
-            *_shift_cells(level, level.q3_cot_delta),
+            *_shift_cells(wave, level, level.q3_cot_delta),
         ]
         for level in wave.levels
     ]
@@ -64,17 +85,36 @@ def p_wave_table(wave: PWave) -> Table:
 
 
 def s_wave_table(wave: SWave) -> Table:
-    columns = [*_FRAME, *_SHIFT, measured_column("p_cot_delta", "a p cot delta"), _NOTE]
+    columns = [
+        *_frame_columns(wave),
+        *_SHIFT,
+        measured_column("p_cot_delta", "a p cot delta"),
+        _NOTE,
+    ]
     rows = [
-        [vector(level.d), level.irrep, *_shift_cells(level, level.p_cot_delta)]
+        [*_frame_cells(wave, level), *_shift_cells(wave, level, level.p_cot_delta)]
         for level in wave.levels
     ]
     return Table("s_wave_phase_shifts", "S-wave phase shifts", columns, rows)
 
 
+def _alternatives(wave: PWave) -> list[Variation | PWaveAmplitude]:
+    return [*(other for other in wave.variations if not other.barrier), *wave.amplitudes[1:]]
+
+
+def failures(wave: PWave | SWave) -> list[str]:
+    """Why alternatives to a fit that succeeded did not."""
+    others = _alternatives(wave) if isinstance(wave, PWave) else wave.amplitudes[1:]
+    return [
+        f"No fit with the {other.name}: {other.no_fit_reason}."
+        for other in others
+        if other.no_fit_reason and not wave.no_fit_reason
+    ]
+
+
 def _fits(wave: PWave) -> list[tuple[str, ResonanceResult]]:
     fits = [(f"{wave.dispersion} dispersion relation", wave.resonance)]
-    fits += [(other.name, other.resonance) for other in wave.variations]
+    fits += [(other.name, other.resonance) for other in _alternatives(wave)]
     return [(name, fit) for name, fit in fits if fit]
 
 
@@ -83,18 +123,15 @@ def resonance_table(wave: PWave) -> Table:
         Column("fit", "fit"),
         measured_column("g", "g"),
         *(measured_column(key, f"a {title}") for key, title in _ENERGIES.items()),
-        Column("chi2", "chi^2", ".2f"),
-        Column("dof", "dof"),
-        Column("p", "p", ".2g"),
+        *_QUALITY,
+        Column("pole", "pole"),
     ]
-    rows = [
-        [
-            name,
-            *_cells(fit.g, fit.mass, fit.width, fit.pole_mass, fit.pole_width),
-            *(fit.chi2, fit.dof, fit.p),
-        ]
-        for name, fit in _fits(wave)
-    ]
+    rows = []
+    for name, fit in _fits(wave):
+        *pole, kind = _pole_cells(fit.pole)
+        rows.append(
+            [name, *_cells(fit.g, fit.mass, fit.width), *pole, fit.chi2, fit.dof, fit.p, kind]
+        )
     return Table("resonance", "Resonance, and its variations", columns, rows)
 
 
@@ -113,25 +150,25 @@ def mev_table(wave: PWave) -> Table:
 
 def spectrum_table(wave: PWave) -> Table:
     columns = [
-        *_FRAME,
+        *_frame_columns(wave),
         Column("number", "level"),
         measured_column("predicted", "predicted aE"),
         measured_column("measured", "fitted level's aE"),
         _NOTE,
     ]
     measurements = {
-        (level.d, level.irrep, level.number): Estimate(level.energy, level.error)
+        (level.L, level.d, level.irrep, level.number): Estimate(level.energy, level.error)
         for level in wave.levels
     }
     rows: list[list[Cell]] = []
     for frame in wave.spectrum:
         for level in frame.predicted:
-            match = measurements.get((frame.d, frame.irrep, level.number), Estimate())
-            if match or level.e_cm <= 4 * wave.m_pi.value:
+            match = measurements.get((frame.L, frame.d, frame.irrep, level.number), Estimate())
+            if match or level.missing or level.e_cm <= wave.max_energy:
                 energies = _cells(Estimate(level.energy, level.error), match)
                 note = "missing below a measured level" if level.missing else ""
-                rows.append([vector(frame.d), frame.irrep, level.number, *energies, note])
-    return Table("spectrum", "Predicted and measured levels below 4 m_pi", columns, rows)
+                rows.append([*_frame_cells(wave, frame), level.number, *energies, note])
+    return Table("spectrum", "Predicted and measured levels in the range of the fit", columns, rows)
 
 
 def scattering_length_table(wave: SWave) -> Table:
@@ -141,17 +178,23 @@ def scattering_length_table(wave: SWave) -> Table:
         measured_column("fm", "a0 (fm)", "fm_error", "fm_scale_error"),
         measured_column("effective_range", "r / a"),
         Column("levels", "levels"),
-        Column("chi2", "chi^2", ".2f"),
-        Column("dof", "dof"),
+        *_QUALITY,
+        measured_column("pole_mass", "a M(pole)"),
+        measured_column("pole_width", "a Gamma(pole)"),
+        Column("pole", "pole"),
+        Column("fit", "fit"),
     ]
     rows = [
         [
             *_cells(fit.a_m_pi, fit.a),
             _with_scale(fit.fm),
             *_cells(fit.effective_range),
-            *(fit.levels, fit.chi2, fit.dof),
+            *(fit.levels, fit.chi2, fit.dof, fit.p),
+            *_pole_cells(fit.pole),
+            amplitude.name,
         ]
-        for fit in filter(None, [wave.scattering_length])
+        for amplitude in wave.amplitudes
+        if (fit := amplitude.scattering_length)
     ]
     return Table("scattering_length", "Scattering length", columns, rows)
 

@@ -1,5 +1,10 @@
-"""The p-wave amplitude near the rho: p^3 cot(delta)/sqrt(s) = (6 pi/g^2) (m^2 - s)."""
+"""An elastic amplitude of one partial wave l, given as p^(2l+1) cot(delta) = N/D.
 
+As a ratio it stays finite both where delta is 0 and where it is 90 degrees. forms.py lists the
+formulas.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,55 +13,94 @@ from numpy.typing import ArrayLike, NDArray
 
 from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.scattering.kinematics import Kinematics
+from rhogpu.scattering.phase_shift import PhaseShifts
 
-_NEWTON_STEPS = 20
+_NEWTON_STEPS = 30
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One step of a fit changes it by at most `step` times the larger of its size and `floor`."""
+
+    step: float
+    floor: float = 0.0
+    lower: float = -np.inf
+    upper: float = np.inf
+
+
+@dataclass(frozen=True)
+class Family:
+    """What the forms with the same parameters share."""
+
+    wave: int
+    parameters: tuple[Parameter, ...]
+    #: With this few levels, only as many parameters are fitted. The others keep their start.
+    fewest_levels: int
+    #: What a message says when there are fewer.
+    needs: str
+    #: Grids of starting values (parameter, trial), from the levels' shifts and m_pi. A later grid
+    #: is tried only if the earlier ones give no good fit.
+    trials: Callable[[PhaseShifts, float, Kinematics], list[RealArray]]
+    #: Complex momenta (..., guess) near the poles.
+    pole_guesses: Callable[["Amplitude"], ComplexArray]
+    #: Raises RhoError for values and errors that are no result.
+    check: Callable[[RealArray, RealArray], None] = lambda values, errors: None
+
+
+@dataclass(frozen=True)
+class Form:
+    name: str
+    family: Family
+    #: N and D at E_cm and p^2, which may be complex.
+    ratio: Callable[["Amplitude", NDArray[Any], NDArray[Any]], tuple[ArrayLike, ArrayLike]]
 
 
 @dataclass(frozen=True)
 class Amplitude:
-    """One amplitude for each entry of g, mass and m_pi, which broadcast against the energies.
+    """One amplitude for each entry of `values` and `m_pi`, which broadcast against the energies."""
 
-    With `barrier`, the width has the Blatt-Weisskopf factor (1 + p_rho^2 R^2)/(1 + p^2 R^2) for
-    the range R = 1/m_pi.
-    """
-
-    g: RealArray
-    mass: RealArray
+    form: Form
+    values: tuple[RealArray, ...]
     m_pi: RealArray
     box: Kinematics
-    barrier: bool = False
 
-    def effective_range(self, cm_energy: ArrayLike) -> NDArray[Any]:
-        """p^3 cot(delta)/sqrt(s)."""
-        value = 6 * np.pi / self.g**2 * (self.mass**2 - np.square(cm_energy))
-        if self.barrier:
-            value = value * (self.m_pi**2 + self.box.p_squared(cm_energy, self.m_pi))
-            value = value / (self.m_pi**2 + self.box.p_squared(self.mass, self.m_pi))
-        return np.asarray(value)
+    @classmethod
+    def of(cls, form: Form, rows: ArrayLike, box: Kinematics) -> "Amplitude":
+        """`rows` (..., parameter) end with m_pi. The amplitude's arrays are (..., 1)."""
+        *values, m_pi = np.moveaxis(np.asarray(rows, float)[..., None], -2, 0)
+        return cls(form, tuple(values), m_pi, box)
+
+    @property
+    def power(self) -> int:
+        return 2 * self.form.family.wave + 1
+
+    def ratio(self, cm_energy: ArrayLike) -> tuple[NDArray[Any], NDArray[Any]]:
+        p_squared = self.box.p_squared(cm_energy, self.m_pi)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            numerator, denominator = self.form.ratio(self, np.asarray(cm_energy), p_squared)
+        return np.asarray(numerator), np.asarray(denominator)
 
     def delta(self, cm_energy: RealArray) -> RealArray:
         """Degrees, and 0 below threshold."""
-        p_cubed = np.maximum(self.box.p_squared(cm_energy, self.m_pi), 0) ** 1.5
-        angle = np.arctan2(p_cubed, cm_energy * self.effective_range(cm_energy))
-        return np.asarray(np.degrees(angle))
+        momentum = np.sqrt(np.maximum(self.box.p_squared(cm_energy, self.m_pi), 0))
+        numerator, denominator = self.ratio(cm_energy)
+        return np.asarray(np.degrees(np.arctan2(momentum**self.power * denominator, numerator)))
 
-    def width(self) -> RealArray:
-        """Gamma at s = m^2, and 0 for a mass below threshold."""
-        p_squared = np.maximum(self.box.p_squared(self.mass, self.m_pi), 0)
-        return np.asarray(self.g**2 / (6 * np.pi) * p_squared**1.5 / self.mass**2)
+    def poles(self) -> ComplexArray:
+        """The momenta (..., guess) at which cot(delta) = i, with Re p >= 0. NaN if not found.
 
-    def pole(self) -> ComplexArray:
-        """sqrt(s) = M - i Gamma/2 on the second sheet, where cot(delta) = i. NaN if not found."""
+        Im p > 0 is the physical sheet, where only a bound state, with Re p = 0, is causal.
+        """
 
-        def inverse(cm_energy: NDArray[Any]) -> NDArray[Any]:
-            # The principal root has Im p < 0 in the lower half plane: the second sheet.
-            p_cubed = np.sqrt(self.box.p_squared(cm_energy, self.m_pi)) ** 3
-            return np.asarray(cm_energy * self.effective_range(cm_energy) - 1j * p_cubed)
+        def inverse(p: ComplexArray) -> ComplexArray:
+            numerator, denominator = self.ratio(self.box.cm_energy_at(p, self.m_pi))
+            return np.asarray(numerator - 1j * p**self.power * denominator)
 
-        pole = self.mass - 0.5j * self.width()
         with np.errstate(all="ignore"):
+            p, small = self.form.family.pole_guesses(self), 1e-6 * self.m_pi
             for _ in range(_NEWTON_STEPS):
-                step = 2e-7 * inverse(pole) / (inverse(pole + 1e-7) - inverse(pole - 1e-7))
-                pole = pole - step
-        found = (np.abs(step) < 1e-10) & (pole.imag < 0) & (self.width() > 0)
-        return np.where(found, pole, complex(np.nan, np.nan))
+                step = 2 * small * inverse(p) / (inverse(p + small) - inverse(p - small))
+                p = p - step
+            real = np.where(np.abs(p.real) > 1e-3 * small, np.abs(p.real), 0)
+            found = (np.abs(step) < 1e-3 * small) & ((p.imag < 0) | (real == 0))
+            return np.where(found, real + 1j * p.imag, complex(np.nan, np.nan))

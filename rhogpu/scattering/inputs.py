@@ -1,12 +1,10 @@
 """The checks that `rho phase-shift` and `rhogpu.phase_shifts` share."""
 
+import contextlib
 import math
-import numbers
-import reprlib
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Mapping, Set
 
-import numpy as np
-
+from rhogpu.arguments import items, real_number, refusal
 from rhogpu.errors import RhoError
 from rhogpu.notation import parse_measurement
 from rhogpu.scattering.kinematics import Frame, Kinematics
@@ -18,25 +16,23 @@ LARGEST_D = 9
 
 
 def checked_number(given: object, name: str) -> float:
-    if isinstance(given, np.ndarray) and given.ndim == 0:
-        given = given.item()
-    if isinstance(given, numbers.Real) and not isinstance(given, bool):
-        try:
-            if math.isfinite(given):
-                return float(given)
-        except OverflowError:
-            raise RhoError(f"{name} is too large a number") from None
-    raise RhoError(f"{name} must be a finite number, not {reprlib.repr(given)}")
+    if isinstance(given, bool) or not math.isfinite(number := real_number(name, given)):
+        raise refusal(name, "a finite number", given)
+    return number
 
 
 def checked_entries(given: object, name: str, *parts: str) -> list[object]:
     """The entries of a tuple, list or array that has one for each of `parts`."""
-    entries = []
-    if isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping | Set):
-        entries = list(given) if getattr(given, "ndim", 1) or isinstance(given, np.void) else []
-    if len(entries) != len(parts):
-        raise RhoError(f"{name} must be ({', '.join(parts)}), not {reprlib.repr(given)}")
-    return entries
+    with contextlib.suppress(RhoError):
+        if not isinstance(given, Mapping | Set):
+            return items(name, given, len(parts))
+    raise refusal(name, f"({', '.join(parts)})", given)
+
+
+def checked_cut(given: object) -> float | None:
+    if given is not None and not checked_number(given, "max_energy") > 0:
+        raise refusal("max_energy", "positive", given)
+    return None if given is None else checked_number(given, "max_energy")
 
 
 def checked_measurement(given: object, name: str) -> Estimate:
@@ -72,7 +68,7 @@ def checked_frame(d: object, irrep: object, wave: int) -> Frame:
         if not value.is_integer() or abs(value) > LARGEST_D:
             raise RhoError(f"{name} must be a small whole number, not {value:g}")
     if not isinstance(irrep, str):
-        raise RhoError(f"the irrep must be a name such as 'A1', not {reprlib.repr(irrep)}")
+        raise refusal("the irrep", "a name such as 'A1'", irrep)
     return Frame((int(x), int(y), int(z)), irrep, wave)
 
 

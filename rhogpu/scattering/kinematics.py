@@ -25,6 +25,17 @@ _P_WAVE = (
 _S_WAVE = ({"A1G": "A1g", "A1+": "A1g", "A1": "A1g"}, *[{"A1": "A1", "A1+": "A1"}] * 3)
 
 
+def _spelling(irrep: str) -> str:
+    """Upper case, with m and p as the signs, and without the G parity of two pions.
+
+    That is a last plus, after a parity: T1m, T1u+, T1up and T1-+ are all the rho's irrep.
+    """
+    typed = re.sub(r"[\s_^{}$]", "", irrep.upper().replace("\N{MINUS SIGN}", "-"))
+    typed = re.sub(r"(?<=[\dE])M(?=[P+]?$)", "-", typed)
+    typed = re.sub(r"P(?=[P+]?$)", "+", typed)
+    return re.sub(r"(?<=[UG+-])\+$", "", typed)
+
+
 @dataclass(frozen=True)
 class Frame:
     """Total momentum d in units of 2 pi/L, and an irrep. `irrep` is kept under today's name."""
@@ -42,7 +53,7 @@ class Frame:
         if self.wave not in (0, 1):
             raise RhoError(f"the partial wave must be 0 or 1, not {self.wave}")
         names = (_S_WAVE, _P_WAVE)[self.wave][np.count_nonzero(d)]
-        typed = re.sub(r"[\s_^{}$]", "", self.irrep.upper().replace("\N{MINUS SIGN}", "-"))
+        typed = _spelling(self.irrep)
         if typed not in names:
             known = ", ".join(dict.fromkeys(names.values()))
             papers = [f"{name} for {names[name]}" for name in names if name.endswith("-")]
@@ -87,7 +98,8 @@ class Kinematics:
     cosh E_cm = cosh E - 2 sum sin^2(P_k/2) and (2 sin(p/2))^2 = 2 cosh(E_cm/2) - 2 cosh m.
     """
 
-    extent: float
+    #: One number, or one for each level along the last axis of the energies.
+    extent: float | RealArray
     dispersion: Dispersion = "continuum"
 
     def __post_init__(self) -> None:
@@ -95,8 +107,8 @@ class Kinematics:
             raise RhoError(f"the dispersion is continuum or lattice, not {self.dispersion!r}")
 
     @property
-    def momentum_unit(self) -> float:
-        return float(momentum_unit(self.extent))
+    def momentum_unit(self) -> RealArray:
+        return momentum_unit(self.extent)
 
     def cm_energy(self, d: ArrayLike, energy: ArrayLike) -> RealArray:
         """NaN where the lab energy is too small for the total momentum."""
@@ -119,6 +131,11 @@ class Kinematics:
             return np.asarray(continued)
         return np.where(squared <= 4, continued.real, np.nan)
 
+    def cm_energy_at(self, p: ArrayLike, m_pi: ArrayLike) -> NDArray[Any]:
+        """The inverse of `p_squared`, for a real or complex momentum."""
+        hatted = np.asarray(p) if self.dispersion == "continuum" else 2 * np.sin(np.divide(p, 2))
+        return 2 * self._unhat(np.sqrt(hatted**2 + self._hat(m_pi) ** 2))
+
     def _hat(self, energy: ArrayLike) -> NDArray[Any]:
         """2 sinh(E/2), in which the lattice relation takes the continuum's form."""
         energy = np.asarray(energy)
@@ -129,6 +146,6 @@ class Kinematics:
         return hatted if self.dispersion == "continuum" else 2 * np.arcsinh(hatted / 2)
 
     def _total_momentum_squared(self, d: ArrayLike) -> RealArray:
-        momentum = self.momentum_unit * np.asarray(d)
+        momentum = self.momentum_unit[..., None] * np.asarray(d)
         hatted = momentum if self.dispersion == "continuum" else 2 * np.sin(momentum / 2)
         return np.asarray((hatted**2).sum(axis=-1))

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.linalg import block_diag
 
 from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
-from rhogpu.scattering.kinematics import Frame
+from rhogpu.scattering.kinematics import Dispersion, Frame, Kinematics
 from rhogpu.statistics.covariance import regularised
 
 # Fraction of an error by which an input moves to propagate that error linearly.
@@ -21,24 +22,29 @@ class Levels:
 
     A variance is `variance_factor` times the summed squared deviations of the samples. `bins`
     counts the independent measurements behind them, and is None for exact errors. `systematics`
-    are further independent errors, of the energies and then m_pi. A level with `use` false is
-    reported but not fitted.
+    are further independent errors, of the energies and then m_pi.
     """
 
     frames: Sequence[Frame]
     energies: RealArray
     m_pi: RealArray
-    extent: float
+    #: One number, or one for each level.
+    extent: float | RealArray
     variance_factor: float
     bins: int | None = None
     systematics: RealArray | None = None
     labels: Sequence[str] | None = None
-    use: NDArray[np.bool_] | None = None
+    #: True fits a level whatever the cut, False leaves it out, and None leaves it to the cut.
+    use: Sequence[bool | None] | None = None
+    #: The cut on E_cm. The default is the inelastic threshold.
+    max_energy: float | None = None
+    #: What the user should know of how these were read.
+    notes: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if np.shape(self.energies) != (len(self.m_pi), len(self.frames)):
             raise RhoError("there must be one energy for each frame and each sample of m_pi")
-        if not (np.all(np.isfinite(self.m_pi)) and self.m_pi[0] > 0 and self.extent > 0):
+        if not (np.all(np.isfinite(self.m_pi)) and self.m_pi[0] > 0 and np.all(self.extents > 0)):
             raise RhoError("the pion mass and the extent must be positive numbers")
 
     @classmethod
@@ -48,13 +54,24 @@ class Levels:
         energies: ArrayLike,
         errors: ArrayLike,
         m_pi: tuple[float, float],
-        extent: float,
-        labels: Sequence[str] | None = None,
+        extent: float | RealArray,
     ) -> "Levels":
-        """Levels known only by their errors. Each pair of samples nudges one input up and down."""
-        nudges = NUDGE * np.diag(np.append(errors, m_pi[1]))
+        """Levels known only by their errors."""
+        return cls.correlated(frames, energies, np.diag(np.asarray(errors, float)), m_pi, extent)
+
+    @classmethod
+    def correlated(
+        cls,
+        frames: Sequence[Frame],
+        energies: ArrayLike,
+        deviations: RealArray,
+        m_pi: tuple[float, float],
+        extent: float | RealArray,
+    ) -> "Levels":
+        """The energies' covariance is d^T d. Each pair of samples nudges along one row of d."""
+        nudges = NUDGE * block_diag(deviations, m_pi[1])
         rows = np.append(energies, m_pi[0]) + np.vstack([0 * nudges[0], nudges, -nudges])
-        return cls(frames, rows[:, :-1], rows[:, -1], extent, 0.5 / NUDGE**2, labels=labels)
+        return cls(frames, rows[:, :-1], rows[:, -1], extent, 0.5 / NUDGE**2)
 
     @property
     def data(self) -> RealArray:
@@ -64,6 +81,37 @@ class Levels:
     @property
     def extra_errors(self) -> RealArray:
         return np.zeros(len(self.frames) + 1) if self.systematics is None else self.systematics
+
+    @property
+    def energy_errors(self) -> RealArray:
+        return np.asarray(np.hypot(self.error(self.energies), self.extra_errors[:-1]))
+
+    @property
+    def m_pi_error(self) -> float:
+        return float(np.hypot(self.error(self.m_pi), self.extra_errors[-1]))
+
+    @property
+    def extents(self) -> RealArray:
+        return np.broadcast_to(self.extent, len(self.frames))
+
+    @property
+    def several_boxes(self) -> bool:
+        return bool(np.ptp(self.extents))
+
+    @property
+    def inelastic_threshold(self) -> float:
+        return 4 * float(self.m_pi[0])
+
+    @property
+    def cut(self) -> float:
+        return self.inelastic_threshold if self.max_energy is None else self.max_energy
+
+    @property
+    def cut_name(self) -> str:
+        return "4 m_pi" if self.max_energy is None else f"aE_cm = {self.max_energy:g}"
+
+    def box(self, dispersion: Dispersion, which: NDArray[np.int64]) -> Kinematics:
+        return Kinematics(self.extents[which], dispersion)
 
     def label(self, index: int) -> str:
         return f"level {index + 1}" if self.labels is None else self.labels[index]
@@ -77,8 +125,20 @@ class Levels:
         """The statistical error of any function (1 + samples, ...) of the rows."""
         return np.asarray(np.linalg.norm(self.deviations(values), axis=0))
 
+    def total_error(self, values: RealArray, stride: float = 1.0) -> RealArray:
+        """Of a function of the rows, followed by one nudged row for each systematic error.
+
+        The samples' rows were taken `stride` of their way from the full ensemble's.
+        """
+        rows = len(self.m_pi)
+        systematic = np.linalg.norm(values[rows:] - values[0], axis=0) / NUDGE
+        return np.asarray(np.hypot(self.error(values[:rows]) / stride, systematic))
+
     def covariance(self, values: RealArray) -> tuple[RealArray, float]:
         """Of `values` (1 + samples, n), with the shrinkage that too few bins made necessary."""
         deviations = self.deviations(values)
-        covariance = deviations.T @ deviations
-        return (covariance, 0.0) if self.bins is None else regularised(covariance, self.bins)
+        covariance, shrinkage = deviations.T @ deviations, 0.0
+        if self.bins is not None and (varies := np.diag(covariance) > 0).any():
+            block = np.ix_(varies, varies)
+            covariance[block], shrinkage = regularised(covariance[block], self.bins)
+        return covariance, shrinkage

@@ -35,10 +35,13 @@ def phase_shifts(
     frames: Sequence[Frame],
     energies: ArrayLike,
     m_pi: ArrayLike,
-    extent: float,
+    extent: float | RealArray,
     dispersion: Dispersion = "continuum",
 ) -> PhaseShifts:
-    """`energies` is (..., level) with one frame a level. `m_pi` is one number, or (...)."""
+    """`energies` is (..., level) with one frame a level. `m_pi` is one number, or (...).
+
+    `extent` is one number, or one for each level.
+    """
     box = Kinematics(extent, dispersion)
     energies, m_pi = np.broadcast_arrays(np.asarray(energies, float), np.asarray(m_pi)[..., None])
     if energies.shape[-1] != len(frames):

@@ -1,8 +1,9 @@
 """The finite-volume spectrum that an amplitude predicts.
 
-One level lies below the irrep's first free level, and one between each two that follow. The level
-counter is the quantisation condition as a continuous, rising function of the energy, which equals n
-at level n = 0, 1, ... Solving for its whole values can neither skip a level nor find one twice.
+The level counter is the quantisation condition as a continuous, rising function of the energy,
+which equals n at level n = 0, 1, ... Solving for its whole values can neither skip a level nor
+find one twice. Level n lies below the free level n for a positive phase, as a resonance has, and
+above it for a negative one. A bound state under a negative phase is level -1.
 """
 
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
 from rhogpu.scattering.amplitude import Amplitude
+from rhogpu.scattering.forms import EFFECTIVE_RANGE, THRESHOLD_EXPANSION
 from rhogpu.scattering.kinematics import Dispersion, Frame, Kinematics
 from rhogpu.scattering.phase_shift import PhaseShifts, phase_shifts
 from rhogpu.scattering.quantisation import shells
@@ -23,21 +25,19 @@ _GRID_POINTS = 120
 _MOST_STEPS = 45
 
 
-def level_counter(shifts: PhaseShifts, amplitude: Amplitude | None) -> RealArray:
-    """With no amplitude, the pions are free: level n is then the free level n."""
-    scale = (np.abs(shifts.q2) + 0.25) ** 1.5  # any positive one has the same roots
-    counter = shifts.free_levels_below + np.arctan(shifts.q_cot_delta / scale) / np.pi
-    if amplitude is None:
-        return counter - 0.5
-    p3_cot_delta = shifts.cm_energy * amplitude.effective_range(shifts.cm_energy)
-    return np.asarray(
-        counter - np.arctan(p3_cot_delta / amplitude.box.momentum_unit**3 / scale) / np.pi
-    )
+def level_counter(shifts: PhaseShifts, amplitude: Amplitude) -> RealArray:
+    scale = (np.abs(shifts.q2) + 0.25) ** (
+        amplitude.power / 2
+    )  # any positive one has the same roots
+    counter = shifts.free_levels_below + np.arctan(shifts.q_cot_delta / scale) / np.pi - 0.5
+    numerator, denominator = amplitude.ratio(shifts.cm_energy)
+    scale = scale * amplitude.box.momentum_unit**amplitude.power
+    return np.asarray(counter + np.arctan2(scale * denominator, numerator) / np.pi)
 
 
 def lowest_energy(frame: Frame, m_pi: float, box: Kinematics) -> float:
     """The lab energy below which no level is sought: half the threshold, or a boost near 5."""
-    cm_energy = max(m_pi, box.momentum_unit * float(np.linalg.norm(frame.d)) / 5)
+    cm_energy = max(m_pi, float(box.momentum_unit * np.linalg.norm(frame.d)) / 5)
     return float(box.lab_energy(frame.d, cm_energy))
 
 
@@ -50,11 +50,16 @@ def tabulate(
     return grid, phase_shifts([frame], grid[:, None], m_pi, box.extent, box.dispersion)
 
 
-def crossings(grid: RealArray, counter: RealArray, count: int) -> RealArray:
-    """Levels (level, ...) interpolated in a counter (energy, ...). NaN where off the grid."""
-    # Far below threshold the counter first falls; a root there is an artefact of the formula.
-    rising = np.fmin.accumulate(counter[::-1], axis=0)[::-1]
-    numbers = np.arange(count).reshape(-1, *[1] * (counter.ndim - 1))
+def crossings(
+    grid: RealArray, shifts: PhaseShifts, amplitude: Amplitude, wanted: NDArray[np.int64]
+) -> RealArray:
+    """Levels (number, amplitude) interpolated in a table of `tabulate`. NaN where off the grid."""
+    # The counter can fall far below threshold, and where a phase drops faster than causality
+    # allows. Both are a formula out of its range, so the roots nearest to threshold count.
+    below, beyond = np.split(level_counter(shifts, amplitude), [np.count_nonzero(shifts.q2 < 0)])
+    below = np.fmin.accumulate(np.concatenate([beyond[:1], below[::-1]]))[len(beyond[:1]) :]
+    rising = np.concatenate([below[::-1], np.fmax.accumulate(beyond)])
+    numbers = wanted[:, None]
     above = np.count_nonzero(rising[:, None] < numbers, axis=0)
     index = np.clip(above, 1, len(grid) - 1)
     low, high = (np.take_along_axis(rising, i, axis=0) for i in (index - 1, index))
@@ -68,7 +73,6 @@ def solve_levels(
     numbers: NDArray[np.int64],
     start: RealArray,
     amplitude: Amplitude,
-    interacting: bool = True,
 ) -> tuple[RealArray, PhaseShifts, RealArray]:
     """Lab energies (..., level) of the levels `numbers`, by Newton's method within a bracket.
 
@@ -79,7 +83,7 @@ def solve_levels(
 
     def miss(energies: RealArray) -> tuple[RealArray, PhaseShifts]:
         shifts = phase_shifts(frames, energies, m_pi, box.extent, box.dispersion)
-        return level_counter(shifts, amplitude if interacting else None) - numbers, shifts
+        return level_counter(shifts, amplitude) - numbers, shifts
 
     energies, reach = start, box.momentum_unit / 8
     low, high = np.full(start.shape, -np.inf), np.full(start.shape, np.inf)
@@ -101,6 +105,15 @@ def solve_levels(
     return np.where(found, energies, np.nan), shifts, slope
 
 
+def amplitude_spectrum(frame: Frame, amplitude: Amplitude, count: int) -> RealArray:
+    """The lab energies of levels 0 to `count` - 1 in one box. NaN for one that it lacks."""
+    box, m_pi, numbers = amplitude.box, amplitude.m_pi.item(), np.arange(count)
+    highest = free_energies(frame, m_pi, float(box.extent), count)[-1] + box.momentum_unit / 4
+    grid, shifts = tabulate(frame, m_pi, box, highest)
+    start = crossings(grid, shifts, amplitude, numbers)[:, 0]
+    return solve_levels([frame] * count, numbers, start, amplitude)[0]
+
+
 def predicted_spectrum(
     frame: Frame,
     g: float,
@@ -110,16 +123,11 @@ def predicted_spectrum(
     count: int,
     dispersion: Dispersion = "continuum",
 ) -> RealArray:
-    """The lab energies of the lowest `count` levels. NaN for one that the amplitude lacks."""
+    """That of the effective-range formula."""
     if frame.wave != 1 or not min(g, mass, m_pi, extent, count) > 0:
         raise RhoError("a spectrum needs a p-wave frame and positive g, masses, extent and count")
-    amplitude = Amplitude(
-        np.array(g), np.array(mass), np.array(m_pi), Kinematics(extent, dispersion)
-    )
-    highest = free_energies(frame, m_pi, extent, count)[-1] + amplitude.box.momentum_unit / 4
-    grid, shifts = tabulate(frame, m_pi, amplitude.box, highest)
-    start = crossings(grid, level_counter(shifts, amplitude)[:, 0], count)
-    return solve_levels([frame] * count, np.arange(count), start, amplitude)[0]
+    amplitude = Amplitude.of(EFFECTIVE_RANGE, [g, mass, m_pi], Kinematics(extent, dispersion))
+    return amplitude_spectrum(frame, amplitude, count)
 
 
 def free_energies(
@@ -141,5 +149,5 @@ def free_energies(
     energies: RealArray = np.sort(one_pion[0] + one_pion[1])[:count]
     if dispersion == "continuum":
         return energies
-    free = Amplitude(np.array(0.0), np.array(0.0), np.array(m_pi), Kinematics(extent, dispersion))
-    return solve_levels([frame] * count, np.arange(count), energies, free, interacting=False)[0]
+    free = Amplitude.of(THRESHOLD_EXPANSION, [0, 0, m_pi], Kinematics(extent, dispersion))
+    return solve_levels([frame] * count, np.arange(count), energies, free)[0]

@@ -6,10 +6,10 @@ from scipy.optimize import least_squares
 
 from rhogpu.analysis.p_wave import scattering_summary
 from rhogpu.errors import RhoError, RhoWarning
-from rhogpu.scattering.amplitude import Amplitude
-from rhogpu.scattering.kinematics import Frame, Kinematics
+from rhogpu.scattering.fit import fit_amplitude
+from rhogpu.scattering.forms import EFFECTIVE_RANGE
+from rhogpu.scattering.kinematics import Frame
 from rhogpu.scattering.levels import Levels
-from rhogpu.scattering.resonance import fit_resonance
 from rhogpu.scattering.spectrum import free_energies, predicted_spectrum
 from support.level_sets import (
     EXTENT,
@@ -21,6 +21,10 @@ from support.level_sets import (
     elastic_levels,
     ensemble,
 )
+
+
+def fit_resonance(levels):
+    return fit_amplitude(levels, EFFECTIVE_RANGE)
 
 
 def independent(frames, energies, error=0.003, m_pi=M_PI):
@@ -85,7 +89,7 @@ def test_a_level_on_the_wrong_side_of_a_free_one_keeps_its_place():
     energies[1] = free + 0.001
     fit = fit_resonance(independent(frames, energies, 0.005))
     assert list(fit.numbers) == list(numbers)
-    assert fit.g[0] == pytest.approx(2.5, abs=2 * fit.errors[0])
+    assert fit.parameters[0, 0] == pytest.approx(2.5, abs=2 * fit.errors[0])
 
 
 def test_a_missing_level_is_named_and_shifts_no_other(paper):
@@ -128,6 +132,7 @@ def test_a_rho_below_threshold_has_no_width():
         section = scattering_summary(independent(frames, energies, 0.001, m_pi=0.3))
     fit, lowest = section.resonance, section.levels[0]
     assert (fit.g.value, fit.width.value, bool(fit.pole_mass)) == (pytest.approx(3), 0, False)
+    assert fit.pole.kind == "bound state"
     assert (bool(lowest.delta), bool(lowest.p_star), lowest.in_fit) == (False, False, True)
 
 
@@ -139,17 +144,50 @@ def test_the_error_of_a_phase_next_to_180_degrees_is_small():
     assert level.delta.error < 1
 
 
-@pytest.mark.parametrize("barrier", [False, True])
-def test_the_pole_is_where_the_s_matrix_vanishes_on_the_first_sheet(barrier):
-    amplitude = Amplitude(np.array(G), np.array(MASS), np.array(M_PI), Kinematics(EXTENT), barrier)
-    pole = complex(amplitude.pole())
-    p = -np.sqrt(pole**2 / 4 - M_PI**2)
-    assert p.imag > 0
-    width = G**2 / (6 * np.pi) * p**3 / pole**2 * (MASS**2 / pole**2 if barrier else 1)
-    assert MASS**2 - pole**2 + 1j * pole * width == pytest.approx(0, abs=1e-12)
-    assert -2 * pole.imag == pytest.approx(amplitude.width(), rel=0.05)
+def test_two_boxes_in_one_fit():
+    small, large = (elastic_levels(PAPER_FRAMES, extent=extent) for extent in (16, 24))
+    frames, energies = small[0] + large[0], np.append(small[1], large[1])
+    extents = np.repeat([16, 24], [len(small[0]), len(large[0])])
+    errors = np.full(len(frames), 0.003)
+    wave = scattering_summary(Levels.independent(frames, energies, errors, (M_PI, 0), extents))
+    fit = wave.resonance
+    assert (fit.g.value, fit.mass.value, fit.chi2) == pytest.approx((G, MASS, 0), abs=1e-6)
+    assert fit.dof == len(frames) - 2
+    assert [level.number - 1 for level in wave.levels] == [*small[2], *large[2]]
+    assert [frame.L for frame in wave.spectrum] == [16] * 3 + [24] * 3
+    # Independent boxes add their information, which is the inverse covariance.
+    parts = [
+        fit_resonance(Levels.independent(f, e, errors[: len(f)], (M_PI, 0), extent)).deviations
+        for (f, e, _), extent in ((small, 16), (large, 24))
+    ]
+    information = sum(np.linalg.inv(d[:, :2].T @ d[:, :2]) for d in parts)
+    expected = np.sqrt(np.diag(np.linalg.inv(information)))
+    assert (fit.g.error, fit.mass.error) == pytest.approx(expected, rel=1e-3)
 
 
-def test_the_physical_rho_has_its_width():
-    amplitude = Amplitude(np.array(5.97), np.array(0.775), np.array(0.1396), Kinematics(EXTENT))
-    assert amplitude.width() == pytest.approx(0.149, abs=0.001)
+def test_a_second_level_on_a_free_one_is_left_out_by_name():
+    frame, m_pi = Frame((1, 1, 1), "A1"), 0.08035
+    energies = predicted_spectrum(frame, 6, 0.448, m_pi, 48, 6)
+    spectator = free_energies(frame, m_pi, 48, 5)[-1] - 1e-5
+    levels = Levels.independent([frame] * 7, [spectator, *energies], [0.0015] * 7, (m_pi, 0), 48)
+    with pytest.warns(RhoWarning) as caught:
+        wave = scattering_summary(replace(levels, max_energy=0.56))
+    assert "level 1 is not in the resonance fit: shares a free level with level 6" in str(
+        caught[0].message
+    )
+    assert wave.resonance.g.value == pytest.approx(6)
+
+
+def test_a_level_that_was_left_out_is_not_called_missing(paper):
+    levels = replace(independent(*paper), use=[None, False, None, None, None])
+    assert scattering_summary(levels).warnings == []
+
+
+def test_samples_that_cannot_be_fitted_are_propagated_linearly(paper, monkeypatch):
+    levels = ensemble(*paper, seed=1, configurations=60)
+    refitted = scattering_summary(levels).resonance
+    monkeypatch.setattr("rhogpu.scattering.fit._fit_samples", lambda *_: None)
+    with pytest.warns(RhoWarning, match="linear estimates"):
+        linear = scattering_summary(levels).resonance
+    for name in ("g", "width", "pole_mass"):
+        assert getattr(linear, name).error == pytest.approx(getattr(refitted, name).error, rel=0.05)

@@ -1,0 +1,108 @@
+"""Files of resampled energies: plain arrays, our own energies.h5, or sigmond's samplings."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from rhogpu.errors import RhoError
+from rhogpu.exchange.containers import Arrays, open_arrays
+from rhogpu.exchange.covariance_file import real_array
+from rhogpu.exchange.energy_file import KIND, read_energies
+from rhogpu.exchange.level_rows import Row
+from rhogpu.exchange.samples import Samples, check_size, column_with, pion_column, some_names
+from rhogpu.exchange.sigmond import sigmond_kind
+from rhogpu.exchange.sigmond_samplings import sigmond_samples
+from rhogpu.scattering.kinematics import Frame
+from rhogpu.statistics.estimate import Estimate
+
+LARGEST_FILE = 2**28
+_PION = "pion/000 level 1"
+_KNOWN = ("energy", "m_pi", "m_other", "anisotropy")
+
+
+def read_samples(path: Path, rows: Sequence[Row], m_pi: Estimate | None) -> Samples:
+    """`m_pi` as it was typed finds the pion where the file does not name it."""
+    with open_arrays(path, "file of samples", LARGEST_FILE) as arrays:
+        if kind := sigmond_kind(arrays):
+            if kind == "bins":
+                raise RhoError(
+                    f"{path} holds sigmond's bins, not samplings. Fit its energies first."
+                )
+            return sigmond_samples(arrays, rows, m_pi)
+        if arrays.attribute("/", "kind") == [KIND]:
+            return _own_samples(arrays, rows, m_pi)
+        names = {name or "energy": name for name in arrays.names}
+        known = {key: arrays.read(name) for key, name in names.items() if key in _KNOWN}
+        return plain_samples(str(path), known, list(names), len(rows))
+
+
+def plain_samples(
+    source: str, arrays: Mapping[str, np.ndarray], names: Sequence[str], count: int
+) -> Samples:
+    """`names` are those of all the source's arrays, of which the unknown ones need not be read."""
+    if "energy" not in arrays:
+        raise RhoError(f"{source} has no array 'energy', but {some_names(names) or 'none'}")
+    found = {
+        name: real_array(arrays[name], f"{source}: {name}") for name in _KNOWN if name in arrays
+    }
+    if "m_other" in found or np.any(found.get("anisotropy", 1) != 1):
+        raise RhoError(
+            f"{source} has a second mass or an anisotropy. Only two pions on an isotropic lattice "
+            "can be fitted."
+        )
+    if (shape := found["energy"].shape)[1:] != (count,):
+        raise RhoError(
+            f"{source}: energy has the shape {shape}, but must be (1 + samples, {count}), with a "
+            "column for each level of the table"
+        )
+    unused = [name for name in names if name not in _KNOWN]
+    notes = [f"{source}: these arrays are not used: {some_names(unused)}"] if unused else []
+    return Samples(source, found["energy"], found.get("m_pi"), notes=notes)
+
+
+def _own_samples(arrays: Arrays, rows: Sequence[Row], m_pi: Estimate | None) -> Samples:
+    """Each row takes the level that has its energy, among those of its d and irrep."""
+    path = arrays.path
+    if sum(math.prod(arrays.declared(name)[0]) for name in arrays.names) > LARGEST_FILE / 8:
+        raise RhoError(f"{path} unpacks to more than {LARGEST_FILE / 2**20:g} MiB, the limit")
+    found = read_energies(path)
+    data, method = real_array(found.energies, str(path)), found.method
+    check_size(str(path), len(data), len(rows))
+    frames = None  # `rho spectrum` knows none
+    if "momentum" in arrays.names:
+        frames = list(zip(arrays.read("momentum").tolist(), arrays.text("irrep"), strict=True))
+    columns = []
+    for row in rows:
+        own = [i for i in range(data.shape[1]) if not frames or _same_frame(row.frame, *frames[i])]
+        if (nearest := column_with(row.energy, data[:, own], method)) is None:
+            has = ", ".join(f"{energy:.5g}" for energy in data[0, own]) or "none"
+            raise RhoError(
+                f"{row.place}: {path} has no level of {row.frame.label} at {row.energy:g}, "
+                f"but {has}"
+            )
+        columns.append(own[nearest])
+    labels = [level.label for level in found.levels]
+    pion = labels.index(_PION) if _PION in labels else pion_column(m_pi, data, method)
+    systematics = np.array([level.systematic for level in found.levels])
+    # A bootstrap's variance_factor is bins / (bins - 1) / (samples - 1).
+    factor = found.variance_factor * (len(data) - 2)
+    doubt = None if pion is None else found.levels[pion].doubt
+    return Samples(
+        str(path),
+        data[:, columns],
+        None if pion is None else data[:, pion],
+        method,
+        round(factor / (factor - 1)) if method == "bootstrap" and factor > 1 + 1e-9 else None,
+        np.append(systematics[columns], 0 if pion is None else systematics[pion]),
+        doubts=[found.levels[column].doubt for column in columns],
+        notes=[f"every phase shift rests on a pion mass with a doubt: {doubt}"] if doubt else [],
+    )
+
+
+def _same_frame(frame: Frame, d: list[int], irrep: str) -> bool:
+    try:
+        return frame == Frame((d[0], d[1], d[2]), irrep, frame.wave)
+    except RhoError:
+        return False

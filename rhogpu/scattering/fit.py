@@ -1,0 +1,207 @@
+"""The fit of an amplitude, in any partial wave, to the levels of one or several boxes.
+
+It compares the measured energies and m_pi with those that the amplitude predicts, under their full
+covariance. A line through (s, p^3 cot(delta)/sqrt(s)) would ignore that both come from one energy.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtrc
+
+from rhogpu.arrays import RealArray
+from rhogpu.errors import ConvergenceError, RhoError
+from rhogpu.scattering.amplitude import Amplitude, Form
+from rhogpu.scattering.exclusion import exclusions
+from rhogpu.scattering.kinematics import Dispersion
+from rhogpu.scattering.levels import NUDGE, Levels
+from rhogpu.scattering.matching import Matcher
+from rhogpu.scattering.phase_shift import phase_shifts
+from rhogpu.scattering.prediction import Prediction, Problem
+from rhogpu.statistics.least_squares import response
+
+POOR_FIT = 0.01
+_MOST_MATCHINGS = 4
+# A quickly varying phase can absorb any one stray level, so it must gain five errors' worth.
+_DECISIVE = 25.0
+# In chi^2: a fit that ends a tenth of an error from where its slope points has met an obstacle.
+_STALLED = 0.01
+
+
+@dataclass(frozen=True)
+class AmplitudeFit:
+    problem: Problem
+    levels: Levels
+    #: (1 + samples, parameter): the form's, then the fitted m_pi.
+    parameters: RealArray
+    #: (source, parameter): how far each systematic error of the input moves them.
+    systematic_shifts: RealArray
+    chi2: float
+    dof: int
+    #: Indices of the levels in the fit.
+    fitted: NDArray[np.int64]
+    #: For each of those, its place in its frame's predicted spectrum, from 0.
+    numbers: NDArray[np.int64]
+    predicted: RealArray
+    shrinkage: float
+    #: Some sample had no fit of its own, so all were propagated linearly.
+    linearised: bool
+
+    @property
+    def form(self) -> Form:
+        return self.problem.form
+
+    @property
+    def dispersion(self) -> Dispersion:
+        return self.problem.box.dispersion
+
+    @property
+    def p_value(self) -> float | None:
+        return float(chdtrc(self.dof, self.chi2)) if self.dof else None
+
+    @property
+    def deviations(self) -> RealArray:
+        """d (sample or source, parameter), with d^T d the parameters' whole covariance."""
+        return np.vstack([self.levels.deviations(self.parameters), self.systematic_shifts])
+
+    @property
+    def errors(self) -> RealArray:
+        """Of the form's parameters, statistical and systematic together."""
+        return np.asarray(np.linalg.norm(self.deviations, axis=0)[:-1])
+
+    @property
+    def amplitude(self) -> Amplitude:
+        """(row, 1): on the ensemble, its samples, and a nudge for each systematic error."""
+        centre = self.parameters[0]
+        samples = centre + self._stride * (self.parameters - centre)
+        rows = np.vstack([samples, centre + NUDGE * self.systematic_shifts])
+        return Amplitude.of(self.form, rows, self.problem.box)
+
+    def error(self, values: RealArray) -> RealArray:
+        """Of any function (row, ...) of `amplitude`."""
+        return self.levels.total_error(values, self._stride)
+
+    def chi2_at(self, rows: RealArray) -> RealArray:
+        """Of other parameters (row, parameter) with this matching. NaN where a level is lost."""
+        problem, start = self.problem, np.tile(self.predicted, (len(rows), 1))
+        values = problem.predict(rows, self.numbers, start).values
+        data = np.append(self.levels.energies[0, self.fitted], self.levels.m_pi[0])
+        residual = (data[: values.shape[1]] - values) @ problem.whitener.T
+        return np.asarray(np.sum(residual**2, axis=1))
+
+    @property
+    def _stride(self) -> float:
+        """Samples that were not fitted give only a direction, which is followed a short way."""
+        return NUDGE if self.linearised else 1.0
+
+
+def fit_amplitude(levels: Levels, form: Form, dispersion: Dispersion = "continuum") -> AmplitudeFit:
+    """Fits the usable levels, on every sample. Raises RhoError, with the reason, for no fit."""
+    family = form.family
+    if any(frame.wave != family.wave for frame in levels.frames):
+        raise RhoError(f"the {form.name} takes {'sp'[family.wave]}-wave levels only")
+    fitted = np.flatnonzero([reason is None for reason in exclusions(levels, dispersion)])
+    if len(fitted) < family.fewest_levels:
+        raise RhoError(f"{family.needs} below {levels.cut_name}, not {len(fitted)}")
+    extra, sampled_m_pi = levels.extra_errors, np.ptp(levels.m_pi) > 0
+    columns = np.append(fitted, -1) if sampled_m_pi or extra[-1] else fitted
+    data = levels.data[:, columns]
+    covariance, shrinkage = levels.covariance(data)
+    covariance = covariance + np.diag(extra[columns] ** 2)
+    frames = [levels.frames[index] for index in fitted.tolist()]
+    problem = Problem(form, frames, levels.box(dispersion, fitted), _whitener(covariance))
+    dof = max(len(fitted) - len(family.parameters), 0)
+    errors = np.sqrt(np.diag(covariance))[: len(fitted)]
+    chi2, best = _fit_ensemble(problem, data[0], errors, levels.m_pi[0], dof)
+
+    follows = response(problem.whitener @ best.jacobian) @ problem.whitener
+    family.check(best.parameters[:-1], np.sqrt(np.diag(follows @ covariance @ follows.T)))
+    left = problem.whitener @ best.jacobian @ follows @ (data[0] - best.values)
+    if not left @ left < _STALLED:
+        raise _no_convergence(form)
+    if not dof and chi2 > POOR_FIT:
+        raise RhoError(f"no amplitude of this form passes through the {len(fitted)} levels")
+    linear = best.parameters + (data - data[0]) @ follows.T
+    refitted = _fit_samples(problem, best, chi2, data, linear)
+    fit = AmplitudeFit(
+        problem=problem,
+        levels=levels,
+        parameters=linear if refitted is None else refitted,
+        systematic_shifts=(follows * extra[columns]).T,
+        chi2=chi2,
+        dof=dof,
+        fitted=fitted,
+        numbers=best.numbers,
+        predicted=best.values[: len(fitted)],
+        shrinkage=shrinkage,
+        linearised=refitted is None,
+    )
+    family.check(best.parameters[:-1], fit.errors)
+    return fit
+
+
+def _no_convergence(form: Form) -> ConvergenceError:
+    return ConvergenceError(f"the fit did not converge: the levels do not follow the {form.name}")
+
+
+def _whitener(covariance: RealArray) -> RealArray:
+    """W with W^T W the inverse of the covariance."""
+    errors = np.sqrt(np.diag(covariance))
+    values, vectors = np.linalg.eigh(covariance / np.outer(errors, errors))
+    if values[0] < 1e-12:
+        raise RhoError("the levels' covariance is singular: is one of them there twice?")
+    return np.asarray((vectors / np.sqrt(values)).T / errors)
+
+
+def _fit_ensemble(
+    problem: Problem, data: RealArray, errors: RealArray, m_pi: float, dof: int
+) -> tuple[float, Prediction]:
+    energies, box, form = data[: len(errors)], problem.box, problem.form
+    matcher = Matcher(form, problem.frames, energies, errors, m_pi, box)
+    shifts = phase_shifts(problem.frames, energies, m_pi, box.extent, box.dispersion)
+    grids = form.family.trials(shifts, m_pi, box)
+    fits, faults = [], []
+    for trials in grids if len(errors) >= len(form.family.parameters) else grids[:1]:
+        try:
+            fits.append(_settle(problem, matcher, data, np.append(matcher.scan(trials), m_pi)))
+        except RhoError as fault:
+            faults.append(fault)
+        else:
+            if chdtrc(dof, fits[-1][0]) > POOR_FIT if dof else fits[-1][0] < POOR_FIT:
+                break
+    if not fits:
+        raise faults[0]
+    return fits[-1] if fits[-1][0] < fits[0][0] - _DECISIVE else fits[0]
+
+
+def _settle(
+    problem: Problem, matcher: Matcher, data: RealArray, parameters: RealArray
+) -> tuple[float, Prediction]:
+    """Fits, and matches the levels anew, until the matching stands."""
+    fits: dict[bytes, tuple[float, Prediction]] = {}
+    for _ in range(_MOST_MATCHINGS):
+        numbers, start = matcher.match(parameters[:-1])
+        if numbers.tobytes() in fits:
+            break
+        first = problem.predict(parameters, numbers, start)
+        found, near = problem.minimise(first, data[None], parameters[None], 1e-11)
+        if not found.converged[0]:
+            raise _no_convergence(problem.form)
+        best = problem.predict(found.parameters[0], numbers, near[0])
+        fits[numbers.tobytes()] = float(found.chi2[0]), best
+        parameters = np.append(best.parameters[:-1], parameters[-1])
+    return min(fits.values(), key=lambda pair: pair[0])
+
+
+def _fit_samples(
+    problem: Problem, best: Prediction, chi2: float, data: RealArray, start: RealArray
+) -> RealArray | None:
+    """All rows at once, with the ensemble's matching. None if any row fails."""
+    scatter = (start - start[0]) @ (problem.whitener @ best.jacobian).T
+    # Converged once the steps are a thousandth of the samples' own scatter.
+    tolerance = 1e-6 * (scatter**2).sum(axis=1).max() / (1 + chi2)
+    found, _ = problem.minimise(best, data, start, tolerance)
+    bounds = [(p.lower, p.upper) for p in problem.form.family.parameters]
+    stuck = (found.parameters[:, :-1, None] == bounds).any()
+    return found.parameters if found.converged.all() and not stuck else None

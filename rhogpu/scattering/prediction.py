@@ -1,0 +1,93 @@
+"""The energies that an amplitude predicts for measured levels, and the parameters that fit them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rhogpu.arrays import RealArray
+from rhogpu.scattering.amplitude import Amplitude, Form, Parameter
+from rhogpu.scattering.kinematics import Frame, Kinematics
+from rhogpu.scattering.phase_shift import phase_shifts
+from rhogpu.scattering.spectrum import DIFFERENCE, level_counter, solve_levels
+from rhogpu.statistics.least_squares import Minimum, minimise
+
+_M_PI = Parameter(step=0.1, lower=0)
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The model of the data (the energies, then m_pi if it has an error) at some parameters."""
+
+    #: The form's, then m_pi.
+    parameters: RealArray
+    numbers: NDArray[np.int64]
+    values: RealArray
+    jacobian: RealArray
+
+
+@dataclass(frozen=True)
+class Problem:
+    form: Form
+    frames: Sequence[Frame]
+    #: With each level's extent.
+    box: Kinematics
+    whitener: RealArray
+
+    def predict(
+        self, parameters: RealArray, numbers: NDArray[np.int64], start: RealArray
+    ) -> Prediction:
+        """The Jacobian follows from the level counter, and is 0 for what is not fitted."""
+        box, count, size = self.box, len(self.frames), parameters.shape[-1]
+        amplitude = Amplitude.of(self.form, parameters, box)
+        energies, shifts, slope = solve_levels(self.frames, numbers, start[..., :count], amplitude)
+        counter = level_counter(shifts, amplitude)
+        jacobian = np.zeros((*energies.shape[:-1], count + 1, size))
+        m_pi = [size - 1] * (len(self.whitener) > count)
+        for index in (*range(min(count, size - 1)), *m_pi):
+            moved = parameters + DIFFERENCE * np.eye(size)[index]
+            if index in m_pi:
+                same = shifts.gamma * shifts.cm_energy
+                shifts = phase_shifts(self.frames, same, moved[..., -1], box.extent, box.dispersion)
+            change = level_counter(shifts, Amplitude.of(self.form, moved, box)) - counter
+            jacobian[..., :count, index] = -change / (DIFFERENCE * slope)
+        jacobian[..., count, -1] = 1
+        values = np.concatenate([energies, parameters[..., -1:]], axis=-1)
+        rows = len(self.whitener)
+        return Prediction(parameters, numbers, values[..., :rows], jacobian[..., :rows, :])
+
+    def minimise(
+        self, near: Prediction, data: RealArray, start: RealArray, tolerance: float
+    ) -> tuple[Minimum, RealArray]:
+        """Fits each row of `data`. Also gives roughly the values that the minima predict.
+
+        Each search for a level starts from the linear extrapolation of the best fit so far. A step
+        that was refused may have led to another root.
+        """
+        at, values, jacobian = (
+            np.repeat(part[None], len(data), axis=0)
+            for part in (near.parameters, near.values, near.jacobian)
+        )
+        reach, least = self.box.momentum_unit.min() / 16, np.full(len(data), np.inf)
+
+        def extrapolated(parameters: RealArray, which: NDArray[np.intp]) -> RealArray:
+            change = (jacobian[which] @ (parameters - at[which])[..., None])[..., 0]
+            return np.asarray(values[which] + change.clip(-reach, reach))
+
+        def model(parameters: RealArray, which: NDArray[np.intp]) -> tuple[RealArray, RealArray]:
+            new = self.predict(parameters, near.numbers, extrapolated(parameters, which))
+            residual = (data[which] - new.values) @ self.whitener.T
+            chi2 = np.sum(residual**2 + 0 * new.jacobian.sum(axis=2), axis=1)
+            better = chi2 < least[which]
+            kept = which[better]
+            at[kept], values[kept] = parameters[better], new.values[better]
+            jacobian[kept], least[kept] = new.jacobian[better], chi2[better]
+            return residual, self.whitener @ new.jacobian
+
+        step, floor, lower, upper = np.transpose(
+            [(p.step, p.floor, p.lower, p.upper) for p in (*self.form.family.parameters, _M_PI)]
+        )
+        longest = step * np.maximum(np.abs(near.parameters), floor)
+        found = minimise(model, start, lower, upper, longest, tolerance)
+        return found, extrapolated(found.parameters, np.arange(len(data)))
