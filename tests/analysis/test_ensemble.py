@@ -85,7 +85,7 @@ def test_the_papers_choices_can_be_typed_in(small):
     assert {fit.window for _, fit in first.energy.fits} == {(4, 16)}
     assert [(fit.form, fit.window) for _, fit in second.energy.fits] == [("one-exp", (4, 15))]
     selection = select_levels(ensemble, "rho", AnalysisSettings(fits=fits))
-    assert selection.levels.use.tolist() == [True, False]
+    assert selection.levels.use == [None, False]
 
 
 def test_the_papers_pion_choices_keep_both_time_reflections(small):

@@ -56,7 +56,8 @@ def selected(study, channels, kind="rho", **settings):
 
 
 def in_use(selection):
-    return np.array(selection.levels.labels)[selection.levels.use].tolist()
+    levels = selection.levels
+    return [name for name, use in zip(levels.labels, levels.use, strict=True) if use is not False]
 
 
 def test_a_users_channels_give_the_numbers_of_the_built_in_ones(study, original):
