@@ -1,6 +1,7 @@
 """The `rho` command group."""
 
 import importlib
+import sys
 from typing import Any
 
 import click
@@ -45,6 +46,8 @@ class _Commands(click.Group):
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
+        if not sys.stderr.isatty():
+            ctx.color = False  # srun --unbuffered makes a terminal of standard output alone
         with showing_warnings():
             try:
                 return super().invoke(ctx)

@@ -1,6 +1,5 @@
 """`rho eigensolve`, `rho perambulate`, `rho contract` and `rho run`."""
 
-import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -29,10 +28,7 @@ class _Terminal:
         self._prefix = f"[rank {team.share.index}] " if team.communicator else ""
         self._log = current_log()
         self.verbosity = self._log.verbosity
-        # Open MPI and srun --unbuffered give a process a terminal, though it writes to a log.
-        self._bars = team.communicator is None and "SLURM_UNBUFFEREDIO" not in os.environ
-        if not self._bars:
-            click.get_current_context().color = False
+        self._bars = team.communicator is None  # those of several ranks would garble each other
 
     def result(self, text: str) -> None:
         click.echo(self._prefix + printable(text))

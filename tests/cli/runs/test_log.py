@@ -1,5 +1,6 @@
 """What a job writes to its log."""
 
+import contextlib
 import os
 import pty
 import re
@@ -84,17 +85,31 @@ def test_a_log_has_no_control_characters(fresh):
     assert not CONTROL.search(log)
 
 
-@pytest.mark.parametrize("unbuffered", [False, True])
-def test_a_terminal_gets_a_bar_unless_srun_has_made_it(fresh, unbuffered):
+def on_a_terminal(streams, *arguments):
     screen, terminal = pty.openpty()
-    command = [sys.executable, "-m", "rhogpu.cli", "eigensolve", write_run(fresh, **ONE)]
-    variables = {"TERM": "xterm"} | ({"SLURM_UNBUFFEREDIO": "1"} if unbuffered else {})
-    with subprocess.Popen([*command, "--backend=cpu"], env=os.environ | variables, stderr=terminal):
+    ends = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    ends |= dict.fromkeys(streams, terminal)
+    command, shown = [sys.executable, "-m", "rhogpu.cli", *arguments], b""
+    with subprocess.Popen(command, env=os.environ | {"TERM": "xterm"}, **ends) as process:
         os.close(terminal)
-        shown = b""
-        with pytest.raises(OSError, match="Input/output"):  # noqa: PT012 (its end is closed)
-            while True:
-                shown += os.read(screen, 4096)
+        with contextlib.suppress(OSError):  # the other end has closed
+            while part := os.read(screen, 4096):
+                shown += part
     os.close(screen)
-    assert b"Backend" in shown
-    assert (b"\x1b" in shown) != unbuffered
+    assert process.returncode == 0
+    return shown
+
+
+def test_a_terminal_gets_a_bar(fresh):
+    run = write_run(fresh, **ONE)
+    assert b"\x1b[" in on_a_terminal(["stdout", "stderr"], "eigensolve", run, "--backend=cpu")
+
+
+@pytest.mark.parametrize("streams", [["stdout", "stderr"], ["stdout"]], ids=["user", "srun -u"])
+def test_bold_type_is_for_a_users_terminal_alone(tmp_path, streams):
+    (table := tmp_path / "levels.csv").write_text(
+        "dx,dy,dz,irrep,energy,error\n0,0,0,T1u,0.51,0.004"
+    )
+    shown = on_a_terminal(streams, "phase-shift", table, "--L=16", "--m-pi=0.1673(16)")
+    assert b"T1u" in shown
+    assert (b"\x1b[1m" in shown) == ("stderr" in streams)
