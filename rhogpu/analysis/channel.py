@@ -6,10 +6,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rhogpu.analysis import physics
 from rhogpu.analysis.physics import Kind
 from rhogpu.analysis.settings import AnalysisSettings
+from rhogpu.arrays import RealArray
 from rhogpu.lattice.box import Box
 from rhogpu.spectrum.averaging import Energy
 from rhogpu.spectrum.correlator import Correlator, prepare
@@ -118,7 +120,7 @@ def _without_thermal_pions(
     if m_pi is None or not pairs:
         return correlator
     # One pion forward in time and the lighter backward: exp(-heavier t - lighter (period - t)).
-    lighter, heavier = _lowest_pair(matrix, m_pi, box)
+    lighter, heavier = sorted(_free_energies(lowest_pair(matrix, m_pi, box), m_pi, box).tolist())
     safe = (box.period + math.log(_NEGLIGIBLE_THERMAL) / lighter) / 2
     if kind == "rho" and safe >= min(_ENOUGH_DECAY / (lighter + heavier), correlator.times[-1]):
         return correlator.until(max(safe, latest))
@@ -148,12 +150,14 @@ def _without_vanishing(correlator: Correlator) -> Correlator:
     return replace(correlator.subset(names[~vanishing].tolist()), notes=(*correlator.notes, note))
 
 
-def _lowest_pair(matrix: CorrelatorMatrix, m_pi: float, box: Box) -> tuple[float, float]:
-    """The energies of the two free pions in the channel's lowest state, in ascending order."""
+def lowest_pair(matrix: CorrelatorMatrix, m_pi: float, box: Box) -> NDArray[np.intp]:
+    """The two d of the free pions in the channel's lowest state."""
     first = np.array(list(itertools.product(range(-3, 4), repeat=3)))
     momenta = np.array([first, np.array(matrix.momentum) - first])
     if matrix.isospin == 1:
         momenta = momenta[:, (momenta[0] - momenta[1]) @ matrix.polarisation != 0]
-    energies = np.sqrt(m_pi**2 + (box.momentum(momenta) ** 2).sum(axis=2))
-    lighter, heavier = sorted(energies[:, energies.sum(axis=0).argmin()])
-    return float(lighter), float(heavier)
+    return np.asarray(momenta[:, _free_energies(momenta, m_pi, box).sum(axis=0).argmin()])
+
+
+def _free_energies(d: NDArray[np.intp], m_pi: float, box: Box) -> RealArray:
+    return np.asarray(np.sqrt(m_pi**2 + (box.momentum(d) ** 2).sum(axis=-1)))

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rhogpu.analysis.channel import Channel
+from rhogpu.analysis.channel import Channel, lowest_pair
 from rhogpu.analysis.ensemble import Ensemble
 from rhogpu.analysis.level_results import RatioResult
 from rhogpu.analysis.physics import Shell, two_pion_states
@@ -21,6 +21,8 @@ from rhogpu.statistics.estimate import Estimate
 from rhogpu.statistics.resampling import Resampling
 
 _LARGEST_TENSION = 3.0
+# Of the operator's C(t0). A level with less does not resemble that pair of pions.
+_SMALLEST_SHARE = 0.2
 # A quotient with a noisier denominator is far from Gaussian.
 _NOISIEST_PION = 0.25
 
@@ -32,7 +34,7 @@ def ratio_checks(channel: Channel, ensemble: Ensemble) -> dict[int, RatioResult]
     pions = _pions_by_momentum(ensemble.channels.values())
     return {
         level.index: _check(level, shell, [pions[n] for n in shell], ensemble.resampling)
-        for level, shell in _two_pion_levels(channel)
+        for level, shell in _two_pion_levels(channel, _shells(channel, ensemble))
         if all(n in pions for n in shell)
     }
 
@@ -44,14 +46,24 @@ def _pions_by_momentum(channels: Iterable[Channel]) -> dict[int, Level]:
     return {sum(n * n for n in pion.matrix.momentum): pion.levels[0] for pion in pions}
 
 
-def _two_pion_levels(channel: Channel) -> Iterator[tuple[Level, Shell]]:
+def _shells(channel: Channel, ensemble: Ensemble) -> dict[str, Shell]:
+    """By operator. A lone one whose momenta are not recorded has the lowest."""
+    matrix, pairs = channel.matrix, channel.two_pions
+    if two_pion_states(matrix, pairs) == [None] and ensemble.m_pi:
+        lowest = lowest_pair(matrix, ensemble.m_pi.value, ensemble.box)
+        return dict.fromkeys(pairs, tuple(sorted((lowest**2).sum(axis=1).tolist())))
+    return {name: shell for name in pairs for shell in two_pion_states(matrix, [name]) if shell}
+
+
+def _two_pion_levels(channel: Channel, pairs: dict[str, Shell]) -> Iterator[tuple[Level, Shell]]:
     """Each pair of momenta goes with the level that makes up most of its operator."""
-    shares = []
-    for level in channel.levels:
-        if level.gevp and level.overlaps is not None:
-            for name, share in zip(level.gevp.correlator.operators, level.overlaps[0], strict=True):
-                for shell in two_pion_states(channel.matrix, [name]):
-                    shares += [(float(share), shell, level)] if shell and share > 0 else []
+    shares = [
+        (float(share), pairs[name], level)
+        for level in channel.levels
+        if level.gevp and level.overlaps is not None
+        for name, share in zip(level.gevp.correlator.operators, level.overlaps[0], strict=True)
+        if name in pairs and share > _SMALLEST_SHARE
+    ]
     indices, shells = set(), set()
     for _, shell, level in sorted(shares, key=lambda entry: -entry[0]):
         if level.energy and level.index not in indices and shell not in shells:

@@ -115,7 +115,7 @@ def summarise(
     complain(*memory.complaints() if memory else ())
     inherited = []
     if pion.doubt:
-        inherited = [f"the pion mass is in doubt, and so are all phase shifts: {pion.doubt}"]
+        inherited = [f"every phase shift rests on the pion mass, which is in doubt: {pion.doubt}"]
         complain(*inherited)
     scattering, no_scattering_reason = wave("rho", scattering_summary)
     s_wave, no_s_wave_reason = wave("s-wave", s_wave_summary)

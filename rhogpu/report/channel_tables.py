@@ -47,7 +47,7 @@ def energy_table(channels: Channels) -> Table:
         _LEVEL,
         energy,
         Column("t0", "t0"),
-        Column("rank", "states"),
+        Column("rank", "rank"),
         *_FIT,
         _DOUBT,
     ]

@@ -89,4 +89,6 @@ def test_there_is_no_ratio_without_both_pions():
 def test_a_thermal_exponent_in_the_settings_replaces_the_automatic_one():
     found = results(repelling_pions((0, 0, 1)), thermal={"pair": 0.2595})
     assert found["channels"]["pair"]["thermal_exponent"] == 0.2595
-    assert abs(ratio_of(found)["direct_shift"] - SHIFT) < 3.5 * ratio_of(found)["direct_shift_error"]
+    assert (
+        abs(ratio_of(found)["direct_shift"] - SHIFT) < 3.5 * ratio_of(found)["direct_shift_error"]
+    )
