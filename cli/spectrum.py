@@ -15,6 +15,7 @@ from rhogpu.storage.json_document import json_text
 
 from .level_tables import print_levels
 from .options import as_flag, json_option
+from .text import printable
 
 
 def _window(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int, int] | None:
@@ -92,4 +93,4 @@ def _print_spectrum(result: Spectrum) -> None:
     print_levels([(str(level.level), level) for level in levels])
     for level in levels:
         for note in level.notes:
-            click.echo(f"Level {level.level}: {note}")
+            click.echo(printable(f"Level {level.level}: {note}"))

@@ -26,7 +26,9 @@ _SPELLING = str.maketrans({"\N{MINUS SIGN}": "-"} | dict.fromkeys("\"'\ufeff\u20
 # What spreadsheets write for no number. It must not pass for a comment.
 _ABSENT = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)|\bn/a\b", re.IGNORECASE)
 _NUMBERED_NAME = re.compile(r"(\D{1,20})(\d{1,6})\)?")
-_TAG = re.compile(r"([^\s,;=\[(]+)\s*(?:[=:]\s+|=|[,;]|(?=[\[(]))?\s*")
+_FIRST_CELL = re.compile(r"([^\s,;]*)\s*(?:[=:]\s|[,;])?\s*")
+# As in gvar, a tag that a space ends may hold commas within brackets.
+_BRACKETED_TAG = re.compile(r"([^\s,;(\[]+[(\[]\S*[)\]]\S*)\s+(?:[=:]\s+)?")
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,8 @@ def _rows(path: Path) -> Iterator[_Row]:
 
 
 def _row(number: int, line: str) -> _Row:
-    if line[0] not in "[(,;" and (tag := _TAG.match(line)) and not _is_number(tag[1]):
+    tag = _BRACKETED_TAG.match(line) or _FIRST_CELL.match(line)
+    if tag and line[0] not in "[(" and not _is_number(tag[1]):
         return _Row(number, tag[1].removesuffix(":"), _values(line[tag.end() :]))
     return _Row(number, "", _values(line))
 
