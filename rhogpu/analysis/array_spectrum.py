@@ -8,7 +8,7 @@ from rhogpu.analysis.level_results import LevelResult, doubts, level_result
 from rhogpu.analysis.settings import SpectrumSettings
 from rhogpu.errors import RhoError, condense, warn
 from rhogpu.exchange.correlator_rows import CorrelatorRows
-from rhogpu.exchange.energy_file import SampledEnergies, SampledLevel, write_energies
+from rhogpu.exchange.energy_file import SampledEnergies, SampledLevel, may_replace, write_energies
 from rhogpu.spectrum.correlator import Correlator, prepare
 from rhogpu.spectrum.folding import apparent_period
 from rhogpu.spectrum.levels import Choice, Level, extract_levels
@@ -88,6 +88,8 @@ def fit_spectrum(source: CorrelatorRows, settings: SpectrumSettings) -> Spectrum
 
 
 def save_spectrum(path: Path, spectrum: Spectrum, settings: SpectrumSettings) -> None:
+    if not may_replace(path):
+        raise RhoError(f"{path} exists and is no file of energies. Save under another name.")
     write_energies(path, spectrum.samples, {"spectrum": settings.model_dump(mode="json")}, {})
 
 

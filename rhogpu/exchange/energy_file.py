@@ -1,5 +1,6 @@
 """energies.h5: the resampled energies, for other fitters. docs/analysis.md specifies it."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError, read_error
 from rhogpu.statistics.resampling import Method
-from rhogpu.storage.checkpoint import new_checkpoint, open_checkpoint
+from rhogpu.storage.checkpoint import DamagedError, new_checkpoint, open_checkpoint, read_header
 from rhogpu.storage.json_document import Json
 
 KIND, ENERGIES = "energies", "energies.h5"
@@ -66,6 +67,16 @@ def write_energies(path: Path, found: SampledEnergies, parameters: Json, inputs:
         file.add("covariance", found.covariance)
         file.add("systematic", np.array([level.systematic for level in levels]))
         file.add("doubt", [level.doubt or "" for level in levels])
+
+
+def may_replace(path: Path) -> bool:
+    """A slip of the hand must not put energies in place of the correlators."""
+    try:
+        return not os.path.exists(path) or (
+            path.is_file() and (not path.stat().st_size or bool(read_header(path, KIND)))
+        )
+    except DamagedError:
+        return False
 
 
 def read_energies(path: Path) -> SampledEnergies:

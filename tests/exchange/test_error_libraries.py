@@ -84,6 +84,16 @@ def test_a_doubt_travels_with_the_energy(tmp_path):
             export(tmp_path / "e.h5")
 
 
+def test_saving_replaces_only_earlier_energies(tmp_path):
+    np.save(tmp_path / "c.npy", DATA)
+    for count in (1, 2):
+        rhogpu.energies(DATA, levels=count, save=tmp_path / "e.h5")
+        assert len(rhogpu.to_gvar(tmp_path / "e.h5")) == count
+    with pytest.raises(rhogpu.RhoError, match="is no file of energies"):
+        rhogpu.energies(tmp_path / "c.npy", levels=1, save=tmp_path / "c.npy")
+    np.testing.assert_array_equal(np.load(tmp_path / "c.npy"), DATA)
+
+
 def test_refusals(tmp_path, monkeypatch):
     with pytest.raises(FileNotFoundError, match=r"energies\.h5"):
         rhogpu.to_gvar(tmp_path)
