@@ -49,8 +49,6 @@ def compile_with_nvrtc(code, options, expression, architecture):
 
     options = [*options, *CUPY_OPTIONS, f"-arch={architecture}", "--ptxas-options=-v"]
     options.append("--diag-suppress=177")  # a header's constant that this kernel does not use
-    if architecture == "sm_70":
-        options.append("-Wno-deprecated-gpu-targets")
     if nvrtc.nvrtcVersion()[1:] >= (12, 9):
         options.append("--no-cache")  # a cached build has no log
     program = call(nvrtc.nvrtcCreateProgram, code.encode(), b"kernels.cu", 0, [], [])
@@ -59,7 +57,8 @@ def compile_with_nvrtc(code, options, expression, architecture):
         (status,) = nvrtc.nvrtcCompileProgram(program, len(options), [o.encode() for o in options])
         log = text(nvrtc.nvrtcGetProgramLogSize, nvrtc.nvrtcGetProgramLog)
         assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, log
-        assert "warning" not in log, log
+        # NVRTC 12.9 calls the V100 deprecated.
+        assert "warning" not in re.sub(r".*deprecated and may be removed.*", "", log), log
         assert call(nvrtc.nvrtcGetCUBINSize, program) > 0
         ptx = text(nvrtc.nvrtcGetPTXSize, nvrtc.nvrtcGetPTX)
         name = call(nvrtc.nvrtcGetLoweredName, program, expression.encode())
