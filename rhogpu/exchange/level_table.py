@@ -20,6 +20,8 @@ _VECTORS = ("d", "p", "momentum", "frame", "dx:dy:dz")
 _REQUIRED = (*_COMPONENTS, "irrep", "energy")
 _COLUMNS = (*_REQUIRED, "error")
 _OPTIONAL = ("systematic", "use", "l", "observable")
+# A spreadsheet's #N/A or #REF! is a bad value, and no comment.
+_COMMENT = r"#(?!N/A\b|[A-Z/0]+[!?])"
 _TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
 _WORD = r"\s*([-+\N{MINUS SIGN}]?\w+(?:\.0*)?)"
 _TRIPLE = re.compile(rf"[(\[]{_WORD}(?:\s*[,;]|\s){_WORD}(?:\s*[,;]|\s){_WORD}\s*[)\]]")
@@ -59,7 +61,7 @@ def read_table(path: Path | str, wave: int = 1) -> LevelTable:
     body = [
         (number, line)
         for number, line in lines
-        if number > header.line and not re.match(r'[\s"]*#|```|[\s,;|"\x1a]*$', line)
+        if number > header.line and not re.match(rf'[\s"]*{_COMMENT}|```|[\s,;|"\x1a]*$', line)
     ]
     if not body:
         raise RhoError(f"{path} has no levels below its header on line {header.line}")
@@ -100,7 +102,7 @@ def _split(line: str, delimiter: str) -> list[str]:
             return joined.split()
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     for index, cell in enumerate(cells):
-        if comment := re.search(r"(^|\s)#", cell):
+        if comment := re.search(rf"(^|\s){_COMMENT}", cell):
             cells = [*cells[:index], cell[: comment.start()]]
             break
     return [cell.strip() for cell in cells]

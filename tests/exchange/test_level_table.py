@@ -1,7 +1,8 @@
 import contextlib
 
+import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rhogpu.errors import RhoError
@@ -65,6 +66,8 @@ def test_tables_as_people_save_them(tmp_path, form, encoding):
         ("0,0,0,T1u,0.5,-0.1", "error -0.1"),
         ("0,0,0.5,A1,0.5,0.1", "dz must be a small whole number"),
         ("0,0,1,A2,0.5,0.1", "A2- for A1"),
+        ("#REF!,0,0,T1u,0.5,0.1", "dx: '#REF!' is not a number"),
+        ("0,0,0,T1u,0.5(1),#N/A", "error: '#N/A' is not a number"),
         ("0,0,0,T1p,0.5,0.1", "no p-wave irrep"),
         ("0,0,0,T1u-,0.5,0.1", "no p-wave irrep"),
         ("1,1,0,A1,0.45,0.01", "lab frame"),
@@ -132,3 +135,15 @@ def test_damage_is_refused_or_loses_no_row_silently(tmp_path_factory, place, noi
     with contextlib.suppress(RhoError):
         levels = read(tmp_path_factory.mktemp("damage"), text[:place] + noise + text[place:])
         assert len(levels.frames) == 2 or "#" in noise
+
+
+@settings(max_examples=200)
+@given(
+    st.sampled_from(list(FORMS.values())),
+    st.integers(0, 120),
+    st.text(max_size=5) | st.text(",;: ()[]-e9", max_size=5),
+)
+def test_no_text_ends_in_a_traceback(tmp_path_factory, text, place, noise):
+    with contextlib.suppress(RhoError):
+        levels = read(tmp_path_factory.getbasetemp(), text[:place] + noise + text[place + 1 :])
+        assert np.isfinite(levels.data).all()
