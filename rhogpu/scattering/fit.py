@@ -186,7 +186,8 @@ def _settle(
             break
         first = problem.predict(parameters, numbers, start)
         found, near = problem.minimise(first, data[None], parameters[None], 1e-11)
-        if not found.converged[0]:
+        # The family says what a parameter at its bound means.
+        if not found.converged[0] and not problem.at_bound(found.parameters):
             raise _no_convergence(problem.form)
         best = problem.predict(found.parameters[0], numbers, near[0])
         fits[numbers.tobytes()] = float(found.chi2[0]), best
@@ -202,6 +203,5 @@ def _fit_samples(
     # Converged once the steps are a thousandth of the samples' own scatter.
     tolerance = 1e-6 * (scatter**2).sum(axis=1).max() / (1 + chi2)
     found, _ = problem.minimise(best, data, start, tolerance)
-    bounds = [(p.lower, p.upper) for p in problem.form.family.parameters]
-    stuck = (found.parameters[:, :-1, None] == bounds).any()
-    return found.parameters if found.converged.all() and not stuck else None
+    sound = found.converged.all() and not problem.at_bound(found.parameters)
+    return found.parameters if sound else None

@@ -57,6 +57,10 @@ class Problem:
         rows = len(self.whitener)
         return Prediction(parameters, numbers, values[..., :rows], jacobian[..., :rows, :])
 
+    def at_bound(self, rows: RealArray) -> bool:
+        bounds = [(p.lower, p.upper) for p in self.form.family.parameters]
+        return bool(np.any(rows[:, :-1, None] == bounds))
+
     def minimise(
         self, near: Prediction, data: RealArray, start: RealArray, tolerance: float
     ) -> tuple[Minimum, RealArray]:

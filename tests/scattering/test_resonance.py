@@ -126,6 +126,13 @@ def test_free_pions_and_a_stable_rho_give_no_coupling():
         fit_resonance(independent(frames, energies))
 
 
+def test_levels_that_attract_rather_than_repel_drive_g_to_its_bound():
+    frames, energies, _ = elastic_levels(PAPER_FRAMES, g=1e-3)
+    repelled = elastic_levels(PAPER_FRAMES, g=2)[1]
+    with pytest.raises(RhoError, match="g ran to a bound"):
+        fit_resonance(independent(frames, 2 * energies - repelled))
+
+
 def test_a_rho_below_threshold_has_no_width():
     frames, energies, _ = elastic_levels(PAPER_FRAMES, g=3, mass=0.58, m_pi=0.3)
     with pytest.warns(RhoWarning, match="stable"):
