@@ -1,13 +1,11 @@
 """`rho phase-shift`: phase shifts and the resonance from a table of levels."""
 
-from importlib import resources
 from pathlib import Path
 
 import click
 
 from rhogpu.analysis.p_wave import scattering_summary
 from rhogpu.analysis.s_wave import s_wave_summary
-from rhogpu.analysis.scattering_results import PWave
 from rhogpu.errors import RhoError
 from rhogpu.exchange.level_input import assemble_levels
 from rhogpu.exchange.level_table import read_table
@@ -129,23 +127,3 @@ def phase_shift(
 
         for path in save_scattering(section, figures):
             click.echo(f"Wrote {path}", err=True)
-
-
-def published_wave() -> PWave:
-    """The paper's six levels through this program's phase shifts and fit."""
-    with resources.as_file(resources.files("rhogpu.scattering") / "published_levels.csv") as path:
-        levels = assemble_levels(read_table(path), Estimate(0.1673, 0.0016), extent=16)
-    return scattering_summary(levels, spacing=Estimate(0.1239, 0.0013))
-
-
-def print_published_levels() -> None:
-    click.secho(
-        "The paper's published levels (Lang, Mohler, Prelovsek and Vidmar, arXiv:1105.5636).\n"
-        "These energies were not computed here; their phase shifts and the fit were.",
-        bold=True,
-    )
-    print_scattering(published_wave())
-    click.echo(
-        "The paper's erratum, which had the levels' correlations, prints g = 5.61(12) and "
-        "a m_rho = 0.4846(37)."
-    )

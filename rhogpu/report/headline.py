@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import chain
 
 from rhogpu.analysis.results import Results
-from rhogpu.analysis.scattering_results import in_mev
+from rhogpu.analysis.scattering_results import PWave, in_mev
 from rhogpu.notation import with_error
 from rhogpu.statistics.estimate import Estimate
 
@@ -17,20 +17,64 @@ class Card:
     doubt: str | None = None
 
 
+@dataclass(frozen=True)
+class Origin:
+    """Where levels come from that were not computed here, and a page to go on to."""
+
+    text: str
+    link_text: str
+    link: str
+
+
+@dataclass(frozen=True)
+class Headline:
+    facts: list[str]
+    cards: list[Card]
+    verdict: str
+    fitted: bool
+    warnings: list[str]
+    fingerprint: str = ""
+    origin: Origin | None = None
+
+
+def ensemble_headline(results: Results) -> Headline:
+    wave = results.scattering
+    return Headline(
+        ensemble_facts(results),
+        cards(results),
+        verdict(wave) if wave else f"No resonance fit: {results.no_scattering_reason}.",
+        bool(wave and wave.resonance),
+        all_warnings(results),
+        results.fingerprint,
+    )
+
+
+def wave_headline(wave: PWave, origin: Origin) -> Headline:
+    facts = [f"L = {wave.L:g}", f"{len(wave.levels)} levels", *_spacing_fact(wave.spacing)]
+    pion = _card("Pion a m_pi", wave.m_pi, _mev(wave.m_pi, wave.spacing), None)
+    found = [*_resonance_cards(wave, None), pion]
+    return Headline(facts, found, verdict(wave), bool(wave.resonance), wave.warnings, origin=origin)
+
+
 def cards(results: Results) -> list[Card]:
-    found, inherited = [], results.pion.doubt and "it rests on the pion mass"
-    if results.scattering and (fit := results.scattering.resonance):
-        parts = f"stat. {fit.g_statistical:.2f}, syst. {fit.g_systematic:.2f}"
-        found += [
-            _card("Coupling g", fit.g, parts, inherited),
-            _card("Mass a m_rho", fit.mass, _mev(fit.mass, results.spacing), inherited),
-            _card("Width a Gamma", fit.width, _mev(fit.width, results.spacing), inherited),
-        ]
+    inherited = results.pion.doubt and "it rests on the pion mass"
+    found = _resonance_cards(results.scattering, inherited) if results.scattering else []
     if mass := results.pion.mass:
         found.append(_card("Pion a m_pi", mass, _mev(mass, results.spacing), mass.doubt))
     if results.s_wave and (length := results.s_wave.scattering_length):
         found.append(_card("I = 2: a0 m_pi", length.a_m_pi, "", inherited))
     return found
+
+
+def _resonance_cards(wave: PWave, doubt: str | None) -> list[Card]:
+    if (fit := wave.resonance) is None:
+        return []
+    parts = f"stat. {fit.g_statistical:.2f}, syst. {fit.g_systematic:.2f}"
+    return [
+        _card("Coupling g", fit.g, parts if fit.g_systematic else "", doubt),
+        _card("Mass a m_rho", fit.mass, _mev(fit.mass, wave.spacing), doubt),
+        _card("Width a Gamma", fit.width, _mev(fit.width, wave.spacing), doubt),
+    ]
 
 
 def _card(name: str, quantity: Estimate, detail: str, doubt: str | None) -> Card:
@@ -42,10 +86,8 @@ def _mev(energy: Estimate, spacing: Estimate | None) -> str:
     return f"{with_error(mev.value, mev.error, mev.scale_error)} MeV" if mev else ""
 
 
-def verdict(results: Results) -> str:
+def verdict(section: PWave) -> str:
     """One sentence on the resonance fit, or on why there is none."""
-    if (section := results.scattering) is None:
-        return f"No resonance fit: {results.no_scattering_reason}."
     if (fit := section.resonance) is None:
         return f"No resonance fit: {section.no_fit_reason}."
     count = sum(level.in_fit for level in section.levels)
@@ -65,9 +107,11 @@ def ensemble_facts(results: Results) -> list[str]:
     ]
     if kappa := results.parameters.get("kappa"):
         facts.insert(1, f"\N{GREEK SMALL LETTER KAPPA} = {kappa}")
-    if spacing := results.spacing:
-        facts.append(f"a = {with_error(spacing.value, spacing.error)} fm")
-    return facts
+    return facts + _spacing_fact(results.spacing)
+
+
+def _spacing_fact(spacing: Estimate | None) -> list[str]:
+    return [f"a = {with_error(spacing.value, spacing.error)} fm"] if spacing else []
 
 
 def all_warnings(results: Results) -> list[str]:

@@ -2,14 +2,18 @@
 
 import base64
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
+from rhogpu import __version__
 from rhogpu.analysis.results import Results
-from rhogpu.report import headline
-from rhogpu.report.page import save_items
+from rhogpu.analysis.scattering_results import PWave
+from rhogpu.report.headline import Headline, Origin, ensemble_headline, wave_headline
+from rhogpu.report.page import Section, save_items
+from rhogpu.report.scattering_section import p_wave_sections
 from rhogpu.report.sections import report_sections
 from rhogpu.storage.atomic import write_bytes
 
@@ -24,8 +28,15 @@ _SYMBOLS = {
 
 def write_report(results: Results, out_dir: Path | str) -> Path:
     """Draws the results into `out_dir`, and returns the path of the page."""
-    out_dir = Path(out_dir)
-    sections = report_sections(results)
+    return _write_page(ensemble_headline(results), report_sections(results), Path(out_dir))
+
+
+def write_wave_report(wave: PWave, origin: Origin, out_dir: Path) -> Path:
+    """The same for levels that come without correlators."""
+    return _write_page(wave_headline(wave, origin), p_wave_sections(wave), out_dir)
+
+
+def _write_page(headline: Headline, sections: Sequence[Section], out_dir: Path) -> Path:
     items = [item for section in sections for item in section.items]
     saved = save_items(items, out_dir / "figures", out_dir / "tables")
     environment = Environment(
@@ -37,13 +48,8 @@ def write_report(results: Results, out_dir: Path | str) -> Path:
     )
     environment.filters["typeset"] = _typeset
     page = environment.get_template("report.html.j2").render(
-        version=results.program_version,
-        fingerprint=results.fingerprint,
-        facts=headline.ensemble_facts(results),
-        cards=headline.cards(results),
-        verdict=headline.verdict(results),
-        fitted=bool(results.scattering and results.scattering.resonance),
-        warnings=headline.all_warnings(results),
+        vars(headline),
+        version=__version__,
         sections=[section for section in sections if section.shown],
         images={path.stem: base64.b64encode(svg).decode() for path, svg in saved.items() if svg},
     )

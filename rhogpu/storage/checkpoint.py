@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from rhogpu import __version__
 from rhogpu.errors import RhoError
 from rhogpu.storage.atomic import atomic_file
+from rhogpu.storage.hdf5_stream import CheckedHeaps
 from rhogpu.storage.retry import patiently
 
 #: The kinds that have changed since version 1. The others stay readable by earlier releases.
@@ -103,31 +104,46 @@ def new_checkpoint(
 
 
 @contextlib.contextmanager
-def open_checkpoint(
-    path: Path, kind: str | None = None, *, verify: bool = True
-) -> Iterator[tuple[Header, h5py.File]]:
-    """The header is always checked; `verify` reads and checks the data too."""
-    what = "correlator file" if kind == "correlators" else "checkpoint"
-    header, file = patiently(lambda: _open(path, kind, verify), path, what)
+def open_checkpoint(path: Path, kind: str | None = None) -> Iterator[tuple[Header, h5py.File]]:
+    """With its header and data verified."""
+    header, file = patiently(lambda: _open(path, kind), path, _name(kind))
     with file:
         yield header, file
 
 
-def _open(path: Path, kind: str | None, verify: bool) -> tuple[Header, h5py.File]:
-    """HDF5 reports a failed read much as it does a wrong byte. So before a file is called damaged,
-    it is read again through a stream of our own, which sees every fault of the system."""
+def read_header(path: Path, kind: str | None = None, *, verify: bool = False) -> Header:
+    """The header is always checked; `verify` reads and checks the data too."""
+    return patiently(lambda: _examine(path, kind, verify), path, _name(kind))
+
+
+def _name(kind: str | None) -> str:
+    return "correlator file" if kind == "correlators" else "checkpoint"
+
+
+def _open(path: Path, kind: str | None) -> tuple[Header, h5py.File]:
+    """HDF5 reads the data by itself, once its heaps are known to be safe."""
+    _examine(path, kind, verify=False)
     with contextlib.suppress(DamagedError, *_SYMPTOMS):
-        return _checked(path, path, kind, verify)
-    with path.open("rb") as stream:
+        return _checked(path, path, kind, verify=True)
+    _examine(path, kind, verify=True)
+    raise OSError(errno.EIO, "HDF5 failed to read a sound file")
+
+
+def _examine(path: Path, kind: str | None, verify: bool) -> Header:
+    """The only judge of damage. HDF5 reports a failed read much as it does a wrong byte, so this
+    reads through a stream that sees every fault of the system."""
+    with CheckedHeaps(path.open("rb", buffering=0)) as stream:
         watched = _DeferredFaults(stream)
         try:
-            _checked(path, watched, kind, verify)[1].close()
+            header, file = _checked(path, watched, kind, verify)
+            file.close()
         except (DamagedError, *_SYMPTOMS) as fault:
             watched.raise_fault()
             if isinstance(fault, DamagedError) or getattr(fault, "errno", None):
                 raise
             raise DamagedError(path, f"{path} is damaged, or not a checkpoint ({fault})") from None
-    raise OSError(errno.EIO, "HDF5 failed to read a sound file")
+    watched.raise_fault()
+    return header
 
 
 def _checked(
@@ -136,16 +152,11 @@ def _checked(
     with contextlib.ExitStack() as stack:
         file = stack.enter_context(h5py.File(source, "r", locking=False))
         header = _header(path, file, kind)
-        for name in header.hashes if verify else ():
-            if data_hash(file[name]) != header.hashes[name]:
+        for name, sha256 in header.hashes.items():
+            if (verify or file[name].dtype.kind == "O") and data_hash(file[name]) != sha256:
                 raise DamagedError(path, f"{path} is damaged: {name} fails its checksum")
         stack.pop_all()
     return header, file
-
-
-def read_header(path: Path, kind: str | None = None, *, verify: bool = False) -> Header:
-    with open_checkpoint(path, kind, verify=verify) as (header, _):
-        return header
 
 
 def describe_checkpoint(path: Path) -> dict[str, Any]:

@@ -19,11 +19,11 @@ _HEADER = 16  # of a heap and of each object, whose last 8 bytes are a size
 @contextlib.contextmanager
 def read_hdf5(path: Path) -> Iterator[h5py.File]:
     """A damaged heap raises ValueError."""
-    with _CheckedHeaps(io.FileIO(path)) as stream, h5py.File(stream, "r") as file:
+    with CheckedHeaps(io.FileIO(path)) as stream, h5py.File(stream, "r") as file:
         yield file
 
 
-class _CheckedHeaps(io.BufferedReader):
+class CheckedHeaps(io.BufferedReader):
     def readinto(self, buffer: Any) -> int:
         start = self.tell()
         if self.read(len(_SIGNATURE)) == _SIGNATURE:

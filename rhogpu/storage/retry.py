@@ -22,9 +22,9 @@ def patiently(read: Callable[[], Found], path: Path, what: str) -> Found:
     while True:
         try:
             return read()
-        except BrokenPipeError:  # of the terminal, and no file
-            raise
         except OSError as fault:
+            if fault.errno == errno.EPIPE:  # of the terminal, and no file
+                raise
             if isinstance(fault, ReadError) and (fault.retried or fault.errno in _LASTING):
                 raise
             if fault.errno in _LASTING:

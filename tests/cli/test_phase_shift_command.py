@@ -7,7 +7,6 @@ import pytest
 from click.testing import CliRunner
 
 from rhogpu.cli.main import main
-from rhogpu.cli.phase_shift import print_published_levels
 
 PUBLISHED = resources.files("rhogpu.scattering") / "published_levels.csv"
 
@@ -95,10 +94,3 @@ def test_bad_input(table, m_pi, message):
     result = run(table, m_pi=m_pi)
     assert result.exit_code != 0
     assert message in result.stderr
-
-
-def test_the_demo_labels_the_papers_levels(capsys):
-    print_published_levels()
-    printed = capsys.readouterr().out
-    assert printed.startswith("The paper's published levels")
-    assert "g = 5.58(15)" in printed

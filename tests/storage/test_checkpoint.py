@@ -106,3 +106,12 @@ def test_a_time_out_does_not_let_the_second_writer_win(tmp_path, monkeypatch):
     with pytest.raises(atomic.WriteError, match="timed out"):
         write(tmp_path / "a.h5", 2 * DATA, replace=False)
     assert contents(tmp_path / "a.h5") == first
+
+
+def test_a_zeroed_heap_of_strings_is_damage_and_no_endless_loop(tmp_path):
+    raw = bytearray(write(path := tmp_path / "a.h5").read_bytes())
+    start = raw.index(b"GCOL") + 16
+    raw[start : start + 100] = bytes(100)
+    path.write_bytes(raw)
+    with pytest.raises(DamagedError, match="heap"):
+        contents(path)
