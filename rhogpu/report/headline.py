@@ -1,11 +1,12 @@
 """The result, at the top of the report."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
 
 from rhogpu.analysis.results import Results
-from rhogpu.analysis.scattering_results import PWave, in_mev
-from rhogpu.notation import with_error
+from rhogpu.analysis.scattering_results import LevelShift, PWave, in_mev
+from rhogpu.notation import name_some, with_error
 from rhogpu.statistics.estimate import Estimate
 
 
@@ -57,13 +58,27 @@ def wave_headline(wave: PWave, origin: Origin) -> Headline:
 
 
 def cards(results: Results) -> list[Card]:
-    inherited = results.pion.doubt and "it rests on the pion mass"
-    found = _resonance_cards(results.scattering, inherited) if results.scattering else []
+    wave = results.scattering
+    found = _resonance_cards(wave, _inherited(results, wave.levels)) if wave else []
     if mass := results.pion.mass:
         found.append(_card("Pion a m_pi", mass, _mev(mass, results.spacing), mass.doubt))
     if results.s_wave and (length := results.s_wave.scattering_length):
-        found.append(_card("I = 2: a0 m_pi", length.a_m_pi, "", inherited))
+        doubt = _inherited(results, results.s_wave.levels)
+        found.append(_card("I = 2: a0 m_pi", length.a_m_pi, "", doubt))
     return found
+
+
+def _inherited(results: Results, shifts: Sequence[LevelShift]) -> str | None:
+    """The doubt of a fit's inputs. Doubted levels are among them if the settings ask for it."""
+    fitted = {shift.label for shift in shifts if shift.in_fit}
+    doubted = ["the pion mass"] if results.pion.doubt else []
+    doubted += [
+        label
+        for name, channel in results.channels.items()
+        for level in channel.levels
+        if level.energy.doubt and (label := f"{name} level {level.level}") in fitted
+    ]
+    return f"it rests on {name_some(doubted, 3)}" if doubted else None
 
 
 def _resonance_cards(wave: PWave, doubt: str | None) -> list[Card]:

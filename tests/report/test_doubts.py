@@ -74,6 +74,14 @@ def test_in_the_report(results, folder):
     assert [row["doubt"] for row in table(folder, "energies")] == [DOUBT, "", "", "", ""]
 
 
+def test_a_doubted_level_that_was_fitted_marks_the_resonance(results):
+    rho = results.channels["rho/001"]
+    second = replace(rho.levels[1], energy=replace(rho.levels[1].energy, doubt=DOUBT))
+    channels = {"rho/001": replace(rho, levels=[rho.levels[0], second])}
+    forced = replace(results, channels=channels, pion=replace(results.pion, doubt=None))
+    assert headline.cards(forced)[0].doubt == "it rests on rho/001 level 2"
+
+
 def test_each_energy_is_listed_against_first_time_and_states(results, folder):
     rows = [row for row in table(folder, "stability") if row["channel"] == "pion/000"]
     places = [(int(row["states"]), int(row["first_time"])) for row in rows]
