@@ -13,7 +13,7 @@ import numpy as np
 
 from rhogpu.arrays import ComplexArray
 from rhogpu.errors import ReadError, RhoError, warn
-from rhogpu.gauge.formats import GaugeFile, read_gauge
+from rhogpu.gauge.formats import GaugeFile, GaugeFileError, read_gauge
 from rhogpu.gauge.plausibility import largest_phase, plaquette_groups, sign_of_smearing
 from rhogpu.lattice.geometry import Dims, format_extents
 from rhogpu.notation import name_some
@@ -125,8 +125,14 @@ def file_hash(path: Path) -> str:
 
 
 def _read(run: Run, path: Path) -> tuple[GaugeFile, str]:
-    lattice = run.gauge.lattice
-    return patiently(lambda: (read_gauge(path, lattice), file_hash(path)), path, "gauge file")
+    def read() -> tuple[GaugeFile, str]:
+        try:
+            return read_gauge(path, run.gauge.lattice), file_hash(path)
+        except PermissionError as fault:
+            # One forbidden file of a shared ensemble must not hold up the others.
+            raise GaugeFileError(f"cannot read the gauge file {path}: {fault.strerror}") from None
+
+    return patiently(read, path, "gauge file")
 
 
 def _identify(run: Run, name: str, path: Path) -> Configuration:

@@ -89,6 +89,17 @@ def test_a_lasting_fault_stops_the_job_and_leaves_every_file(
     assert not list(finished.glob("out/*/failure.json"))
 
 
+@pytest.mark.parametrize("number", [errno.EACCES, errno.EPERM])
+def test_a_forbidden_gauge_file_fails_alone_and_at_once(fresh, fail_reads, number):
+    left = fail_reads("configs/cfg.2", number)
+    stderr = rho("contract", fresh / "run.toml", status=1).stderr
+    assert f"configs/cfg.2: {os.strerror(number)}" in stderr
+    assert config_names(fresh) == ["cfg.1", "cfg.3"]
+    assert left == [FOREVER - 1]
+    rows = json.loads(rho("status", fresh / "run.toml", "--json").stdout)["configurations"]
+    assert [row["state"] for row in rows] == ["done", "failed", "done"]
+
+
 @pytest.mark.parametrize("ending", ["cfg.2/perambulators/t001.h5", "configs/cfg.2"])
 def test_a_passing_fault_costs_nothing(finished, fail_reads, ending):
     before = stamps(finished)
