@@ -24,7 +24,7 @@ HOST_MEMORY = "host"
 
 
 class DeviceMemoryError(BackendError, MemoryError):
-    """An allocation failed."""
+    """An allocation failed, or would."""
 
 
 class Backend(ABC):

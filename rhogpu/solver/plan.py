@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from rhogpu.backend import Backend
-from rhogpu.errors import BackendError
+from rhogpu.backend.base import DeviceMemoryError
 from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import LINK_BYTES, Dims, format_extents
 from rhogpu.lattice.ordering import check_block, choose_block
@@ -101,7 +101,7 @@ def widest_plan(
     remedies = ["lower solver.batch"] if candidate.lanes > BATCHES[0] else []
     remedies += ["lower distillation.widths"] if candidate.extra_bytes else []
     remedies += ['set solver.method = "bicgstab"'] if candidate.block else []
-    raise BackendError(
+    raise DeviceMemoryError(
         f"solving on {format_extents(candidate.dims)} with {candidate.lanes} right-hand sides at "
         f"once needs {candidate.device_bytes / _USABLE_MEMORY / 1e9:.1f} GB, and the "
         f"{backend.name} backend has {free / 1e9:.1f} GB free. To fit, "

@@ -50,6 +50,22 @@ def test_a_shard_steps_down_to_a_batch_that_fits(fresh, reference, crowded, monk
     assert_same_correlators(fresh, reference, 1e-8)
 
 
+def test_a_shard_steps_down_if_the_memory_goes_while_it_smears(fresh, monkeypatch):
+    backend = TwoMemories()
+    backend.lane_choices = (32,)
+
+    def smear(_, links, __):
+        backend.capacity = 3_300_000
+        return links
+
+    monkeypatch.setattr("rhogpu.pipeline.job.select_backend", lambda *_, **__: backend)
+    run = write_run(fresh, gauge={"files": "configs/cfg.1"}, solver={"method": "bicgstab"})
+    rho("eigensolve", run)
+    monkeypatch.setattr("rhogpu.pipeline.stages.smear", smear)
+    assert "memory ran out with 32" in rho("perambulate", run).stderr
+    assert len(stamps(fresh, "*/perambulators/*")) == 4
+
+
 def test_a_batch_that_the_user_chose_is_not_changed(fresh, crowded):
     run = write_run(fresh, solver={"method": "bicgstab", "batch": 32})
     assert "out of memory" in rho("perambulate", run, status=1).stderr
