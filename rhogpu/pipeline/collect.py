@@ -58,8 +58,10 @@ def current_correlators(run: Run) -> Path:
     refuse_stale_collection(run, Stage.CONTRACT)
     files, unmatched = find_files(run.gauge.files, run.path)
     ensemble = survey(run, files=files)
-    _refuse_unusable(path, ensemble)
-    if not unmatched:  # or it would drop the configurations whose files are elsewhere
+    held = _held_configurations(path)
+    _refuse_unusable(path, held, ensemble)
+    # Collecting would drop the configurations whose gauge files are elsewhere.
+    if not unmatched and held.isdisjoint(ensemble.absent):
         collect(run, ensemble)
     try:
         header = read_header(path, KIND)
@@ -83,11 +85,15 @@ def current_correlators(run: Run) -> Path:
     return path
 
 
-def _refuse_unusable(path: Path, ensemble: Ensemble) -> None:
+def _held_configurations(path: Path) -> set[str]:
+    try:
+        return set(read_header(path, KIND).inputs.get("configurations", ()))
+    except (FileNotFoundError, DamagedError):
+        return set()
+
+
+def _refuse_unusable(path: Path, held: set[str], ensemble: Ensemble) -> None:
     """A field that cannot be read may have changed, so results from it cannot be vouched for."""
-    held = {}
-    with contextlib.suppress(FileNotFoundError, DamagedError):
-        held = read_header(path, KIND).inputs.get("configurations", {})
     for name, reason in ensemble.rejected.items():
         if name in ensemble.absent:
             continue

@@ -21,6 +21,14 @@ def test_absent_gauge_files_skip_the_check_aloud(finished, files):
     assert stamps(finished) == before
 
 
+def test_one_absent_gauge_file_does_not_cost_its_correlators(finished):
+    (finished / "configs" / "cfg.2").unlink()
+    before = stamps(finished)
+    with pytest.warns(RhoWarning, match="not checked .* absent: cfg.2"):
+        current_correlators(load_run(write_run(finished, gauge={"files": NAMED})))
+    assert stamps(finished) == before
+
+
 def test_the_files_that_are_present_are_still_checked(finished):
     write_field(finished / "configs" / "cfg.2", seed=9)
     run = write_run(finished, gauge={"files": ["configs/*", "elsewhere/*"]})
