@@ -18,7 +18,7 @@ _VARIABLE = re.compile(r"\$(?:(\$)|([A-Za-z_]\w*)|\{([A-Za-z_]\w*)\}|(\{|\())", 
 
 def output_folder(entry: str, run_path: Path) -> Path:
     where, folder = f"{run_path}: output.directory", run_path.parent
-    if "$" in entry and (folder / entry).is_dir():
+    if _VARIABLE.search(entry) and (folder / entry).is_dir():
         warn(
             f"{where}: a folder named {entry} exists, and is used so that its work is kept. "
             "Move it to where the variable points."

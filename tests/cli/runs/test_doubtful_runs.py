@@ -74,6 +74,11 @@ def test_work_in_a_folder_named_like_a_variable_is_kept(finished):
     assert stamps(finished) == before
 
 
+def test_a_dollar_sign_that_starts_no_variable_gets_no_warning(fresh):
+    (fresh / "out$1").mkdir()
+    assert "Warning" not in rho("status", write_run(fresh, output={"directory": "out$1"})).stderr
+
+
 @pytest.mark.parametrize("command", ["run", "status", "analyze"])
 @pytest.mark.parametrize("directory", ["out", "out/study"])
 def test_a_dangling_link_is_named(fresh, command, directory):
