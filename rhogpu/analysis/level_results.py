@@ -11,8 +11,9 @@ from rhogpu.arrays import RealArray
 from rhogpu.errors import Notice
 from rhogpu.notation import with_error
 from rhogpu.spectrum.averaging import Energy
-from rhogpu.spectrum.fits import Fit, Window
+from rhogpu.spectrum.fits import Fit
 from rhogpu.spectrum.levels import Level
+from rhogpu.spectrum.points import Window
 from rhogpu.statistics.estimate import Estimate
 from rhogpu.statistics.resampling import Resampling
 from rhogpu.storage.json_document import INLINE, PAIRED, named
@@ -89,6 +90,8 @@ class LevelResult:
     #: 1 is the ground state.
     level: int
     energy: EnergyResult = field(metadata=INLINE)
+    #: What the states that the fits leave out have added to their average.
+    left_out: float | None
     #: Why there is no energy.
     reason: str | None
     t0: int | None
@@ -125,6 +128,7 @@ def level_result(
     return LevelResult(
         level=level.index + 1,
         energy=energy_result(energy),
+        left_out=energy.left_out if energy else None,
         reason=level.reason,
         t0=gevp.t0 if gevp else None,
         operators=gevp.correlator.operators if gevp else (),
@@ -133,7 +137,7 @@ def level_result(
         notes=_notes(level, resampling),
         fit=fits[0] if fits else None,
         fits=fits,
-        stability=_stability(tried),
+        stability=sorted(tried, key=lambda fit: (fit.states, fit.window)),
         effective=TimeSeries(effective.value, effective.error, effective.times.astype(int))
         if effective
         else None,
@@ -157,14 +161,6 @@ def doubts(levels: Iterable[tuple[str, LevelResult]]) -> Iterator[Notice]:
                 "so one of them has not reached its plateau"
             )
             yield Notice("ratio disagrees", message, label)
-
-
-def _stability(tried: list[FitResult]) -> list[FitResult]:
-    """Of fits that differ in their last time only, the one that ends most like the best."""
-    chosen: dict[tuple[int, int], FitResult] = {}
-    for fit in sorted(tried, key=lambda fit: abs(fit.window[1] - tried[0].window[1])):
-        chosen.setdefault((fit.states, fit.window[0]), fit)
-    return [chosen[key] for key in sorted(chosen)]
 
 
 def _fit_result(fit: Fit, weight: float) -> FitResult:
@@ -192,7 +188,7 @@ def _notes(level: Level, resampling: Resampling) -> list[str]:
             f"covariance regularised for {resampling.bins} bins: shrinkage {shrinkage:.2f}"
         )
     if all(fit.states == 1 for weight, fit in level.energy.fits if weight):
-        notes.append("only one-state fits enter: the error does not cover excited states")
+        notes.append("only one-state fits enter the average")
     if level.index and level.index + 1 == level.gevp.rank:
         notes.append("the highest state of the basis: every state above contaminates it")
     return notes

@@ -1,6 +1,7 @@
-"""Many one- or two-state fits at once, by variable projection (Golub and Pereyra).
+"""Fits of one to three states to many windows at once, by variable projection (Golub and Pereyra).
 
-The amplitudes are solved for exactly, which leaves E, and ln(gap) for a second state.
+The amplitudes are solved for exactly. That leaves E, and the logarithm of the step from each state
+to the next, in units of a typical gap.
 """
 
 from dataclasses import dataclass
@@ -12,11 +13,10 @@ from rhogpu.arrays import RealArray
 from rhogpu.spectrum.decay import HIGHEST_ENERGY, LOWEST_ENERGY, Decay
 from rhogpu.statistics.least_squares import minimise
 
-#: Centre and width of the prior on ln(gap): within two widths the gap runs from 0.15 to 2.4.
-GAP_PRIOR = (np.log(0.6), 0.7)
-_LOWER = np.array([LOWEST_ENERGY, np.log(0.02)])
-_UPPER = np.array([HIGHEST_ENERGY, np.log(8.0)])
-_LONGEST_STEP = (0.3, 1.0)
+# Within two widths, a step runs from a quarter of the typical gap to four times that gap.
+_PRIOR_WIDTH = 0.7
+# Beyond this factor either way, a state merges with the last or lives on one slice.
+_STEP_RANGE = np.log(25)
 
 
 @dataclass(frozen=True)
@@ -28,18 +28,20 @@ class Problems:
     times: RealArray
     whiten: RealArray
     decay: Decay
+    #: The typical gap.
+    gap: float
     prior: bool
 
 
 @dataclass(frozen=True)
 class Solutions:
-    #: (fit, state): E, then ln(gap)
+    #: (fit, state): E, then the steps
     parameters: RealArray
     #: (fit, t, state): each state's part of the fitted curve
     terms: RealArray
-    #: (fit, row + 1), the last being the prior's
+    #: (fit, row + step), the last being the priors'
     residual: RealArray
-    #: (fit, row + 1, state): of the whitened model, with the amplitudes projected out
+    #: (fit, row + step, state): of the whitened model, with the amplitudes projected out
     jacobian: RealArray
     #: (fit, row, state): an orthonormal basis of what the amplitudes can absorb
     absorbed: RealArray
@@ -50,9 +52,8 @@ class Solutions:
 
     @property
     def at_bound(self) -> NDArray[np.bool_]:
-        states = self.parameters.shape[1]
-        inside = (self.parameters > _LOWER[:states]) & (self.parameters < _UPPER[:states])
-        return np.asarray(~inside.all(axis=1))
+        lower, upper = _bounds(self.parameters.shape[1])
+        return np.asarray(((self.parameters <= lower) | (self.parameters >= upper)).any(axis=1))
 
 
 def solve(problems: Problems, start: RealArray) -> tuple[Solutions, NDArray[np.bool_]]:
@@ -63,29 +64,34 @@ def solve(problems: Problems, start: RealArray) -> tuple[Solutions, NDArray[np.b
         return solutions.residual, solutions.jacobian
 
     states = start.shape[1]
-    best = minimise(model, start, _LOWER[:states], _UPPER[:states], _LONGEST_STEP[:states])
+    longest = [problems.gap / 2] + [1.0] * (states - 1)
+    best = minimise(model, start, *_bounds(states), longest, 1e-5 if problems.prior else 1e-8)
     return _evaluate(problems, best.parameters), best.converged
+
+
+def _bounds(states: int) -> tuple[RealArray, RealArray]:
+    steps = np.full(states - 1, _STEP_RANGE)
+    return np.append(LOWEST_ENERGY, -steps), np.append(HIGHEST_ENERGY, steps)
 
 
 def _evaluate(
     problems: Problems, parameters: RealArray, fits: NDArray[np.intp] | slice = slice(None)
 ) -> Solutions:
     whiten, times = problems.whiten[fits], problems.times[fits, :, None]
-    states = parameters.shape[1]
-    gaps = np.exp(parameters[:, 1:])
-    energies = np.hstack([parameters[:, :1], parameters[:, :1] + gaps])
+    states, rows = parameters.shape[1], whiten.shape[1]
+    steps = problems.gap * np.exp(parameters[:, 1:])
+    energies = np.cumsum(np.hstack([parameters[:, :1], steps]), axis=1)
     shapes, slopes = problems.decay.shape(energies[:, None], times, times[:, :1])
     basis, triangle = np.linalg.qr(whiten @ shapes)
     target = (whiten @ problems.data)[..., None]
-    # The two shapes coincide to rounding where the first point has all the weight.
+    # The shapes coincide to rounding where the first point has all the weight.
     amplitudes = np.linalg.solve(triangle + 1e-100 * np.eye(states), basis.mT @ target).mT
-    jacobian = whiten @ (slopes * amplitudes)
-    jacobian[..., 0] = jacobian.sum(axis=2)
-    jacobian[..., 1:] *= gaps[:, None]
-    both = np.zeros((len(whiten), whiten.shape[1] + 1, 1 + states))
-    both[:, :-1] = np.concatenate([target, jacobian], axis=2)
-    both[:, :-1] -= basis @ (basis.mT @ both[:, :-1])
-    if states == 2 and problems.prior:
-        centre, width = GAP_PRIOR
-        both[:, -1, 0], both[:, -1, 2] = (centre - parameters[:, 1]) / width, 1 / width
+    jacobian = whiten @ (slopes * amplitudes) @ np.tri(states)
+    jacobian[..., 1:] *= steps[:, None]
+    both = np.zeros((len(whiten), rows + states - 1, 1 + states))
+    both[:, :rows] = np.concatenate([target, jacobian], axis=2)
+    both[:, :rows] -= basis @ (basis.mT @ both[:, :rows])
+    if problems.prior:
+        both[:, rows:, 0] = -parameters[:, 1:] / _PRIOR_WIDTH
+        both[:, rows:, 2:] = np.eye(states - 1) / _PRIOR_WIDTH
     return Solutions(parameters, shapes * amplitudes, both[..., 0], both[..., 1:], basis)

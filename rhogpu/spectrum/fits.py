@@ -4,20 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.special import fdtrc
 
 from rhogpu.arrays import RealArray
 from rhogpu.spectrum.decay import Decay
 from rhogpu.spectrum.exponentials import Problems, Solutions, solve
-from rhogpu.statistics.covariance import regularised
+from rhogpu.spectrum.points import Points, Window
 from rhogpu.statistics.least_squares import response
-from rhogpu.statistics.resampling import Resampling
 
-Window = tuple[int, int]
-
-_STARTING_GAPS = (0.4, 1.2)
-_ROUNDING = 1e-10
+#: As in a form's name, such as "two-cosh".
+STATE_COUNTS = ("one", "two", "three")
+# In typical gaps. Without a prior there are more local minima.
+_STARTING_STEPS = {True: (1.0,), False: (0.6, 2.0, 6.0)}
 
 
 @dataclass(frozen=True)
@@ -30,7 +28,7 @@ class Fit:
     #: (1 + samples,)
     energy: RealArray
     error: float
-    #: The part of `error` that comes from the prior on the gap.
+    #: The part of `error` that comes from the priors on the gaps.
     prior_error: float
     gap: float | None
     chi2: float
@@ -43,73 +41,26 @@ class Fit:
 
 
 def fit_windows(
-    correlator: RealArray,
-    times: RealArray,
-    windows: Sequence[Window],
-    states: int,
-    decay: Decay,
-    resampling: Resampling,
-    prior: bool = False,
+    points: Points, counts: Sequence[int], states: int, decay: Decay, gap: float, prior: bool
 ) -> list[Fit]:
-    """One fit for each window of the resampled `correlator` (1 + samples, t)."""
-    deviations = resampling.deviations(correlator)
-    whiten, shrinkage = _whitening(correlator[0], deviations, times, windows, resampling.bins)
-    ends = np.array(windows, float)
-    clipped = times.clip(ends[:, :1], ends[:, 1:])
-    starts = _starts(correlator[0], times, windows, states, decay)
-    tries = len(starts) // len(windows)
-    whiten, clipped = (np.repeat(array, tries, axis=0) for array in (whiten, clipped))
-    solutions, converged = solve(Problems(correlator[0], clipped, whiten, decay, prior), starts)
-    faults = _faults(solutions, clipped)
+    """One fit to each number of the latest points. Starts and priors follow `gap`."""
+    steps = np.log(_STARTING_STEPS[prior or states == 1])
+    energy = points.rough_energy(decay)
+    starts = np.array([[energy] + [step] * (states - 1) for _ in counts for step in steps])
+    tried = np.repeat(counts, len(steps))
+    whiten = points.whiten * (np.arange(len(points)) < tried[:, None])[..., None]
+    clipped = np.maximum(points.times, np.array(points.starts)[tried - 1, None])
+    problems = Problems(points.correlator[0], clipped, whiten, decay, gap, prior)
+    solutions, converged = solve(problems, starts)
+    faults = [
+        fault or (None if done else "did not converge")
+        for fault, done in zip(_faults(solutions, clipped), converged, strict=True)
+    ]
     fits = []
-    for index, window in enumerate(windows):
-        best = min(
-            range(index * tries, (index + 1) * tries),
-            key=lambda i: (bool(faults[i]) or not converged[i], solutions.cost[i]),
-        )
-        fault = faults[best] or (None if converged[best] else "did not converge")
-        form = f"{('one', 'two')[states - 1]}-{decay.name}"
-        changes = (correlator - correlator[0]) @ whiten[best].T
-        fits.append(
-            _assess(solutions, best, changes, resampling, shrinkage[index], form, window, fault)
-        )
+    for rivals in np.arange(len(tried)).reshape(len(counts), -1).tolist():
+        best = min(rivals, key=lambda i: (bool(faults[i]), solutions.cost[i]))
+        fits.append(_assess(points, int(tried[best]), problems, solutions, best, faults[best]))
     return fits
-
-
-def _whitening(
-    central: RealArray,
-    deviations: RealArray,
-    times: RealArray,
-    windows: Sequence[Window],
-    bins: int,
-) -> tuple[RealArray, list[float]]:
-    """Factorised from the last time backwards, so that windows of one end share a factor."""
-    covariance = deviations.T @ deviations + np.diag((_ROUNDING * central) ** 2 + 1e-280)
-    whiten = np.zeros((len(windows), len(times), len(times)))
-    factors = {}
-    for last in {last for _, last in windows}:
-        first = min(start for start, end in windows if end == last)
-        order = np.flatnonzero((times >= first) & (times <= last))[::-1]
-        matrix, shrinkage = regularised(covariance[np.ix_(order, order)], bins, chain=True)
-        inverse = solve_triangular(np.linalg.cholesky(matrix), np.eye(len(order)), lower=True)
-        factors[last] = order, inverse, shrinkage
-    for index, (first, last) in enumerate(windows):
-        order, inverse, _ = factors[last]
-        whiten[index][: last - first + 1, order] = inverse[: last - first + 1]
-    return whiten, [factors[last][2] for _, last in windows]
-
-
-def _starts(
-    central: RealArray, times: RealArray, windows: Sequence[Window], states: int, decay: Decay
-) -> RealArray:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        effective = decay.energy_of_ratio(central[1:] / central[:-1], times[:-1])
-    starts: list[list[float]] = []
-    for first, last in windows:
-        inside = effective[(times[:-1] >= first) & (times[:-1] < last) & np.isfinite(effective)]
-        energy = float(np.median(inside)) if inside.size else 0.5
-        starts += [[energy]] if states == 1 else [[energy, np.log(gap)] for gap in _STARTING_GAPS]
-    return np.array(starts)
 
 
 def _faults(solutions: Solutions, times: RealArray) -> list[str | None]:
@@ -124,13 +75,11 @@ def _faults(solutions: Solutions, times: RealArray) -> list[str | None]:
 
 
 def _assess(
+    points: Points,
+    count: int,
+    problems: Problems,
     solutions: Solutions,
     index: int,
-    changes: RealArray,
-    resampling: Resampling,
-    shrinkage: float,
-    form: str,
-    window: Window,
     fault: str | None,
 ) -> Fit:
     """Each sample's energy is one Gauss-Newton step from the ensemble's, for its whitened change.
@@ -141,12 +90,14 @@ def _assess(
     parameters, jacobian, absorbed = (
         array[index] for array in (solutions.parameters, solutions.jacobian, solutions.absorbed)
     )
-    gain = response(jacobian)
-    points, states = window[1] - window[0] + 1, len(parameters)
-    dof = points - 2 * states + int(jacobian[-1].any())
+    resampling, shrinkage, rows = points.resampling, points.shrinkage, len(points)
+    changes = (points.correlator - points.correlator[0]) @ problems.whiten[index].T
+    gain, states = response(jacobian), len(parameters)
+    priors = (states - 1) * problems.prior
+    dof = count - 2 * states + priors
     noise = resampling.deviations(changes)
-    left = noise - noise @ absorbed @ absorbed.T - noise @ gain[:, :-1].T @ jacobian[:-1].T
-    prior_left = jacobian[-1].any() - jacobian[-1] @ gain[:, -1]
+    left = noise - noise @ absorbed @ absorbed.T - noise @ gain[:, :rows].T @ jacobian[:rows].T
+    prior_left = priors - np.trace(jacobian[rows:] @ gain[:, rows:])
     from_data = float((left * noise).sum())
     expected = max(from_data + prior_left, 1e-3 * dof, 1e-300)
     bins = resampling.bins
@@ -155,20 +106,21 @@ def _assess(
     target = 1 + min(dof, 5) * shrinkage / (bins - 2)
     honest = (1 - spent / (bins - 1)) / target
     chi2 = float(solutions.cost[index])
-    energy = parameters[0] + changes @ gain[0, :-1] / honest
+    energy = parameters[0] + changes @ gain[0, :rows] / honest
+    prior_error = float(np.linalg.norm(gain[0, rows:]))
     return Fit(
-        form=form,
+        form=f"{STATE_COUNTS[states - 1]}-{problems.decay.name}",
         states=states,
-        window=window,
+        window=(points.starts[count - 1], points.last),
         energy=energy,
-        error=float(np.hypot(resampling.error(energy), gain[0, -1])),
-        prior_error=abs(float(gain[0, -1])),
-        gap=float(np.exp(parameters[1])) if states == 2 else None,
+        error=float(np.hypot(resampling.error(energy), prior_error)),
+        prior_error=prior_error,
+        gap=problems.gap * float(np.exp(parameters[1])) if states > 1 else None,
         chi2=chi2,
         dof=dof,
         # Hotelling's distribution, which tends to chi^2 as the bins grow many.
         p=float(fdtrc(dof, bins - spent, chi2 / target / expected * (bins - spent) / (bins - 1))),
-        criterion=chi2 * honest * dof / expected + 4 * states - 2 * points,
+        criterion=chi2 * honest * dof / expected + 4 * states - 2 * count,
         shrinkage=shrinkage,
         fault=fault,
     )

@@ -8,11 +8,12 @@ import numpy as np
 
 from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
-from rhogpu.spectrum.averaging import Energy, LevelError, fit_energy
+from rhogpu.spectrum.averaging import Energy, LevelError, fit_energy, widened
 from rhogpu.spectrum.correlator import Correlator
 from rhogpu.spectrum.decay import EffectiveEnergy, effective_energy
-from rhogpu.spectrum.fits import Window
-from rhogpu.spectrum.gevp import match, principal_correlator
+from rhogpu.spectrum.doubts import basis_doubt, hidden_state_error, mixing_error
+from rhogpu.spectrum.gevp import match
+from rhogpu.spectrum.points import Window
 from rhogpu.spectrum.variational import Variational, diagonalise
 from rhogpu.statistics.resampling import Resampling
 
@@ -45,6 +46,8 @@ class Level:
     overlaps: RealArray | None = None
     #: Says so if the level's place by energy is not that of its eigenvalue, or of its number.
     swap: str | None = None
+    #: Not even the automatic fits found an energy.
+    lost: bool = False
 
 
 def extract_levels(
@@ -63,8 +66,10 @@ def extract_levels(
                 f"too few configurations: a fit needs {FEWEST_BINS} bins, "
                 f"and there are {resampling.bins}"
             )
-        only = list(choices) == [0]
-        return diagonalise(correlator, resampling, choice.operators, choice.t0, choice.window, only)
+        wanted = max(choices) + 1
+        return diagonalise(
+            correlator, resampling, choice.operators, choice.t0, choice.window, wanted
+        )
 
     def fitted(state: int, choice: Choice, numbering: Variational | None = None) -> Level:
         try:
@@ -81,13 +86,14 @@ def extract_levels(
     for number, level in zip(
         choices, _by_energy([fitted(i, shared) for i in choices]), strict=True
     ):
+        lost = level.energy is None
         if choices[number] != shared:
             level = fitted(level.index, choices[number], level.gevp)
         if level.index != number:
             swap = f"numbered by its energy, it is state {level.index + 1} of the GEVP"
             level = replace(level, index=number, swap=swap)
-        levels.append(level)
-    return [_with_inversion(level, levels) for level in levels]
+        levels.append(replace(level, lost=lost and level.energy is None))
+    return [_beside(level, levels[:place]) for place, level in enumerate(levels)]
 
 
 def _shared(choices: list[Choice]) -> Choice:
@@ -113,9 +119,7 @@ def _level(gevp: Variational, index: int, choice: Choice, resampling: Resampling
     if index >= gevp.rank:
         reason = f"the operators resolve only {gevp.rank} state{'s' * (gevp.rank > 1)}"
         return Level(index, reason=reason, gevp=gevp)
-    # The states far above are mostly noise, which repels the level at late times.
-    size = gevp.rank if choice.operators else min(index + 2, gevp.rank)
-    values = principal_correlator(gevp.states, index, size)
+    values = gevp.states.correlators[..., index]
     times, decay = gevp.correlator.times, gevp.correlator.decay
     effective = effective_energy(values, times, decay, resampling)
     level = Level(
@@ -124,7 +128,16 @@ def _level(gevp: Variational, index: int, choice: Choice, resampling: Resampling
     try:
         if not gevp.stands_out(index, resampling):
             raise LevelError("lost in noise: its eigenvalue is no larger than those of noise alone")
-        energy = fit_energy(values, times, gevp.t0, decay, resampling, choice.window, choice.form)
+        start, rough = int(times[gevp.states.settled(index)]), gevp.states.energies()
+        gap = float(rough.max() - rough[index]) if gevp.rank > 1 else None
+        energy = fit_energy(
+            values, times, start, decay, resampling, choice.window, choice.form, gap
+        )
+        if tower := energy.tower:
+            energy = widened(
+                energy, mixing_error(gevp, index), hidden_state_error(gevp, index, tower)
+            )
+            energy = replace(energy, doubt=energy.doubt or basis_doubt(gevp, index, tower))
     except LevelError as fault:
         return replace(level, reason=str(fault))
     return replace(level, energy=energy)
@@ -137,10 +150,15 @@ def _by_energy(levels: list[Level]) -> list[Level]:
     return [found[next(ascending)] if level.energy else level for level in levels]
 
 
-def _with_inversion(level: Level, levels: list[Level]) -> Level:
-    for other in levels:
-        above = level.energy and other.energy and other.energy.value > level.energy.value
-        if above and other.index < level.index:
+def _beside(level: Level, lower: list[Level]) -> Level:
+    """What the levels of lower numbers say about this one."""
+    if (energy := level.energy) is None:
+        return level
+    for other in lower:
+        if other.energy and other.energy.value > energy.value:
             swap = f"with the chosen fits it lies below level {other.index + 1}"
-            return replace(level, swap=f"{swap}, and both keep their numbers")
+            level = replace(level, swap=f"{swap}, and both keep their numbers")
+        if other.lost and not energy.doubt:
+            doubt = f"level {other.index + 1} has no energy, so this may be that state"
+            level = replace(level, energy=replace(energy, doubt=doubt))
     return level

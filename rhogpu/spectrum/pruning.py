@@ -20,6 +20,10 @@ class Basis:
     #: What was cut, and why.
     cuts: tuple[str, ...]
 
+    @property
+    def rank(self) -> int:
+        return int(self.vectors.shape[1])
+
 
 def prune(
     metric: ComplexArray,

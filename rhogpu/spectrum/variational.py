@@ -8,14 +8,18 @@ import numpy as np
 from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.errors import RhoError
 from rhogpu.spectrum.correlator import Correlator
-from rhogpu.spectrum.fits import Window
 from rhogpu.spectrum.gevp import States, solve_states
 from rhogpu.spectrum.noise import end_of_signal
+from rhogpu.spectrum.points import Window
 from rhogpu.spectrum.pruning import Basis, prune, variances
+from rhogpu.spectrum.tower import FEWEST_POINTS
 from rhogpu.statistics.resampling import Resampling
 
 _NEGLIGIBLE_BACKWARD = 1e-3
-_FEWEST_TIMES = 7
+# t0 as a share of the signal's length. Later, the eigenvalues are purer but fewer.
+_REFERENCE_TIMES = (1 / 7, 1 / 11, 1 / 16)
+# One operator has no eigenvector to wait for, and skips only the steepest fall.
+_FIRST_OF_ONE = 1 / 24
 
 
 @dataclass(frozen=True)
@@ -29,12 +33,12 @@ class Variational:
 
     @property
     def rank(self) -> int:
-        return int(self.basis.vectors.shape[1])
+        return self.basis.rank
 
     def eigenvectors(self, operators: Sequence[str]) -> ComplexArray:
         """(operator, state) on the full ensemble, with zeros for operators that are not used."""
         places = np.equal.outer(operators, self.correlator.operators)
-        return np.asarray(places @ self.basis.vectors @ self.states.vectors[0])
+        return np.asarray(places @ self.basis.vectors @ self.states.paths[-1])
 
     def overlaps(self, state: int) -> RealArray:
         """|(C(t0) v)_i|^2 / C_ii(t0), resampled. NaN for an operator without a positive C(t0)."""
@@ -45,7 +49,7 @@ class Variational:
 
     def stands_out(self, state: int, resampling: Resampling) -> bool:
         """The largest eigenvalue of pure noise is twice the noise in one of its rows."""
-        vectors = self.basis.vectors @ self.states.vectors[0, :, state:]
+        vectors = self.basis.vectors @ self.states.paths[self.states.pivot, :, state:]
         row = vectors[:, 0].conj() @ self.correlator.matrices[:, self.states.pivot] @ vectors
         return bool(row[0, 0].real > 3 * np.sqrt(variances(row, resampling).sum()))
 
@@ -61,8 +65,9 @@ def diagonalise(
     operators: Sequence[str] | None,
     t0: int | None,
     window: Window | None,
-    ground_state_only: bool,
+    wanted: int,
 ) -> Variational:
+    """`wanted` is the number of levels that will be fitted."""
     if operators:
         correlator = correlator.subset(operators)
     if len(correlator.times) < 3:
@@ -71,23 +76,37 @@ def diagonalise(
     cuts: tuple[str, ...] = ()
     if not (operators and window):
         needed = window[1] if window else signal
-        correlator, cuts = _one_time_dependence(
-            correlator, needed, ground_state_only or bool(window)
-        )
+        correlator, cuts = _one_time_dependence(correlator, needed, wanted == 1 or bool(window))
     first, last = int(correlator.times[0]), int(correlator.times[-1])
     signal = min(signal, last)
     if t0 is None:
-        t0 = 1 if len(correlator.operators) == 1 else 1 + (signal >= 6) + (signal >= 11)
-        t0 = max(min(t0, window[0] if window else t0), first, 1)
-    if not first <= t0 < last:
-        raise RhoError(f"t0 = {t0} must be from {first} to {last - 1}, within the usable times")
-    origin = t0 - first
-    pivot = origin + 1 + (signal >= t0 + 6)
-    correlator = correlator.until(max(signal + 3, t0 + 3, window[1] if window else 0))
-    matrices = correlator.matrices
-    basis = prune(matrices[:, origin], matrices[:, pivot], correlator.operators, t0, resampling)
-    states = solve_states(basis.vectors.conj().T @ matrices @ basis.vectors, origin, pivot)
+        shares = _REFERENCE_TIMES if len(correlator.operators) > 1 else (_FIRST_OF_ONE,)
+        latest = window[0] if window else last
+        trials = [max(min(round(share * signal), latest), first, 1) for share in shares]
+    else:
+        trials = [t0]
+    if not first <= trials[0] < last:
+        raise RhoError(
+            f"t0 = {trials[0]} must be from {first} to {last - 1}, within the usable times"
+        )
+    correlator = correlator.until(max(signal + 3, 2 * trials[0] + 3, window[1] if window else 0))
+    bases: dict[int, Basis] = {}
+    for trial in dict.fromkeys(trials):
+        metric, later = (correlator.matrices[:, t - first] for t in (trial, _pivot(trial, signal)))
+        bases[trial] = prune(metric, later, correlator.operators, trial, resampling)
+        if bases[trial].rank >= min(wanted, len(correlator.operators)):
+            break
+    t0, basis = max(bases.items(), key=lambda pair: pair[1].rank)
+    whitened = basis.vectors.conj().T @ correlator.matrices @ basis.vectors
+    backward = bool(operators and window) and len(set(correlator.even)) > 1
+    pivot = _pivot(t0, signal)
+    states = solve_states(whitened, t0 - first, pivot - first, resampling, early_order=backward)
     return Variational(correlator, t0, basis, states, cuts + basis.cuts)
+
+
+def _pivot(t0: int, signal: int) -> int:
+    """The time at which the states must stand out of the noise."""
+    return t0 + max(1, min(round(2 * t0 / 3), (signal - t0) // 3))
 
 
 def _end_of_signal(correlator: Correlator, resampling: Resampling) -> int:
@@ -117,7 +136,7 @@ def _one_time_dependence(
     safe = int((period + np.log(_NEGLIGIBLE_BACKWARD) / energy) / 2)
     if safe >= needed:
         return correlator.until(safe), ()
-    if safe >= _FEWEST_TIMES and not keep_times:
+    if 3 * safe >= needed and safe >= first + FEWEST_POINTS and not keep_times:
         return correlator.until(safe), (f"times after {safe}, where backward propagation matters",)
     kept = even == (even[0] if 2 * even.sum() == len(even) else 2 * even.sum() > len(even))
     names = np.array(correlator.operators)

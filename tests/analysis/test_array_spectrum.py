@@ -111,7 +111,8 @@ def test_an_operator_that_is_mostly_noise_does_not_cost_the_others_their_states(
     data = np.zeros((100, 20, 4, 4), complex)
     data[..., :3, :3] = noisy_matrix(rng, ENERGIES, OVERLAPS + 3 * OVERLAPS[0])
     data[..., 3, 3] = np.exp(-np.arange(20)) + 0.1 * rng.standard_normal((100, 20))
-    result = rhogpu.energies(data)
+    assert_levels(rhogpu.energies(data))
+    result = rhogpu.energies(data, t0=3)
     assert result["levels"][0]["rank"] == 3
     assert_levels(result)
 
@@ -140,7 +141,7 @@ def test_autocorrelated_data_ask_for_bins():
     rng = np.random.default_rng(0)
     data = np.exp(-0.4 * np.arange(10)) * (1 + 0.02 * chain(rng, (1500, 10), 0.8, axis=0))
     plain, binned = rhogpu.energies(data), rhogpu.energies(data, bin_size=50)
-    assert "bins are too short" in plain["warnings"][0]
+    assert "bins are too short" in plain["warnings"][-1]
     assert not binned["warnings"]
     assert_levels(binned, [0.4])
 

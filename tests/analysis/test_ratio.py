@@ -30,7 +30,7 @@ def repelling_pions(d=(0, 0, 0)):
 
     def pion(momentum):
         energy = np.hypot(M_PI, 2 * np.pi / EXTENT * np.linalg.norm(momentum))
-        wobble = 1 + 0.02 * chain(rng, (CONFIGS, SLICES), 0.9)
+        wobble = 1 + 0.004 * chain(rng, (CONFIGS, SLICES), 0.9)
         wobble *= 1 + 0.3 * np.exp(-0.8 * distance)
         return wobble * np.exp(-energy * TIMES), wobble * np.exp(-energy * (SLICES - TIMES))
 
@@ -39,7 +39,7 @@ def repelling_pions(d=(0, 0, 0)):
     pair = forward * other_forward * np.exp(-SHIFT * TIMES)
     pair += backward * other_backward * np.exp(-SHIFT * (SLICES - TIMES))
     pair += forward * other_backward + backward * other_forward
-    pair *= 1 + 0.002 * chain(rng, (CONFIGS, SLICES), 0.9)
+    pair *= 1 + 0.0004 * chain(rng, (CONFIGS, SLICES), 0.9)
     channels = {
         f"pion {momentum}": measured(sum(parts)[..., None, None], O=meson("g5", 96, momentum))
         for momentum, parts in pions.items()

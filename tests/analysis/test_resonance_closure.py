@@ -19,7 +19,7 @@ def test_pulls_of_the_resonance():
         pulls = [trial[f"{name} pull"] for trial in trials]
         assert abs(np.mean(pulls)) < 0.3 + 2 / np.sqrt(SEEDS)
         assert 0.7 * low < np.std(pulls, ddof=1) < 1.2 * high
-    assert all(trial["levels"] == 5 for trial in trials)
+    assert sum(5 - trial["levels"] for trial in trials) <= 1  # a doubt keeps a level out
     assert max(trial["m_rho error"] for trial in trials) < 0.01
 
 

@@ -9,6 +9,7 @@ from rhogpu.spectrum.averaging import LevelError, fit_energy
 from rhogpu.spectrum.correlator import prepare
 from rhogpu.spectrum.decay import Decay, effective_energy
 from rhogpu.spectrum.fits import fit_windows
+from rhogpu.spectrum.points import make_points
 from rhogpu.statistics.resampling import make_resampling
 from support.synthetic_correlators import chain
 
@@ -25,17 +26,23 @@ def measure(curve, configs=300, noise=0.01, seed=0):
     return resampling.means(curve * (1 + relative)), resampling
 
 
-@pytest.mark.parametrize("states", [1, 2])
+def plain_fit(values, resampling, window, states):
+    points = make_points(values, TIMES, window, resampling, blocks=False)
+    return fit_windows(points, [len(points)], states, Decay(32), 0.6, prior=False)
+
+
+@pytest.mark.parametrize("states", [1, 2, 3])
 def test_fit_agrees_with_scipys_correlated_least_squares(states):
-    values, resampling = measure(cosh(0.2) + (states - 1) * 0.7 * cosh(0.8))
-    (fit,) = fit_windows(values, TIMES, [(2, 15)], states, Decay(32), resampling)
+    curve = cosh(0.2) + (states > 1) * 0.7 * cosh(0.8) + (states > 2) * 5 * cosh(1.7)
+    values, resampling = measure(curve, noise=0.01 if states < 3 else 1e-3)
+    (fit,) = plain_fit(values, resampling, (2, 15), states)
 
     def model(_, *parameters):
         return sum(a * cosh(e) for e, a in np.reshape(parameters, (-1, 2)))[2:16]
 
     covariance = resampling.covariance(values[:, 2:16])
     best, errors = scipy.optimize.curve_fit(
-        model, None, values[0, 2:16], [0.25, 1, 0.7, 1][: 2 * states], covariance, True
+        model, None, values[0, 2:16], [0.25, 1, 0.7, 1, 1.5, 4][: 2 * states], covariance, True
     )
     residual = values[0, 2:16] - model(None, *best)
     assert fit.energy[0] == pytest.approx(best[0], abs=1e-6)
@@ -54,7 +61,7 @@ def test_errors_and_p_values_are_calibrated_however_few_the_configurations(confi
     fits = []
     for seed in range(150):
         values, resampling = measure(cosh(0.4), configs, seed=seed)
-        fits += fit_windows(values, TIMES, [(1, 16)], 1, Decay(32), resampling)
+        fits += plain_fit(values, resampling, (1, 16), 1)
     pulls = [(fit.energy[0] - 0.4) / fit.error for fit in fits]
     assert abs(np.mean(pulls)) < 0.3
     assert 0.8 < np.std(pulls) / scipy.stats.t(configs - 1).std() < 1.2
@@ -94,8 +101,10 @@ def test_average_has_akaike_weights_and_their_spread():
     np.testing.assert_allclose(weights, akaike / akaike.sum(), rtol=0.01)
     energies = np.array([fit.energy[0] for fit in fits])
     assert energy.value == pytest.approx(np.average(energies, weights=weights), abs=1e-5)
+    spread = np.cov(energies, aweights=weights, ddof=0)
+    tower = energy.tower.error**2 + (energy.value - energy.tower.energy[0]) ** 2
     assert energy.systematic**2 == pytest.approx(
-        np.cov(energies, aweights=weights, ddof=0), rel=0.1
+        max(spread, tower - energy.statistical**2), rel=0.1
     )
 
 
@@ -103,7 +112,7 @@ def test_heavy_contamination_is_fitted_away():
     values, resampling = measure(cosh(0.4) + 3 * cosh(0.8) + 5 * cosh(1.5))
     energy = fit_energy(values, TIMES, 1, Decay(32), resampling)
     assert abs(energy.value - 0.4) < 3 * energy.error < 0.015
-    assert energy.best.form == "two-cosh"
+    assert energy.best.form in ("two-cosh", "three-cosh")
 
 
 @pytest.mark.parametrize(

@@ -1,13 +1,12 @@
 import itertools
 
 import numpy as np
-import pytest
 import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 
 from rhogpu.spectrum.correlator import prepare
-from rhogpu.spectrum.gevp import match, principal_correlator, solve_states
+from rhogpu.spectrum.gevp import match, solve_states
 from rhogpu.spectrum.levels import Choice, extract_levels
 from rhogpu.spectrum.variational import diagonalise
 from rhogpu.statistics.resampling import make_resampling
@@ -23,44 +22,59 @@ def complex_normal(rng, *shape):
 def solve(data, t0=2):
     resampling = make_resampling(len(data))
     correlator = prepare(data, [f"O{i}" for i in range(data.shape[2])], resampling)
-    return diagonalise(correlator, resampling, None, t0, None, False)
+    return diagonalise(correlator, resampling, None, t0, None, 3)
+
+
+def follow(*samples, t0=2):
+    """Exact matrices (t, i, j) as the full ensemble and its two samples."""
+    matrices = np.array([samples[0], samples[-1], samples[-1]], complex)
+    root = np.linalg.inv(np.linalg.cholesky(matrices[0, t0]))
+    return solve_states(root @ matrices @ root.conj().T, t0, t0 + 2, make_resampling(2))
 
 
 @given(st.integers(0, 1000))
 def test_complex_matrix_gives_pure_exponentials_on_both_sides_of_t0(seed):
     energies = np.array([0.3, 0.5, 0.9])
     overlaps = 4 * np.eye(3) + complex_normal(np.random.default_rng(seed), 3, 3) / 2
-    states = solve_states(exact_matrix(energies, overlaps, TIMES)[None], 3, 4)
-    for level, energy in enumerate(energies):
-        values = principal_correlator(states, level, 3)[0]
-        np.testing.assert_allclose(values, np.exp(-energy * (TIMES - 3)), rtol=1e-8)
+    values = follow(exact_matrix(energies, overlaps, TIMES), t0=3).correlators[0]
+    np.testing.assert_allclose(values, np.exp(-np.outer(TIMES - 3, energies)), rtol=1e-8)
 
 
-def test_every_sample_agrees_with_a_dense_generalised_solver():
+def test_the_ensemble_agrees_with_a_dense_solver_and_its_samples_to_first_order():
     rng = np.random.default_rng(0)
     data = noisy_matrix(rng, [0.3, 0.6, 1.0, 1.5], complex_normal(rng, 3, 4), 12, noise=0.005)
     gevp = solve(data)
-    for level in range(3):
-        values = principal_correlator(gevp.states, level, 3)
-        for sample, matrices in enumerate(gevp.correlator.matrices):
-            dense = scipy.linalg.eigh(matrices[6], matrices[2], eigvals_only=True)[::-1]
-            assert values[sample, 6] / values[sample, 2] == pytest.approx(dense[level], rel=1e-9)
+    ours = gevp.states.correlators[:, 6] / gevp.states.correlators[:, 2]
+    dense = np.array(
+        [scipy.linalg.eigh(c[6], c[2], eigvals_only=True)[::-1] for c in gevp.correlator.matrices]
+    )
+    np.testing.assert_allclose(ours[0], dense[0], rtol=1e-9)
+    assert np.all(np.abs(ours - dense) < 0.01 * dense.std(axis=0))
 
 
-def test_states_are_followed_when_three_swap_at_once():
-    values = np.exp(-np.outer(TIMES - 2, [0.3, 0.5, 0.7]))
-    values[8:] = values[8:, [2, 0, 1]]
-    rotation = np.linalg.qr(complex_normal(np.random.default_rng(0), 3, 3))[0]
-    states = solve_states(((rotation * values[:, None]) @ rotation.conj().T)[None], 2, 4)
-    for level in range(3):
-        np.testing.assert_allclose(principal_correlator(states, level, 3)[0], values[:, level])
+def test_states_that_cross_are_numbered_by_their_late_order_and_followed_through_it():
+    late_winner = 0.3 * np.exp(-0.3 * TIMES) + 5 * np.exp(-TIMES)
+    values = np.column_stack([np.exp(-0.6 * TIMES), late_winner])
+    values /= values[2]
+    states = follow(values[..., None] * np.eye(2))
+    assert values[4, 0] > values[4, 1]
+    np.testing.assert_allclose(states.correlators[0], values[:, ::-1])
 
 
 def test_a_sample_in_which_two_states_cross_keeps_the_ensembles_states():
     energies = np.array([[0.50, 0.51], [0.52, 0.49]])
     values = np.exp(-energies[:, None] * (TIMES[:, None] - 2))
-    states = solve_states(values[..., None] * np.eye(2, dtype=complex), 2, 4)
-    np.testing.assert_allclose(principal_correlator(states, 0, 2), values[..., 0])
+    states = follow(*(values[..., None] * np.eye(2)))
+    np.testing.assert_allclose(states.correlators[:2, :, 0], values[..., 0])
+
+
+def test_a_state_that_has_sunk_into_the_noise_does_not_displace_the_lower_one():
+    rng = np.random.default_rng(0)
+    data = noisy_matrix(rng, [0.5, 0.9], np.eye(2), noise=1e-3)
+    data[..., 1, 1] += 0.01 * rng.standard_normal(data.shape[:2])
+    states = solve(data).states
+    assert states.ends[1] < 8
+    np.testing.assert_allclose(-np.diff(np.log(states.correlators[0, 2:, 0])), 0.5, atol=2e-3)
 
 
 @given(st.integers(0, 1000))

@@ -10,9 +10,9 @@ LOWER, UPPER = 0.40, 0.46
 
 
 def levels(first, second):
-    """Operator a has the lower state, but so much of an excited one that it first falls faster."""
-    overlaps = np.array([[1, 0, 2.0], [0, 1, 0]])
-    data = noisy_matrix(np.random.default_rng(0), [LOWER, UPPER, 1.0], overlaps, 200, 24, 0.005)
+    """Operator a has the lower state, and so much of an excited one that it stays the smaller."""
+    overlaps = np.array([[1, 0, 4.0], [0, 1, 0]])
+    data = noisy_matrix(np.random.default_rng(0), [LOWER, UPPER, 1.0], overlaps, 200, 21, 0.005)
     resampling = make_resampling(len(data))
     return extract_levels(prepare(data, "ab", resampling), resampling, {0: first, 1: second})
 
@@ -36,7 +36,7 @@ def test_a_choice_that_inverts_two_levels_renumbers_neither():
     overlaps = np.array([[1, 0, 0.35], [0, 1, 0]])
     data = noisy_matrix(np.random.default_rng(0), [0.4, 0.41, 0.6], overlaps, 200, 40, 0.02, 0)
     resampling = make_resampling(len(data))
-    early = Choice(window=(1, 4), form="one-exp")
+    early = Choice(("a",), window=(1, 4), form="one-exp")
     first, second = extract_levels(
         prepare(data, "ab", resampling), resampling, {0: early, 1: Choice()}
     )

@@ -1,0 +1,185 @@
+"""The lowest energy when no excited state is left out, but all are integrated over.
+
+    ln C(t) = ln A + ln f(E, t) + s sum_k a_k f(E + gap_k, t) / f(E, t)
+
+The logarithm of a sum of states is again such a sum, with gaps no smaller than the first. With
+Gaussian priors on the a_k the model is linear, so each tower of gaps and each size s has an exact
+evidence and a Gaussian posterior for E. Their mixture weighs small gaps by how well the data can
+hide them, which a fit with few states cannot do. All scales come from the window's own times.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc, ndtr, stdtrit
+
+from rhogpu.arrays import RealArray
+from rhogpu.spectrum.decay import HIGHEST_ENERGY, LOWEST_ENERGY, Decay
+from rhogpu.spectrum.points import Points
+from rhogpu.statistics.least_squares import response
+from rhogpu.statistics.mixture import quantiles
+
+FEWEST_POINTS = 4
+
+# A squared Gaussian overlap has a mean of 0.7 times its spread. Unequal source and sink can
+# reverse the sign.
+_MEAN_AMPLITUDE, _SIGN_ODDS = 0.7, (0.9, 0.1)
+# From a tenth of what the data can notice, up to where the lowest state would be overlooked.
+_LARGEST_SIZE, _SIZES = 30.0, 11
+# The first gap runs from one e-fold over the whole signal to three before its start.
+_FIRST_GAPS = 10
+# Below this many e-folds over the signal, its prior falls as the gap to the power 1.5.
+_USUAL_DECAY = 5.0
+# The spacing over the first gap, which widens further up, in a dense, a sparse and two even towers.
+# The last has faint lowest states, such as a GEVP leaves of those that it has nearly removed.
+_SPACINGS = (0.3, 3.0, 1.0, 0.6)
+_RUNGS = np.arange(10) * (1 + (np.arange(10) / 6) ** 2)
+_AMPLITUDES = np.tile([*np.ones((3, 10)), [0.01, 0.1, *np.ones(8)]], (_FIRST_GAPS, 1))
+# The logarithm of the odds against each early point's following no tower.
+_COST_OF_A_POINT = 2.0
+# Three errors reach this share of the posterior's tail, which is far longer than a Gaussian's.
+_TAIL = 0.005
+# What the tower takes off the last effective energy is uncertain by this share, however precise.
+_EXTRAPOLATION = 0.1
+_MOST_LINEARISATIONS = 4
+
+
+@dataclass(frozen=True)
+class Tower:
+    #: (1 + samples,)
+    energy: RealArray
+    #: Statistical and systematic together.
+    error: float
+    #: The likely first gap.
+    gap: float
+    #: The excited states over the lowest, at most, at half of the last time.
+    excess: float
+    last: int
+    points: int
+    #: By how many errors a one-state fit of the later points lies lower, at most.
+    drift: float
+    #: Of the most likely tower.
+    p: float
+
+
+def fit_tower(points: Points, decay: Decay, basis_gap: float | None = None) -> Tower:
+    """The correlator must be positive. `basis_gap` reaches the highest state of a GEVP, if any."""
+    guess = points.rough_energy(decay)
+    for _ in range(_MOST_LINEARISATIONS):
+        tower = _linearised(points, decay, guess, basis_gap)
+        if decay.period is None or abs(tower.energy[0] - guess) < tower.error / 4:
+            break
+        guess = float(np.clip(tower.energy[0], LOWEST_ENERGY, HIGHEST_ENERGY))
+    return tower
+
+
+def _linearised(points: Points, decay: Decay, guess: float, basis_gap: float | None) -> Tower:
+    times, central, honesty = points.times, points.correlator[0], points.honesty
+    whiten = points.whiten * central * np.sqrt(honesty)
+    shape, slope = decay.shape(np.array(guess), times, times)
+    logarithm = np.log(central / shape) + guess * times
+    misses, fits = _one_state_fits(whiten @ np.column_stack([times**0, slope / shape - times]))
+    errors = np.linalg.norm(fits, axis=1)
+    misses, fits = misses @ whiten, fits @ whiten
+    energies, missed = guess + fits @ logarithm, misses @ logarithm
+
+    gaps, sizes, log_prior = _towers(points, 1 / np.abs(misses).max(), basis_gap)
+    excited = _AMPLITUDES[..., None] * np.exp(-gaps[..., None] * times)
+    if decay.period is not None:
+        excited = excited * decay.shape(guess + gaps[..., None], times, times)[0] / shape
+    # What each state adds to the misses and to the one-state energies: (tower, state, window).
+    terms, biases = (
+        np.multiply.outer(sizes, excited @ rows.T).reshape(-1, len(_RUNGS), len(rows))
+        for rows in (misses, fits)
+    )
+    # factor factor^T = 1 + terms^T terms is the covariance of the misses.
+    noise = np.broadcast_to(np.eye(len(misses)), (len(terms), len(misses), len(misses)))
+    factor = np.asarray(np.linalg.qr(np.concatenate([terms, noise], axis=1), mode="r")).mT
+    inverse = np.linalg.inv(factor)
+    explained = np.tril(biases.mT @ (inverse @ terms.mT).mT)
+
+    # From here, arrays are (tower, window, sign).
+    amplitude = _MEAN_AMPLITUDE * np.array([1, -1])
+    pulls = inverse @ (missed[:, None] - terms.sum(axis=1)[..., None] * amplitude)
+    volumes = np.log(np.abs(np.einsum("hii->hi", factor)))[..., None]
+    evidence = np.cumsum(-(pulls**2) / 2 - volumes, axis=1) + np.log(_SIGN_ODDS)
+    evidence += (log_prior[:, None] + _of_left_out_points(missed))[..., None]
+    weights = np.exp(evidence - evidence.max())
+    weights /= weights.sum()
+    means = energies[:, None] - biases.sum(axis=1)[..., None] * amplitude - explained @ pulls
+    unexplained = ((biases**2).sum(axis=1) - (explained**2).sum(axis=2)).clip(0)
+    widths = np.broadcast_to(np.sqrt((errors**2 + unexplained) / honesty)[..., None], means.shape)
+    far_low, low, median, high, far_high = quantiles(
+        weights, means, widths, [_TAIL, 0.16, 0.5, 0.84, 1 - _TAIL]
+    )
+    error = max((high - low) / 2, (median - far_low) / 3, (far_high - median) / 3)
+    error *= stdtrit(points.resampling.bins - 1, ndtr(3)) / 3  # Student's tail, for few bins
+
+    by_window, likely = weights.sum(axis=2), weights.sum(axis=(1, 2)).reshape(len(sizes), -1)
+    correction = (by_window[:, None] @ explained @ inverse).sum(axis=(0, 1))
+    # The weights follow the data too. The median answers only to the middle of the mixture.
+    lever = weights * (means.clip(low, high) - np.average(means.clip(low, high), weights=weights))
+    within = np.cumsum(lever[:, ::-1], axis=1)[:, ::-1]
+    correction += ((within * pulls).sum(axis=2)[:, None] @ inverse).sum(axis=(0, 1))
+    correction -= within.sum(axis=(0, 2)) * missed / np.maximum(missed**2, 1)
+    gain = by_window.sum(axis=0) @ fits - correction @ misses
+
+    def at_most(of_states: RealArray) -> float:
+        """The sum over the excited states, one standard deviation above its median."""
+        totals = np.outer(sizes, _MEAN_AMPLITUDE * (_AMPLITUDES * of_states).sum(axis=1))
+        return float(np.quantile(totals, 0.84, weights=likely, method="inverted_cdf"))
+
+    drifts = (median - energies) / np.hypot(errors / np.sqrt(honesty), error)
+    tower, window, sign = np.unravel_index(weights.argmax(), weights.shape)
+    return Tower(
+        energy=median + (points.correlator / central - 1) @ gain / honesty,
+        error=math.hypot(error, _EXTRAPOLATION * at_most(gaps * np.exp(-gaps * points.last))),
+        gap=float(np.exp(likely.sum(axis=0) @ np.log(gaps[:, 0]))),
+        excess=at_most(np.exp(-gaps * points.last / 2)),
+        last=points.last,
+        points=len(points),
+        drift=float(drifts[: len(points) // 2].max()),
+        p=float(chdtrc(window + 1, (pulls[tower, : window + 1, sign] ** 2).sum())),
+    )
+
+
+def _one_state_fits(design: RealArray) -> tuple[RealArray, RealArray]:
+    """For the windows of the latest 3, 4, ... points, two rows that act on the whitened data.
+
+    One gives the first point's miss of the fit to the others, in errors. These are independent of
+    each other, and of the second, which gives the window's E.
+    """
+    count = len(design)
+    misses, fits = np.zeros((2, count - 2, count))
+    for later in range(2, count):
+        misses[later - 2, : later + 1] = np.append(-design[later] @ response(design[:later]), 1)
+        fits[later - 2, : later + 1] = response(design[: later + 1])[1]
+    return misses / np.linalg.norm(misses, axis=1, keepdims=True), fits
+
+
+def _towers(
+    points: Points, noticeable: float, basis_gap: float | None
+) -> tuple[RealArray, RealArray, RealArray]:
+    """Gaps (tower, state), sizes, and the logarithm of the prior of each (size, tower)."""
+    last = points.last
+    first = np.geomspace(1 / last, 3 / max(points.times[0], last / 16), _FIRST_GAPS)
+    gaps = (first[:, None, None] * (1 + np.outer(_SPACINGS, _RUNGS))).reshape(-1, len(_RUNGS))
+    log_prior = 1.5 * np.log(np.minimum(gaps[:, 0] * last / _USUAL_DECAY, 1))
+    if basis_gap is None:
+        log_prior[_AMPLITUDES[:, 0] < 1] = -np.inf
+    elif basis_gap:  # the GEVP has removed most of the states that it resolves (arXiv:0902.1265)
+        log_prior += np.log(np.minimum(2 * gaps[:, 0] / basis_gap, 1))
+    sizes = np.geomspace(min(noticeable, 0.1) / 10, _LARGEST_SIZE, _SIZES)
+    return gaps, sizes, np.tile(log_prior, _SIZES)
+
+
+def _of_left_out_points(misses: RealArray) -> RealArray:
+    """The evidence of the early points that each window lacks, if their errors were their misses.
+
+    Precise data show more detail there than any tower has. A third of the points always stay.
+    """
+    each = -np.minimum(misses**2, 1) / 2 - np.log(np.maximum(np.abs(misses), 1)) - _COST_OF_A_POINT
+    evidence = np.asarray(each.sum() - np.cumsum(each))
+    evidence[: max((len(misses) + 2) // 3 - 3, 0)] = -np.inf
+    return evidence

@@ -1,0 +1,35 @@
+"""The short version of benchmarks/closure_levels.py."""
+
+import numpy as np
+import pytest
+import scipy.stats
+
+import rhogpu
+from support.families import FAMILIES, Family, closure, draw
+
+pytestmark = pytest.mark.filterwarnings("ignore::rhogpu.errors.RhoWarning", "error::RuntimeWarning")
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_targets_as_far_as_a_few_seeds_can_tell(name):
+    family = FAMILIES[name]
+    found = closure(family, range(2000, 2000 + {1: 16, 16: 3}.get(family.operators, 6)))
+    count = len(found.pull)
+    assert np.sum(np.abs(found.pull) > 3) <= scipy.stats.binom(count, 0.03).ppf(0.999)
+    if not family.short:
+        assert abs(np.median(found.pull)) < 0.6 + 3 / np.sqrt(count)
+        assert found.found * found.lowest >= scipy.stats.binom(found.lowest, 0.85).ppf(0.001)
+        assert np.median(found.error[found.number == 1]) < (0.03 if family.operators == 1 else 0.01)
+
+
+@pytest.mark.parametrize("operators", [1, 4])
+def test_a_lattice_four_times_finer_gives_the_same_energy_and_error(operators):
+    ratios = []
+    for seed in range(2000, 2005):
+        _, data = draw(Family(operators=operators, step=1 / 4), seed)
+        fine, coarse = (rhogpu.energies(d, levels=2)["levels"][0] for d in (data, data[:, ::4]))
+        assert abs(4 * fine["energy"] - coarse["energy"]) < 2 * max(
+            4 * fine["error"], coarse["error"]
+        )
+        ratios.append(4 * fine["error"] / coarse["error"])
+    assert 0.5 < np.median(ratios) < 1.5
