@@ -31,6 +31,8 @@ class Fit:
     #: The part of `error` that comes from the priors on the gaps.
     prior_error: float
     gap: float | None
+    #: The first excited state over the lowest, at the first time.
+    share: float
     chi2: float
     dof: int
     p: float
@@ -107,6 +109,7 @@ def _assess(
     honest = (1 - spent / (bins - 1)) / target
     chi2 = float(solutions.cost[index])
     energy = parameters[0] + changes @ gain[0, :rows] / honest
+    terms = solutions.terms[index, 0]
     prior_error = float(np.linalg.norm(gain[0, rows:]))
     return Fit(
         form=f"{STATE_COUNTS[states - 1]}-{problems.decay.name}",
@@ -116,6 +119,7 @@ def _assess(
         error=float(np.hypot(resampling.error(energy), prior_error)),
         prior_error=prior_error,
         gap=problems.gap * float(np.exp(parameters[1])) if states > 1 else None,
+        share=float(terms[1] / (terms[0] or 1)) if states > 1 else 0.0,
         chi2=chi2,
         dof=dof,
         # Hotelling's distribution, which tends to chi^2 as the bins grow many.

@@ -1,11 +1,8 @@
 """The lowest energy when no excited state is left out, but all are integrated over.
 
-    ln C(t) = ln A + ln f(E, t) + s sum_k a_k f(E + gap_k, t) / f(E, t)
-
-The logarithm of a sum of states is again such a sum, with gaps no smaller than the first. With
-Gaussian priors on the a_k the model is linear, so each tower of gaps and each size s has an exact
-evidence and a Gaussian posterior for E. Their mixture weighs small gaps by how well the data can
-hide them, which a fit with few states cannot do. All scales come from the window's own times.
+The model of `tower_prior` is linear, so each tower has an exact evidence and a Gaussian posterior
+for E. Their mixture weighs small gaps by how well the data can hide them, which a fit with few
+states cannot do.
 """
 
 import math
@@ -16,32 +13,20 @@ from scipy.special import chdtrc, ndtr, stdtrit
 
 from rhogpu.arrays import RealArray
 from rhogpu.spectrum.decay import HIGHEST_ENERGY, LOWEST_ENERGY, Decay
+from rhogpu.spectrum.fits import Fit
 from rhogpu.spectrum.points import Points
+from rhogpu.spectrum.tower_prior import make_towers, strong_state
 from rhogpu.statistics.least_squares import response
 from rhogpu.statistics.mixture import quantiles
 
 FEWEST_POINTS = 4
 
-# A squared Gaussian overlap has a mean of 0.7 times its spread. Unequal source and sink can
-# reverse the sign.
-_MEAN_AMPLITUDE, _SIGN_ODDS = 0.7, (0.9, 0.1)
-# From a tenth of what the data can notice, up to where the lowest state would be overlooked.
-_LARGEST_SIZE, _SIZES = 30.0, 11
-# The first gap runs from one e-fold over the whole signal to three before its start.
-_FIRST_GAPS = 10
-# Below this many e-folds over the signal, its prior falls as the gap to the power 1.5.
-_USUAL_DECAY = 5.0
-# The spacing over the first gap, which widens further up, in a dense, a sparse and two even towers.
-# The last has faint lowest states, such as a GEVP leaves of those that it has nearly removed.
-_SPACINGS = (0.3, 3.0, 1.0, 0.6)
-_RUNGS = np.arange(10) * (1 + (np.arange(10) / 6) ** 2)
-_AMPLITUDES = np.tile([*np.ones((3, 10)), [0.01, 0.1, *np.ones(8)]], (_FIRST_GAPS, 1))
 # The logarithm of the odds against each early point's following no tower.
 _COST_OF_A_POINT = 2.0
 # Three errors reach this share of the posterior's tail, which is far longer than a Gaussian's.
 _TAIL = 0.005
 # What the tower takes off the last effective energy is uncertain by this share, however precise.
-_EXTRAPOLATION = 0.1
+_EXTRAPOLATION = 0.25
 _MOST_LINEARISATIONS = 4
 
 
@@ -65,16 +50,18 @@ class Tower:
 
 def fit_tower(points: Points, decay: Decay, basis_gap: float | None = None) -> Tower:
     """The correlator must be positive. `basis_gap` reaches the highest state of a GEVP, if any."""
-    guess = points.rough_energy(decay)
+    guess, strong = points.rough_energy(decay), strong_state(points, decay)
     for _ in range(_MOST_LINEARISATIONS):
-        tower = _linearised(points, decay, guess, basis_gap)
+        tower = _linearised(points, decay, guess, basis_gap, strong)
         if decay.period is None or abs(tower.energy[0] - guess) < tower.error / 4:
             break
         guess = float(np.clip(tower.energy[0], LOWEST_ENERGY, HIGHEST_ENERGY))
     return tower
 
 
-def _linearised(points: Points, decay: Decay, guess: float, basis_gap: float | None) -> Tower:
+def _linearised(
+    points: Points, decay: Decay, guess: float, basis_gap: float | None, strong: Fit | None
+) -> Tower:
     times, central, honesty = points.times, points.correlator[0], points.honesty
     whiten = points.whiten * central * np.sqrt(honesty)
     shape, slope = decay.shape(np.array(guess), times, times)
@@ -84,15 +71,9 @@ def _linearised(points: Points, decay: Decay, guess: float, basis_gap: float | N
     misses, fits = misses @ whiten, fits @ whiten
     energies, missed = guess + fits @ logarithm, misses @ logarithm
 
-    gaps, sizes, log_prior = _towers(points, 1 / np.abs(misses).max(), basis_gap)
-    excited = _AMPLITUDES[..., None] * np.exp(-gaps[..., None] * times)
-    if decay.period is not None:
-        excited = excited * decay.shape(guess + gaps[..., None], times, times)[0] / shape
-    # What each state adds to the misses and to the one-state energies: (tower, state, window).
-    terms, biases = (
-        np.multiply.outer(sizes, excited @ rows.T).reshape(-1, len(_RUNGS), len(rows))
-        for rows in (misses, fits)
-    )
+    towers = make_towers(times, decay, guess, 1 / np.abs(misses).max(), basis_gap, strong)
+    # What each term adds to the misses and to the one-state energies: (tower, term, window).
+    terms, biases = towers.spread @ misses.T, towers.spread @ fits.T
     # factor factor^T = 1 + terms^T terms is the covariance of the misses.
     noise = np.broadcast_to(np.eye(len(misses)), (len(terms), len(misses), len(misses)))
     factor = np.asarray(np.linalg.qr(np.concatenate([terms, noise], axis=1), mode="r")).mT
@@ -100,14 +81,13 @@ def _linearised(points: Points, decay: Decay, guess: float, basis_gap: float | N
     explained = np.tril(biases.mT @ (inverse @ terms.mT).mT)
 
     # From here, arrays are (tower, window, sign).
-    amplitude = _MEAN_AMPLITUDE * np.array([1, -1])
-    pulls = inverse @ (missed[:, None] - terms.sum(axis=1)[..., None] * amplitude)
+    pulls = inverse @ (missed[:, None] - misses @ towers.expected)
     volumes = np.log(np.abs(np.einsum("hii->hi", factor)))[..., None]
-    evidence = np.cumsum(-(pulls**2) / 2 - volumes, axis=1) + np.log(_SIGN_ODDS)
-    evidence += (log_prior[:, None] + _of_left_out_points(missed))[..., None]
+    evidence = np.cumsum(-(pulls**2) / 2 - volumes, axis=1)
+    evidence += towers.log_prior[:, None] + _of_left_out_points(missed)[:, None]
     weights = np.exp(evidence - evidence.max())
     weights /= weights.sum()
-    means = energies[:, None] - biases.sum(axis=1)[..., None] * amplitude - explained @ pulls
+    means = energies[:, None] - fits @ towers.expected - explained @ pulls
     unexplained = ((biases**2).sum(axis=1) - (explained**2).sum(axis=2)).clip(0)
     widths = np.broadcast_to(np.sqrt((errors**2 + unexplained) / honesty)[..., None], means.shape)
     far_low, low, median, high, far_high = quantiles(
@@ -116,7 +96,7 @@ def _linearised(points: Points, decay: Decay, guess: float, basis_gap: float | N
     error = max((high - low) / 2, (median - far_low) / 3, (far_high - median) / 3)
     error *= stdtrit(points.resampling.bins - 1, ndtr(3)) / 3  # Student's tail, for few bins
 
-    by_window, likely = weights.sum(axis=2), weights.sum(axis=(1, 2)).reshape(len(sizes), -1)
+    by_window, likely = weights.sum(axis=2), weights.sum(axis=(1, 2))
     correction = (by_window[:, None] @ explained @ inverse).sum(axis=(0, 1))
     # The weights follow the data too. The median answers only to the middle of the mixture.
     lever = weights * (means.clip(low, high) - np.average(means.clip(low, high), weights=weights))
@@ -125,18 +105,18 @@ def _linearised(points: Points, decay: Decay, guess: float, basis_gap: float | N
     correction -= within.sum(axis=(0, 2)) * missed / np.maximum(missed**2, 1)
     gain = by_window.sum(axis=0) @ fits - correction @ misses
 
-    def at_most(of_states: RealArray) -> float:
-        """The sum over the excited states, one standard deviation above its median."""
-        totals = np.outer(sizes, _MEAN_AMPLITUDE * (_AMPLITUDES * of_states).sum(axis=1))
-        return float(np.quantile(totals, 0.84, weights=likely, method="inverted_cdf"))
+    def at_most(values: RealArray) -> float:
+        """One standard deviation above their median over the towers."""
+        return float(np.quantile(np.abs(values), 0.84, weights=likely, method="inverted_cdf"))
 
+    excited = towers.expected[..., 0]
     drifts = (median - energies) / np.hypot(errors / np.sqrt(honesty), error)
     tower, window, sign = np.unravel_index(weights.argmax(), weights.shape)
     return Tower(
         energy=median + (points.correlator / central - 1) @ gain / honesty,
-        error=math.hypot(error, _EXTRAPOLATION * at_most(gaps * np.exp(-gaps * points.last))),
-        gap=float(np.exp(likely.sum(axis=0) @ np.log(gaps[:, 0]))),
-        excess=at_most(np.exp(-gaps * points.last / 2)),
+        error=math.hypot(error, _EXTRAPOLATION * at_most(excited[:, -2] - excited[:, -1])),
+        gap=float(np.exp(likely @ np.log(towers.first_gap))),
+        excess=at_most(excited[:, np.searchsorted(times, points.last // 2)]),
         last=points.last,
         points=len(points),
         drift=float(drifts[: len(points) // 2].max()),
@@ -156,22 +136,6 @@ def _one_state_fits(design: RealArray) -> tuple[RealArray, RealArray]:
         misses[later - 2, : later + 1] = np.append(-design[later] @ response(design[:later]), 1)
         fits[later - 2, : later + 1] = response(design[: later + 1])[1]
     return misses / np.linalg.norm(misses, axis=1, keepdims=True), fits
-
-
-def _towers(
-    points: Points, noticeable: float, basis_gap: float | None
-) -> tuple[RealArray, RealArray, RealArray]:
-    """Gaps (tower, state), sizes, and the logarithm of the prior of each (size, tower)."""
-    last = points.last
-    first = np.geomspace(1 / last, 3 / max(points.times[0], last / 16), _FIRST_GAPS)
-    gaps = (first[:, None, None] * (1 + np.outer(_SPACINGS, _RUNGS))).reshape(-1, len(_RUNGS))
-    log_prior = 1.5 * np.log(np.minimum(gaps[:, 0] * last / _USUAL_DECAY, 1))
-    if basis_gap is None:
-        log_prior[_AMPLITUDES[:, 0] < 1] = -np.inf
-    elif basis_gap:  # the GEVP has removed most of the states that it resolves (arXiv:0902.1265)
-        log_prior += np.log(np.minimum(2 * gaps[:, 0] / basis_gap, 1))
-    sizes = np.geomspace(min(noticeable, 0.1) / 10, _LARGEST_SIZE, _SIZES)
-    return gaps, sizes, np.tile(log_prior, _SIZES)
 
 
 def _of_left_out_points(misses: RealArray) -> RealArray:

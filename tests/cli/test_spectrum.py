@@ -43,7 +43,11 @@ def test_each_kind_of_file_gives_the_levels_ascending(folder, name):
 def test_choices_are_obeyed(folder):
     options = ("--t0", 2, "--window", "3:9", "--form", "one-exp")
     for level in levels(folder / "a:b.npy", *options):
-        assert (level["t0"], level["fit"]["window"], level["systematic"]) == (2, [3, 9], 0)
+        assert (level["t0"], level["fit"]["window"], level["left_out"]) == (2, [3, 9], 0)
+        assert (level["energy"], level["statistical"]) == (
+            level["fit"]["energy"],
+            level["fit"]["error"],
+        )
     single = levels(folder / "two.npz:single")[0]["energy"]
     for operator in ("quarks", "0"):
         (level,) = levels(folder / "file.h5:rho/000", "--operators", operator)
