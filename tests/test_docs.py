@@ -1,5 +1,6 @@
 import re
 import shutil
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -21,6 +22,23 @@ def test_links_lead_somewhere(page):
         target = page.parent / file if file else page
         assert target.exists(), file
         assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+
+
+def test_the_table_of_layers_is_the_one_that_the_linter_checks():
+    page = (ROOT / "docs/architecture.md").read_text()
+    rows = re.findall(
+        r"^\| (`.*?`) \| (`.*?`) \|", page[: page.index("## From a gauge")], re.MULTILINE
+    )
+    shown = [
+        [cell.replace("`", "").replace(",", " |") for cell in column]
+        for column in zip(*rows, strict=True)
+    ]
+    contracts = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"][
+        "contracts"
+    ]
+    assert shown == [contract["layers"] for contract in contracts if contract["type"] == "layers"]
+    folders = {path.parent.name for path in ROOT.glob("rhogpu/*/__init__.py")}
+    assert folders == {name for column in shown for cell in column for name in cell.split(" | ")}
 
 
 def test_the_tutorial_shows_its_run_file_and_that_loads(tmp_path):

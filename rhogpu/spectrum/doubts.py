@@ -13,6 +13,8 @@ _ENOUGH_POINTS = 7
 # Gaps are seldom far larger than the energy, so a signal of fewer e-folds cannot show them die out.
 # A light state that is flat to this relative error has shown it.
 _ENOUGH_DECAY, _PRECISE = 4.5, 0.03
+# With a larger relative error from fewer slices, the result is mostly the prior's.
+_ROUGH, _ENOUGH_SLICES = 0.05, 10
 # Excited states still matter if they add this share to the correlator halfway through its signal.
 _STILL_EXCITED = 0.02
 # A gap is resolved if it makes this many e-folds over the signal.
@@ -30,7 +32,7 @@ def curve_doubt(tower: Tower | None, end: int, signal: int) -> str | None:
             "a lower state"
         )
     if tower is None or _is_short(tower):
-        return f"its signal ends at t = {signal}, before its effective energy has levelled off"
+        return "its signal ends before its effective energy has levelled off"
     if tower.p < _SMALLEST_P:
         return f"no sum of states describes its correlator (p = {tower.p:.1g})"
     if tower.drift > _LARGEST_DRIFT:
@@ -40,6 +42,8 @@ def curve_doubt(tower: Tower | None, end: int, signal: int) -> str | None:
 
 def _is_short(tower: Tower) -> bool:
     energy, few = tower.energy[0], tower.points < _ENOUGH_POINTS
+    if tower.error > _ROUGH * energy and tower.last < _ENOUGH_SLICES:
+        return True
     if tower.error > _PRECISE * energy:
         return bool(few or energy * tower.last < _ENOUGH_DECAY)
     return few and tower.excess > _STILL_EXCITED / 10

@@ -144,10 +144,10 @@ def _level(gevp: Variational, index: int, choice: Choice, resampling: Resampling
 
 
 def _by_energy(levels: list[Level]) -> list[Level]:
-    """Close states can lie the other way round at the early time of the GEVP."""
-    found = [level for level in levels if level.energy]
-    ascending = iter(np.argsort([level.energy.value for level in found if level.energy]))
-    return [found[next(ascending)] if level.energy else level for level in levels]
+    """Close states can keep the wrong order in the GEVP. A vague or doubted one displaces none."""
+    sure = {i: e for i, level in enumerate(levels) if (e := level.energy) and not e.doubt}
+    ascending = iter(sorted(sure, key=lambda i: sure[i].value + 2 * sure[i].error))
+    return [levels[next(ascending)] if i in sure else level for i, level in enumerate(levels)]
 
 
 def _beside(level: Level, lower: list[Level]) -> Level:
@@ -156,7 +156,7 @@ def _beside(level: Level, lower: list[Level]) -> Level:
         return level
     for other in lower:
         if other.energy and other.energy.value > energy.value:
-            swap = f"with the chosen fits it lies below level {other.index + 1}"
+            swap = f"it lies below level {other.index + 1}"
             level = replace(level, swap=f"{swap}, and both keep their numbers")
         if other.lost and not energy.doubt:
             doubt = f"level {other.index + 1} has no energy, so this may be that state"

@@ -24,9 +24,9 @@ FEWEST_POINTS = 4
 # The logarithm of the odds against each early point's following no tower.
 _COST_OF_A_POINT = 2.0
 # Three errors reach this share of the posterior's tail, which is far longer than a Gaussian's.
-_TAIL = 0.005
-# What the tower takes off the last effective energy is uncertain by this share, however precise.
-_EXTRAPOLATION = 0.25
+_TAIL = 0.003
+# What the tower takes off a late effective energy is uncertain by this share, however precise.
+_EXTRAPOLATION = 0.2
 _MOST_LINEARISATIONS = 4
 
 
@@ -109,12 +109,12 @@ def _linearised(
         """One standard deviation above their median over the towers."""
         return float(np.quantile(np.abs(values), 0.84, weights=likely, method="inverted_cdf"))
 
-    excited = towers.expected[..., 0]
+    excited, late = towers.expected[..., 0], max(int(np.sum(times < 0.8 * points.last)), 1)
     drifts = (median - energies) / np.hypot(errors / np.sqrt(honesty), error)
     tower, window, sign = np.unravel_index(weights.argmax(), weights.shape)
     return Tower(
         energy=median + (points.correlator / central - 1) @ gain / honesty,
-        error=math.hypot(error, _EXTRAPOLATION * at_most(excited[:, -2] - excited[:, -1])),
+        error=math.hypot(error, _EXTRAPOLATION * at_most(excited[:, late - 1] - excited[:, late])),
         gap=float(np.exp(likely @ np.log(towers.first_gap))),
         excess=at_most(excited[:, np.searchsorted(times, points.last // 2)]),
         last=points.last,

@@ -15,9 +15,9 @@ from rhogpu.spectrum.decay import Decay
 from rhogpu.spectrum.fits import Fit, fit_windows
 from rhogpu.spectrum.points import Points
 
-# The mean of a_k over its spread: a rung stands for about three states with Gaussian overlaps.
+# The mean of a_k over its spread: a rung stands for two or three states with Gaussian overlaps.
 # Unequal source and sink can reverse the sign.
-_MEAN_AMPLITUDE, _SIGN_ODDS = 1.3, (0.9, 0.1)
+_MEAN_AMPLITUDE, _SIGN_ODDS = 1.15, (0.9, 0.1)
 # From a tenth of what the data can notice, up to where the lowest state would be overlooked.
 _LARGEST_SIZE, _SIZES = 30.0, 11
 # The first gap runs from one e-fold over the whole signal to three before its start.
@@ -29,7 +29,7 @@ _RUNGS = np.arange(10) * (1 + (np.arange(10) / 6) ** 2)
 # The spacing over the first gap, and the sizes of the lowest two rungs.
 _DENSE, _EVEN, _SPARSE = (0.3, 1, 1), (1.0, 1, 1), (3.0, 1, 1)
 # What a GEVP leaves of the states that it has nearly removed.
-_FAINT = (0.6, 0.01, 0.1)
+_FAINT = ((0.6, 0.01, 0.1), (1.0, 0.001, 0.03))
 # One state with this share of the lowest is too large for the series. It is fitted instead, within
 # three points of the start. The low odds pay for its having been tuned to the data.
 _STRONG, _STRONG_ODDS, _STRONG_P = 0.1, 0.05, 0.01
@@ -48,12 +48,12 @@ class Towers:
 
 
 def strong_state(points: Points, decay: Decay) -> Fit | None:
-    """The earliest good two-state fit, if its excited state is a strong one."""
+    """The earliest good two-state fit, if its excited state is strong and resolved."""
     counts = range(max(len(points) - 3, 6), len(points) + 1)
     gap = _USUAL_DECAY / points.last
     fits = fit_windows(points, counts, 2, decay, gap, prior=False) if counts else []
     good = [fit for fit in fits if not fit.fault and fit.p > _STRONG_P and fit.share > _STRONG]
-    return good[-1] if good else None
+    return next((fit for fit in reversed(good) if fit.gap and fit.gap > gap), None)
 
 
 def make_towers(
@@ -72,7 +72,7 @@ def make_towers(
             np.exp(-gap * times) * decay.shape(energy + gap, times, times)[0] / lowest
         )
 
-    kinds = np.array([_DENSE, _EVEN, _SPARSE, *[_FAINT] * (basis_gap is not None)])
+    kinds = np.array([_DENSE, _EVEN, _SPARSE, *_FAINT * (basis_gap is not None)])
     first = np.geomspace(1 / last, 3 / max(times[0], last / 16), _FIRST_GAPS)
     gaps = first[:, None, None] * (1 + np.outer(kinds[:, 0], _RUNGS))
     rungs = relative(gaps[..., None])

@@ -11,10 +11,12 @@ LOWER, UPPER = 0.40, 0.46
 
 def levels(first, second):
     """Operator a has the lower state, and so much of an excited one that it stays the smaller."""
-    overlaps = np.array([[1, 0, 4.0], [0, 1, 0]])
-    data = noisy_matrix(np.random.default_rng(0), [LOWER, UPPER, 1.0], overlaps, 200, 21, 0.005)
+    overlaps = np.column_stack([np.eye(4), [4.0, 0, 0, 0]])
+    data = noisy_matrix(
+        np.random.default_rng(0), [LOWER, UPPER, 1.4, 1.8, 1.0], overlaps, 200, 21, 0.005
+    )
     resampling = make_resampling(len(data))
-    return extract_levels(prepare(data, "ab", resampling), resampling, {0: first, 1: second})
+    return extract_levels(prepare(data, "abcd", resampling), resampling, {0: first, 1: second})
 
 
 def test_states_are_numbered_by_energy_and_the_swap_is_reported():

@@ -55,7 +55,8 @@ def test_the_samples_carry_most_of_the_scatter_between_ensembles_and_the_error_a
     energies = [fit(measure(states((1, 0.4), (1, 1.2)), seed)) for seed in range(40)]
     scatter = np.std([energy.value for energy in energies], ddof=1)
     assert 0.5 < np.median([energy.statistical for energy in energies]) / scatter < 1.5
-    assert scatter < np.median([energy.error for energy in energies])
+    pulls = [(energy.value - 0.4) / energy.error for energy in energies]
+    assert np.mean(np.square(pulls)) < scipy.stats.chi2(40).ppf(0.99) / 40
 
 
 def test_the_correction_is_what_separates_the_energy_from_the_fits_average():
