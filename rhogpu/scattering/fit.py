@@ -117,8 +117,7 @@ def fit_amplitude(levels: Levels, form: Form, dispersion: Dispersion = "continuu
 
     follows = response(problem.whitener @ best.jacobian) @ problem.whitener
     family.check(best.parameters[:-1], np.sqrt(np.diag(follows @ covariance @ follows.T)))
-    left = problem.whitener @ best.jacobian @ follows @ (data[0] - best.values)
-    if not left @ left < _STALLED:
+    if not problem.distance(best, data[0]) < _STALLED:
         raise _no_convergence(form)
     if not dof and chi2 > POOR_FIT:
         raise RhoError(f"no amplitude of this form passes through the {len(fitted)} levels")
@@ -185,11 +184,11 @@ def _settle(
         if numbers.tobytes() in fits:
             break
         first = problem.predict(parameters, numbers, start)
-        found, near = problem.minimise(first, data[None], parameters[None], 1e-11)
+        found, end = problem.minimise(first, data[None], parameters[None], 1e-11)
         # The family says what a parameter at its bound means.
         if not found.converged[0] and not problem.at_bound(found.parameters):
             raise _no_convergence(problem.form)
-        best = problem.predict(found.parameters[0], numbers, near[0])
+        best = Prediction(end.parameters[0], numbers, end.values[0], end.jacobian[0])
         fits[numbers.tobytes()] = float(found.chi2[0]), best
         parameters = np.append(best.parameters[:-1], parameters[-1])
     return min(fits.values(), key=lambda pair: pair[0])
@@ -199,9 +198,9 @@ def _fit_samples(
     problem: Problem, best: Prediction, chi2: float, data: RealArray, start: RealArray
 ) -> RealArray | None:
     """All rows at once, with the ensemble's matching. None if any row fails."""
-    scatter = (start - start[0]) @ (problem.whitener @ best.jacobian).T
+    moves = (start - start[0]) @ (problem.whitener @ best.jacobian).T
+    scatter = max((moves**2).sum(axis=1).max(), NUDGE**2)
     # Converged once the steps are a thousandth of the samples' own scatter.
-    tolerance = 1e-6 * (scatter**2).sum(axis=1).max() / (1 + chi2)
-    found, _ = problem.minimise(best, data, start, tolerance)
-    sound = found.converged.all() and not problem.at_bound(found.parameters)
-    return found.parameters if sound else None
+    found, end = problem.minimise(best, data, start, 1e-6 * scatter / (1 + chi2))
+    sound = found.converged & (problem.distance(end, data) < _STALLED * scatter)
+    return found.parameters if sound.all() and not problem.at_bound(found.parameters) else None

@@ -11,7 +11,7 @@ from rhogpu.scattering.amplitude import Amplitude, Form, Parameter
 from rhogpu.scattering.kinematics import Frame, Kinematics
 from rhogpu.scattering.phase_shift import phase_shifts
 from rhogpu.scattering.spectrum import DIFFERENCE, level_counter, solve_levels
-from rhogpu.statistics.least_squares import Minimum, minimise
+from rhogpu.statistics.least_squares import Minimum, minimise, response
 
 _M_PI = Parameter(step=0.1, lower=0)
 
@@ -63,8 +63,8 @@ class Problem:
 
     def minimise(
         self, near: Prediction, data: RealArray, start: RealArray, tolerance: float
-    ) -> tuple[Minimum, RealArray]:
-        """Fits each row of `data`. Also gives roughly the values that the minima predict.
+    ) -> tuple[Minimum, Prediction]:
+        """Fits each row of `data`. Also gives what the minima predict.
 
         Each search for a level starts from the linear extrapolation of the best fit so far. A step
         that was refused may have led to another root.
@@ -94,4 +94,13 @@ class Problem:
         )
         longest = step * np.maximum(np.abs(near.parameters), floor)
         found = minimise(model, start, lower, upper, longest, tolerance)
-        return found, extrapolated(found.parameters, np.arange(len(data)))
+        return found, Prediction(at, near.numbers, values, jacobian)
+
+    def distance(self, reached: Prediction, data: RealArray) -> RealArray:
+        """In chi^2, how far each row is from where its slope points: 0 at a true minimum.
+
+        A fit can also end against an obstacle, where a predicted level ceases to exist.
+        """
+        jacobian = self.whitener @ reached.jacobian
+        residual = self.whitener @ (data - reached.values)[..., None]
+        return np.asarray(np.sum((jacobian @ response(jacobian) @ residual) ** 2, axis=(-2, -1)))
