@@ -14,7 +14,6 @@ from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import format_extents
 from rhogpu.scattering.kinematics import Frame
 from rhogpu.scattering.levels import Levels
-from rhogpu.scattering.phase_shift import phase_shifts
 from rhogpu.scattering.spectrum import MOST_LEVELS, free_energies
 from rhogpu.spectrum.averaging import Energy
 from rhogpu.spectrum.levels import Level
@@ -73,8 +72,6 @@ def select_levels(ensemble: Ensemble, kind: Kind, settings: AnalysisSettings) ->
     for candidate in candidates:
         if candidate.wanted is None:
             candidate.doubt = candidate.energy.doubt or _missed_state(candidate, m_pi.value, box)
-        if candidate.used and _leaves_range(candidate, m_pi, box, settings):
-            candidate.doubt = "it has no phase shift on some samples"
     _count_each_state_once(candidates)
     doubts += condense(_notices(candidates))
     levels = Levels(
@@ -135,16 +132,6 @@ def _missed_state(candidate: _Candidate, m_pi: float, box: Box) -> str | None:
     if candidate.energy.value > lowest and (is_rho or lowest < max(covered, default=0)):
         return f"it lies above the free level at aE = {lowest:.4f}, which has no operator"
     return None
-
-
-def _leaves_range(
-    candidate: _Candidate, m_pi: Energy, box: Box, settings: AnalysisSettings
-) -> bool:
-    """Whether the quantisation condition holds at its energy, but not within its error."""
-    energies, extent = candidate.energy.samples[:, None], box.spatial[0]
-    shifts = phase_shifts([candidate.frame], energies, m_pi.samples, extent, settings.dispersion)
-    defined = np.isfinite(shifts.q_cot_delta[:, 0])
-    return bool(defined[0] and not defined.all())
 
 
 def _count_each_state_once(candidates: list[_Candidate]) -> None:

@@ -51,3 +51,13 @@ def test_a_doubted_level_stays_out_unless_it_is_asked_for(ensemble):
 )
 def test_use_overrides_the_cut(ensemble, settings, expected):
     assert selected(ensemble, [None, None], **settings)[0] == expected
+
+
+def test_a_level_needs_no_phase_shift_on_its_samples(ensemble):
+    channel = ensemble.channels["rho/000"]
+    level = channel.levels[0]
+    samples = level.energy.samples.copy()
+    samples[1] = 9.0  # beyond the range of the zeta function
+    level = replace(level, energy=replace(level.energy, samples=samples))
+    channels = ensemble.channels | {"rho/000": replace(channel, levels=[level])}
+    assert selected(replace(ensemble, channels=channels), [None]) == ([True], [])
