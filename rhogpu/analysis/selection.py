@@ -83,7 +83,7 @@ def select_levels(ensemble: Ensemble, kind: Kind, settings: AnalysisSettings) ->
         ensemble.resampling.bins,
         np.array([*(candidate.energy.systematic for candidate in candidates), m_pi.systematic]),
         [candidate.label for candidate in candidates],
-        [candidate.wanted if candidate.used else False for candidate in candidates],
+        [None if candidate.used else False for candidate in candidates],
         settings.max_energy,
     )
     return Selection(levels, doubts)

@@ -43,13 +43,10 @@ def test_a_doubted_level_stays_out_unless_it_is_asked_for(ensemble):
     [
         ({"max_energy": 1.0}, [True, True]),
         ({"max_energy": 0.4}, [False, False]),
-        (
-            {"max_energy": 0.4, "fits": [{"channel": "rho/000", "level": 2, "use": True}]},
-            [False, True],
-        ),
+        ({"fits": [{"channel": "rho/000", "use": True}]}, [True, False]),
     ],
 )
-def test_use_overrides_the_cut(ensemble, settings, expected):
+def test_max_energy_alone_moves_the_cut(ensemble, settings, expected):
     assert selected(ensemble, [None, None], **settings)[0] == expected
 
 
