@@ -6,10 +6,11 @@ observable, named by the observable's XML with | for /.
 
 import re
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 from rhogpu.errors import RhoError
 from rhogpu.exchange.containers import Arrays
+from rhogpu.statistics.resampling import Method
 
 SigmondKind = Literal["bins", "samplings"]
 _IDENTIFIER = "Info/FIdentifier"
@@ -49,6 +50,16 @@ def sigmond_groups(arrays: Arrays) -> list[Group]:
     if not groups:
         raise RhoError(f"sigmond's file {arrays.path} holds no observables")
     return list(groups.values())
+
+
+def sigmond_resampling(arrays: Arrays, header: str) -> tuple[Method, int | None]:
+    """Of samplings: how they were made, and from how many bins if the header says."""
+    sampling = (element(header, "MCSamplingInfo") or "").lower()
+    methods: list[Method] = [method for method in get_args(Method) if method in sampling]
+    if len(methods) != 1:
+        raise RhoError(f"{arrays.path}: its header names neither a jackknife nor a bootstrap")
+    bins = element(header, "NumberOfBins") or ""
+    return methods[0], int(bins) if re.fullmatch(r"[0-9]{1,9}", bins) and int(bins) > 1 else None
 
 
 def element(xml: str, tag: str) -> str | None:

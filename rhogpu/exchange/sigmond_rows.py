@@ -15,8 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from rhogpu.errors import RhoError
 from rhogpu.exchange.containers import Arrays
 from rhogpu.exchange.correlator_rows import Catalogue, CorrelatorRows, check_size
-from rhogpu.exchange.sigmond import Group, SigmondKind, element, sigmond_groups
-from rhogpu.statistics.resampling import Method
+from rhogpu.exchange.sigmond import Group, SigmondKind, element, sigmond_groups, sigmond_resampling
 
 _CORRELATOR = re.compile(
     r"(?:GI|BL)\{([^{}]*)\}\s*(?:GI|BL)\{([^{}]*)\}\s*time=(\d{1,6})((?:\s+(?:HermMat|SubVEV))*)"
@@ -101,14 +100,5 @@ def _read(arrays: Arrays, kind: SigmondKind, header: str, entries: list[_Entry])
         data = np.where(np.isnan(data), data.conj().mT, data)
     if kind == "bins":
         return CorrelatorRows(data, tuple(index), first)
-    method = _method(arrays, header)
-    bins = element(header, "NumberOfBins") or ""
-    size = int(bins) if re.fullmatch(r"[1-9][0-9]{0,8}", bins) else None
-    return CorrelatorRows(data, tuple(index), first, resampled=method, ensemble_size=size)
-
-
-def _method(arrays: Arrays, header: str) -> Method:
-    sampling = element(header, "MCSamplingInfo") or ""
-    if "Jackknife" not in sampling and "Bootstrap" not in sampling:
-        raise RhoError(f"the header of {arrays.path} names neither a jackknife nor a bootstrap")
-    return "jackknife" if "Jackknife" in sampling else "bootstrap"
+    method, bins = sigmond_resampling(arrays, header)
+    return CorrelatorRows(data, tuple(index), first, resampled=method, ensemble_size=bins)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import get_args
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from rhogpu.errors import RhoError
 from rhogpu.exchange.containers import Arrays
 from rhogpu.exchange.level_rows import Row
 from rhogpu.exchange.samples import Samples, check_size, column_with, pion_column, some_names
-from rhogpu.exchange.sigmond import element, sigmond_groups
+from rhogpu.exchange.sigmond import element, sigmond_groups, sigmond_resampling
 from rhogpu.statistics.estimate import Estimate
 from rhogpu.statistics.resampling import Method
 
@@ -21,11 +20,7 @@ def sigmond_samples(arrays: Arrays, rows: Sequence[Row], m_pi: Estimate | None) 
     path, groups = arrays.path, sigmond_groups(arrays)
     if len({group.header for group in groups}) > 1:
         raise RhoError(f"{path} holds several ensembles or resamplings. Give it only one.")
-    header = groups[0].header
-    sampling = element(header, "MCSamplingInfo") or ""
-    methods: list[Method] = [m for m in get_args(Method) if m in sampling.lower()]
-    if len(methods) != 1:
-        raise RhoError(f"{path}: its header names neither a jackknife nor a bootstrap")
+    method, bins = sigmond_resampling(arrays, groups[0].header)
     observables = [pair for group in groups for pair in group.observables.items()]
     names = [" ".join((element(xml, "Info") or xml).split()) for xml, _ in observables]
     shapes = {arrays.declared(array)[0] for _, array in observables}
@@ -36,21 +31,20 @@ def sigmond_samples(arrays: Arrays, rows: Sequence[Row], m_pi: Estimate | None) 
     # Other observables, such as a phase below threshold, may well be NaN.
     sound = np.isfinite(data).all(axis=0)
     names, data = [name for name, kept in zip(names, sound, strict=True) if kept], data[:, sound]
-    columns = [_observable(row, names, data, methods[0], path) for row in rows]
+    columns = [_observable(row, names, data, method, path) for row in rows]
     guessed = [
         f"{row.energy:g} is {names[c]!r}"
         for row, c in zip(rows, columns, strict=True)
         if not row.observable
     ]
-    if (pion := pion_column(m_pi, data, methods[0])) is not None:
+    if (pion := pion_column(m_pi, data, method)) is not None:
         guessed.append(f"m_pi is {names[pion]!r}")
-    bins = element(header, "NumberOfBins") or ""
     return Samples(
         str(path),
         data[:, columns],
         None if pion is None else data[:, pion],
-        methods[0],
-        int(bins) if bins.isdecimal() and len(bins) < 10 and int(bins) > 1 else None,
+        method,
+        bins,
         notes=[f"{path}: matched by value, {', '.join(guessed)}"] if guessed else [],
     )
 
