@@ -96,7 +96,7 @@ def print_results(results: Results, out_dir: Path) -> None:
             if results.pion.doubt:
                 click.echo("? These numbers rest on the pion mass, which is in doubt.")
     if not results.scattering:
-        click.echo(f"\nNo rho phase shifts: {results.no_scattering_reason}")
+        click.echo(f"\nNo rho phase shifts: {printable(str(results.no_scattering_reason))}")
     click.echo(f"\nWrote {out_dir / analysis.RESULTS} and {out_dir / 'report.html'}")
 
 

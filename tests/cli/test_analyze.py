@@ -8,8 +8,10 @@ import pytest
 from click.testing import CliRunner
 
 import rhogpu
-from rhogpu.cli.level_tables import printable
 from rhogpu.cli.main import main
+from rhogpu.cli.tables import print_table
+from rhogpu.cli.text import printable
+from rhogpu.report.tables import Column, Table
 from rhogpu.storage.correlator_file import write_correlators
 from support.synthetic_correlators import M_RHO, PAPER_FRAMES, G, synthetic_ensemble
 
@@ -86,8 +88,10 @@ def test_bad_input_is_named(tmp_path):
     assert "correlators.h5 is damaged" in result.stderr
 
 
-def test_names_cannot_control_the_terminal():
+def test_names_cannot_control_the_terminal(capsys):
     assert printable("é\x1b[2J") == "é\\x1b[2J"
+    print_table(Table("levels", "Levels", [Column("note", "note")], [["repeats é\x1b[2J\r"]]))
+    assert capsys.readouterr().out.endswith("repeats é\\x1b[2J\\r\n")
 
 
 @pytest.mark.parametrize(
