@@ -54,6 +54,17 @@ def test_choices_are_obeyed(folder):
         assert level["energy"] == pytest.approx(single)
 
 
+@pytest.mark.parametrize(("form", "period"), [("three-exp", None), ("three-cosh", 40)])
+def test_three_states_can_be_asked_for(tmp_path, form, period):
+    rng, overlaps = np.random.default_rng(0), np.array([[1, 1, 1.5]])
+    data = noisy_matrix(rng, [0.3, 0.7, 1.4], overlaps, 200, 20, 0.003, period=period)
+    np.save(tmp_path / "three.npy", data)
+    options = ["--form", form, "--window", "1:19", *(["--period", period] if period else [])]
+    (level,) = levels(tmp_path / "three.npy", *options)
+    assert (level["fit"]["form"], level["fit"]["states"]) == (form, 3)
+    assert abs(level["energy"] - 0.3) < 3.5 * level["error"] < 0.01
+
+
 def test_table_says_that_the_covariance_was_regularised(folder):
     assert "Level 1: covariance regularised for 40 bins" in rho(folder / "a:b.npy").stdout
 
