@@ -1,7 +1,7 @@
 """Pulls of the levels in each family of the closure suite, with the default settings.
 
 It uses only the public interface, so another install's Python can run it on the same data.
-The fits' thresholds were chosen on seeds below 1000.
+The fits' thresholds were chosen on seeds below 1200.
 """
 
 import sys
@@ -37,7 +37,7 @@ def summary(name, found):
 @click.command(help=__doc__.splitlines()[0])
 @click.argument("families", nargs=-1, type=click.Choice(list(EVERY_FAMILY)))
 @click.option("--seeds", type=click.IntRange(1), default=200, show_default=True)
-@click.option("--first-seed", type=click.IntRange(0), default=1000, show_default=True)
+@click.option("--first-seed", type=click.IntRange(0), default=3000, show_default=True)
 @output_option
 def main(families, seeds, first_seed, output):
     rows = []

@@ -14,7 +14,7 @@ _ENOUGH_POINTS = 7
 # A light state that is flat to this relative error has shown it.
 _ENOUGH_DECAY, _PRECISE = 4.5, 0.03
 # With a larger relative error from fewer slices, the result is mostly the prior's.
-_ROUGH, _ENOUGH_SLICES = 0.05, 10
+_ROUGH, _ENOUGH_SLICES = 0.02, 10
 # Excited states still matter if they add this share to the correlator halfway through its signal.
 _STILL_EXCITED = 0.02
 # A gap is resolved if it makes this many e-folds over the signal.

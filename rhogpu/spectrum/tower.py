@@ -26,7 +26,7 @@ _COST_OF_A_POINT = 2.0
 # Three errors reach this share of the posterior's tail, which is far longer than a Gaussian's.
 _TAIL = 0.003
 # What the tower takes off a late effective energy is uncertain by this share, however precise.
-_EXTRAPOLATION = 0.2
+_EXTRAPOLATION = 0.4
 _MOST_LINEARISATIONS = 4
 
 
