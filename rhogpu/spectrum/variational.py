@@ -134,7 +134,7 @@ def _one_time_dependence(
         energies = np.log(diagonal[early] / diagonal[late]) / (late - early)
     energy = max(float(np.median(energies[energies > 0])), 1e-3) if any(energies > 0) else 1e-3
     safe = int((period + np.log(_NEGLIGIBLE_BACKWARD) / energy) / 2)
-    if safe >= needed:
+    if safe >= max(needed, first + 2):
         return correlator.until(safe), ()
     if 3 * safe >= needed and safe >= first + FEWEST_POINTS and not keep_times:
         return correlator.until(safe), (f"times after {safe}, where backward propagation matters",)

@@ -4,7 +4,7 @@ import pytest
 from rhogpu.spectrum.correlator import prepare
 from rhogpu.spectrum.levels import Choice, extract_levels
 from rhogpu.statistics.resampling import make_resampling
-from support.synthetic_correlators import noisy_matrix
+from support.synthetic_correlators import exact_matrix, noisy_matrix
 
 LOWER, UPPER = 0.40, 0.46
 
@@ -45,3 +45,15 @@ def test_a_choice_that_inverts_two_levels_renumbers_neither():
     assert first.energy.best.window == (1, 4)
     assert first.energy.value > second.energy.value == pytest.approx(0.41, abs=0.002)
     assert "below level 1" in second.swap
+
+
+def test_a_window_before_the_first_time_of_mixed_reflections_is_named():
+    times, overlaps = np.arange(10, 23), np.array([[1, 0.3], [0.4, -1]])
+    forward, backward = (
+        exact_matrix(np.array([0.3, 0.5]), overlaps, t) for t in (times, 32 - times)
+    )
+    noise = 0.01 * np.random.default_rng(0).standard_normal((50, len(times), 1, 1))
+    data, resampling = (forward + [[1, -1], [-1, 1]] * backward) * (1 + noise), make_resampling(50)
+    correlator = prepare(data, "ab", resampling, first_time=10, period=32)
+    (level,) = extract_levels(correlator, resampling, {0: Choice(window=(1, 4))})
+    assert "the window 1:4 is outside the usable times 10:" in level.reason
