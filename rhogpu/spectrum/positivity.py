@@ -6,6 +6,7 @@ Contact terms, and the oscillating states of staggered or domain-wall quarks, sp
 import numpy as np
 from scipy.optimize import nnls
 
+from rhogpu.arrays import RealArray
 from rhogpu.spectrum.decay import Decay
 from rhogpu.spectrum.points import Points
 
@@ -32,7 +33,15 @@ def sum_of_states(points: Points, decay: Decay, fewest: int) -> Points:
         if (dropped := _WORTH_OF_A_POINT * (len(points) - count)) >= best:
             break
         columns = design[:count] / (np.linalg.norm(design[:count], axis=0) + 1e-300)
-        miss = min(nnls(columns * sign, data[:count], maxiter=10_000)[1] for sign in signs)
+        miss = min(_miss(columns * sign, data[:count]) for sign in signs)
         if (cost := points.honesty * miss**2 + dropped) < best:
             best, kept = cost, count
     return points.latest(kept)
+
+
+def _miss(columns: RealArray, data: RealArray) -> float:
+    """Of the best sum with no negative weight. A search that does not converge has found none."""
+    try:
+        return float(nnls(columns, data, maxiter=10_000)[1])
+    except RuntimeError:
+        return np.inf

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.optimize
 import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
@@ -93,3 +94,12 @@ def test_a_signal_that_ends_before_its_plateau_is_doubted():
 def test_late_times_that_follow_no_sum_of_states_are_dropped_with_a_doubt():
     energy = fit(measure(states((1, 0.4), (1, 1.0)) + 1e-5 * (TIMES > 19) * (-1) ** TIMES))
     assert energy.doubt
+
+
+def test_a_search_for_a_sum_of_states_that_does_not_converge_drops_no_point(monkeypatch):
+    def impatient(columns, data, maxiter):
+        return scipy.optimize.nnls(columns, data, maxiter=1)
+
+    monkeypatch.setattr("rhogpu.spectrum.positivity.nnls", impatient)
+    points = make_points(measure(TOWER), TIMES, (1, 24), RESAMPLING, blocks=True)
+    assert sum_of_states(points, Decay(), 4).starts == points.starts
