@@ -122,7 +122,9 @@ def widened(energy: Energy, *errors: float) -> Energy:
     """With these further systematic errors, if it is still a number then."""
     energy = replace(energy, systematic=math.hypot(energy.systematic, *errors))
     if not energy.error < _LARGEST_RELATIVE_ERROR * energy.value:
-        raise LevelError(f"lost in noise: its error is over {_LARGEST_RELATIVE_ERROR:.0%}")
+        hidden = energy.systematic > energy.statistical
+        cause = "its times cannot separate it from other states" if hidden else "lost in noise"
+        raise LevelError(f"{cause}: its error is over {_LARGEST_RELATIVE_ERROR:.0%}")
     return energy
 
 

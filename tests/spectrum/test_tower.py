@@ -5,7 +5,7 @@ import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rhogpu.spectrum.averaging import fit_energy
+from rhogpu.spectrum.averaging import Energy, LevelError, fit_energy, widened
 from rhogpu.spectrum.decay import Decay
 from rhogpu.spectrum.points import make_points
 from rhogpu.spectrum.positivity import sum_of_states
@@ -103,3 +103,11 @@ def test_a_search_for_a_sum_of_states_that_does_not_converge_drops_no_point(monk
     monkeypatch.setattr("rhogpu.spectrum.positivity.nnls", impatient)
     points = make_points(measure(TOWER), TIMES, (1, 24), RESAMPLING, blocks=True)
     assert sum_of_states(points, Decay(), 4).starts == points.starts
+
+
+@pytest.mark.parametrize(
+    ("statistical", "further", "cause"), [(0.1, 0.01, "lost in noise"), (1e-6, 0.1, "other states")]
+)
+def test_an_error_that_is_too_large_names_its_larger_part(statistical, further, cause):
+    with pytest.raises(LevelError, match=f"{cause}: its error is over 20%"):
+        widened(Energy(np.array([0.4]), statistical, 0.0, ()), further)
