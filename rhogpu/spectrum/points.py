@@ -16,7 +16,7 @@ from rhogpu.statistics.resampling import Resampling
 Window = tuple[int, int]
 
 _ROUNDING = 1e-10
-# Three states need 9 points to be tested, and beyond 18 the neighbours only repeat each other.
+# With 9 points, three states have several windows. Beyond 18, neighbours only repeat each other.
 _FEWEST_BLOCKS, _MOST_BLOCKS = 9, 18
 _BINS_FOR_EACH_BLOCK = 4
 # The latest block is this much wider than the earliest, where the excited states change fast.

@@ -18,7 +18,7 @@ def test_targets_as_far_as_a_few_seeds_can_tell(name):
     assert np.sum(np.abs(found.pull) > 3) <= scipy.stats.binom(count, 0.03).ppf(0.999)
     if not family.short:
         assert abs(np.median(found.pull)) < 0.6 + 3 / np.sqrt(count)
-        assert found.found * found.lowest >= scipy.stats.binom(found.lowest, 0.85).ppf(0.001)
+        assert np.sum(found.number <= 2) >= scipy.stats.binom(found.lowest, 0.85).ppf(0.001)
         assert np.median(found.error[found.number == 1]) < (0.03 if family.operators == 1 else 0.01)
 
 

@@ -93,7 +93,9 @@ def test_a_signal_that_ends_before_its_plateau_is_doubted():
 
 def test_late_times_that_follow_no_sum_of_states_are_dropped_with_a_doubt():
     energy = fit(measure(states((1, 0.4), (1, 1.0)) + 1e-5 * (TIMES > 19) * (-1) ** TIMES))
-    assert energy.doubt
+    assert "after t = 19 its correlator follows no sum of states" in energy.doubt
+    assert energy.best.window[1] == 19
+    assert abs(energy.value - 0.4) < 3 * energy.error
 
 
 def test_a_search_for_a_sum_of_states_that_does_not_converge_drops_no_point(monkeypatch):
