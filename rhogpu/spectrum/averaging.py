@@ -93,10 +93,18 @@ def fit_energy(
         points = make_points(correlator, times, span, resampling, blocks=not window)
         gap = tower.gap if tower else FEWEST_POINTS / last
         energy = _average(_fits(points, own, gap, bool(window), form), resampling)
-        if tower:
-            chosen = window or form
-            energy = _covering(energy, tower) if chosen else _corrected(energy, tower, resampling)
         doubt = curve_doubt(tower, end, end if window else signal)
+        if tower and not (window or form):
+            energy = _corrected(energy, tower, resampling)
+        elif (
+            tower
+            and (wider := _covering(energy, tower)).error < _LARGEST_RELATIVE_ERROR * wider.value
+        ):
+            energy = wider
+        elif tower:
+            doubt = (
+                doubt or "its error leaves out further states, which these times cannot separate"
+            )
         return widened(replace(energy, doubt=doubt, tower=tower))
 
     # The latest times may hold a thermal term or a lower state. A window may end early for that.

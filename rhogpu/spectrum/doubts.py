@@ -13,6 +13,8 @@ _ENOUGH_POINTS = 7
 # Gaps are seldom far larger than the energy, so a signal of fewer e-folds cannot show them die out.
 # A light state that is flat to this relative error has shown it.
 _ENOUGH_DECAY, _PRECISE = 4.5, 0.03
+# Over less, a state as far above as the level is above zero looks flat at any precision.
+_LEAST_DECAY = 1.25
 # With a larger relative error from fewer slices, the result is mostly the prior's.
 _ROUGH, _ENOUGH_SLICES = 0.02, 10
 # Excited states still matter if they add this share to the correlator halfway through its signal.
@@ -42,6 +44,8 @@ def curve_doubt(tower: Tower | None, end: int, signal: int) -> str | None:
 
 def _is_short(tower: Tower) -> bool:
     energy, few = tower.energy[0], tower.points < _ENOUGH_POINTS
+    if energy * tower.last < _LEAST_DECAY:
+        return True
     if tower.error > _ROUGH * energy and tower.last < _ENOUGH_SLICES:
         return True
     if tower.error > _PRECISE * energy:

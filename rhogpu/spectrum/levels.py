@@ -146,8 +146,18 @@ def _level(gevp: Variational, index: int, choice: Choice, resampling: Resampling
 def _by_energy(levels: list[Level]) -> list[Level]:
     """Close states can keep the wrong order in the GEVP. A vague or doubted one displaces none."""
     sure = {i: e for i, level in enumerate(levels) if (e := level.energy) and not e.doubt}
-    ascending = iter(sorted(sure, key=lambda i: sure[i].value + 2 * sure[i].error))
+    order: list[int] = []
+    for index, energy in sure.items():
+        place = len(order)
+        while place and _is_below(energy, sure[order[place - 1]]):
+            place -= 1
+        order.insert(place, index)
+    ascending = iter(order)
     return [levels[next(ascending)] if i in sure else level for i, level in enumerate(levels)]
+
+
+def _is_below(energy: Energy, other: Energy) -> bool:
+    return other.value - energy.value > 2 * max(energy.error - other.error, 0)
 
 
 def _beside(level: Level, lower: list[Level]) -> Level:

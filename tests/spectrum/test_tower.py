@@ -91,6 +91,18 @@ def test_a_signal_that_ends_before_its_plateau_is_doubted():
     )
 
 
+def test_a_signal_of_under_one_e_fold_is_doubted_however_flat_it_looks():
+    values = measure(states((1, 0.1), (1, 0.15), (1, 0.2)))[:, :7]
+    assert "levelled off" in fit_energy(values, TIMES[:7], 1, Decay(), RESAMPLING).doubt
+
+
+def test_a_chosen_fit_far_above_the_tower_keeps_its_number_with_a_doubt():
+    values = measure(states(*((1, 0.2 + 0.1 * k) for k in range(30))), noise=0.2, growth=0)
+    energy = fit(values, window=(4, 6), form="one-exp")
+    assert energy.value > 0.3
+    assert energy.doubt
+
+
 def test_late_times_that_follow_no_sum_of_states_are_dropped_with_a_doubt():
     energy = fit(measure(states((1, 0.4), (1, 1.0)) + 1e-5 * (TIMES > 19) * (-1) ** TIMES))
     assert "after t = 19 its correlator follows no sum of states" in energy.doubt
