@@ -150,7 +150,7 @@ def doubts(levels: Iterable[tuple[str, LevelResult]]) -> Iterator[Notice]:
     """About levels with these labels."""
     for label, level in levels:
         if doubt := level.energy.doubt:
-            yield Notice("doubted level", f"{label} is in doubt: {doubt}", label)
+            yield Notice(doubt, f"{label} is in doubt: {doubt}", label)
         if level.ratio and level.ratio.agrees is False:
             direct, shift = (
                 with_error(s.value, s.error) for s in (level.ratio.direct_shift, level.ratio.shift)

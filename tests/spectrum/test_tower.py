@@ -97,7 +97,7 @@ def test_a_signal_of_under_one_e_fold_is_doubted_however_flat_it_looks():
 
 
 def test_a_chosen_fit_far_above_the_tower_keeps_its_number_with_a_doubt():
-    values = measure(states(*((1, 0.2 + 0.1 * k) for k in range(30))), noise=0.2, growth=0)
+    values = measure(states(*((1, 0.2 + 0.1 * k) for k in range(30))), noise=0.6, growth=0)
     energy = fit(values, window=(4, 6), form="one-exp")
     assert energy.value > 0.3
     assert energy.doubt
