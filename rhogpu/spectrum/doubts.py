@@ -77,7 +77,8 @@ def hidden_state_error(gevp: Variational, state: int, tower: Tower) -> float:
 def mixing_error(gevp: Variational, state: int) -> float:
     """Excited states at t0 mix close levels, and pull their energies together.
 
-    The pair's own GEVP with a late t0 shows by how much (arXiv:0902.1265).
+    The pair's own GEVP with a late t0 shows by how much (arXiv:0902.1265). Either level may
+    have taken all of that change in the splitting.
     """
     states, shifts = gevp.states, [0.0]
     for other in {state - 1, state + 1} & set(range(gevp.rank)):
@@ -92,5 +93,5 @@ def mixing_error(gevp: Variational, state: int) -> float:
         splitting = abs(np.log(ratios[0] / ratios[1])) / (late - early)
         coupling = abs(before[0, 1]) / np.sqrt(abs(before.diagonal().prod())) / (late - early)
         if splitting * gevp.correlator.times[late] < _CLOSE:
-            shifts.append((np.hypot(splitting, 2 * coupling) - splitting) / 2)
+            shifts.append(np.hypot(splitting, 2 * coupling) - splitting)
     return float(max(shifts))
