@@ -49,4 +49,4 @@ def test_the_tutorial_shows_its_run_file_and_that_loads(tmp_path):
     copy.write_text(shown + addition)
     run = load_run(copy)
     assert run.operators.basis == "extended"
-    assert run.analysis.fits[0].use is False
+    assert run.analysis.fits[0].use is True
