@@ -62,6 +62,13 @@ def basis_doubt(gevp: Variational, state: int, tower: Tower) -> str | None:
     return None
 
 
+def order_doubt(energy: float, lower: float, tower: Tower) -> str | None:
+    """`lower` is the energy of a state with a larger eigenvalue. Only a close one can lie above."""
+    if (lower - energy) * tower.last > _CLOSE:
+        return "it lies far below a state that outlasts it, so its late times are probably noise"
+    return None
+
+
 def hidden_state_error(gevp: Variational, state: int, tower: Tower) -> float:
     """With one operator to spare, about one level in 25 hides a state that hardly couples.
 

@@ -11,7 +11,7 @@ from rhogpu.errors import RhoError
 from rhogpu.spectrum.averaging import Energy, LevelError, fit_energy, widened
 from rhogpu.spectrum.correlator import Correlator
 from rhogpu.spectrum.decay import EffectiveEnergy, effective_energy
-from rhogpu.spectrum.doubts import basis_doubt, hidden_state_error, mixing_error
+from rhogpu.spectrum.doubts import basis_doubt, hidden_state_error, mixing_error, order_doubt
 from rhogpu.spectrum.gevp import match
 from rhogpu.spectrum.points import Window
 from rhogpu.spectrum.variational import Variational, diagonalise
@@ -145,6 +145,7 @@ def _level(gevp: Variational, index: int, choice: Choice, resampling: Resampling
 
 def _by_energy(levels: list[Level]) -> list[Level]:
     """Close states can keep the wrong order in the GEVP. A vague or doubted one displaces none."""
+    levels = [_in_its_place(level, levels[:place]) for place, level in enumerate(levels)]
     sure = {i: e for i, level in enumerate(levels) if (e := level.energy) and not e.doubt}
     order: list[int] = []
     for index, energy in sure.items():
@@ -154,6 +155,14 @@ def _by_energy(levels: list[Level]) -> list[Level]:
         order.insert(place, index)
     ascending = iter(order)
     return [levels[next(ascending)] if i in sure else level for i, level in enumerate(levels)]
+
+
+def _in_its_place(level: Level, lower: list[Level]) -> Level:
+    below = [other.energy.value for other in lower if other.energy and not other.energy.doubt]
+    if not (below and (energy := level.energy) and energy.tower) or energy.doubt:
+        return level
+    doubt = order_doubt(energy.value, max(below), energy.tower)
+    return replace(level, energy=replace(energy, doubt=doubt))
 
 
 def _is_below(energy: Energy, other: Energy) -> bool:

@@ -33,3 +33,11 @@ def test_a_lattice_four_times_finer_gives_the_same_energy_and_error(operators):
         )
         ratios.append(4 * fine["error"] / coarse["error"])
     assert 0.5 < np.median(ratios) < 1.5
+
+
+def test_a_level_fitted_far_too_low_displaces_none():
+    energies, data = draw(FAMILIES["16 operators"], 4089)
+    levels = [level for level in rhogpu.energies(data)["levels"] if not level["doubt"]]
+    assert [level["level"] for level in levels[:3]] == [1, 2, 3]
+    for level in levels:
+        assert abs(level["energy"] - energies[level["level"] - 1]) < 4 * level["error"]
