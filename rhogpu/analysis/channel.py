@@ -117,7 +117,7 @@ def _without_thermal_pions(
     if at_rest and (kind == "s-wave" or matrix.isospin == 0):
         return correlator.without_thermal_term(0.0)
     pairs = kind in ("rho", "s-wave") and physics.two_pion_operators(matrix, correlator.operators)
-    if m_pi is None or not pairs:
+    if m_pi is None or not pairs or box.period is None:
         return correlator
     # One pion forward in time and the lighter backward: exp(-heavier t - lighter (period - t)).
     lighter, heavier = sorted(_free_energies(lowest_pair(matrix, m_pi, box), m_pi, box).tolist())

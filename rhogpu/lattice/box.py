@@ -12,11 +12,12 @@ from rhogpu.arrays import ComplexArray, IndexArray, RealArray
 from rhogpu.errors import RhoError
 from rhogpu.lattice.geometry import Dims
 
-#: Of the valence quarks. "p+a" is the mean of a periodic and an antiperiodic solve.
-TimeBoundary = Literal["p+a", "antiperiodic", "periodic"]
+#: Of the valence quarks. "p+a" is the mean of a periodic and an antiperiodic solve. "open"
+#: belongs to fields with open boundaries, and to no others.
+TimeBoundary = Literal["p+a", "antiperiodic", "periodic", "open"]
 
 # For each solve that makes up a quark line, whether it is antiperiodic.
-_SOLVES = {"p+a": (False, True), "antiperiodic": (True,), "periodic": (False,)}
+_SOLVES = {"p+a": (False, True), "antiperiodic": (True,), "periodic": (False,), "open": (False,)}
 
 
 @dataclass(frozen=True)
@@ -25,9 +26,30 @@ class Box:
     boundary: TimeBoundary = "antiperiodic"
     #: a_s / a_t. Momenta are in units of 1 / a_t.
     anisotropy: float = 1.0
+    #: With open boundaries, the slices that are left out at each end. None stands for T/4.
+    margin: int | None = None
 
     def __post_init__(self) -> None:
         one_of("boundary", self.boundary, _SOLVES)
+        if self.margin is not None:
+            if self.wraps:
+                raise RhoError(f"a margin belongs to open boundaries, not to {self.boundary} ones")
+            whole_number("the margin", self.margin, 1)
+        if not self.bulk:
+            raise RhoError(
+                f"a margin of {self.bulk.start} at each end leaves none of {self.slices} slices"
+            )
+
+    @property
+    def wraps(self) -> bool:
+        """Whether the first slice follows the last."""
+        return self.boundary != "open"
+
+    @property
+    def bulk(self) -> range:
+        """The slices that have eigenvectors, sources and sinks."""
+        margin = 0 if self.wraps else self.margin or max(self.slices // 4, 1)
+        return range(margin, self.slices - margin)
 
     @property
     def spatial(self) -> tuple[int, int, int]:
@@ -42,9 +64,9 @@ class Box:
         return len(set(self.spatial)) == 1
 
     @property
-    def period(self) -> int:
+    def period(self) -> int | None:
         """Of a meson's correlator. P+A cancels the lines that wind once around the lattice."""
-        return len(self.solves) * self.slices
+        return len(self.solves) * self.slices if self.wraps else None
 
     @property
     def solves(self) -> tuple[bool, ...]:
@@ -52,8 +74,11 @@ class Box:
         return _SOLVES[self.boundary]
 
     def check_source_time(self, time: int) -> int:
-        if not 0 <= whole_number("a source time", time) < self.slices:
-            raise RhoError(f"source time {time} is outside 0 to {self.slices - 1}")
+        if whole_number("a source time", time) not in self.bulk:
+            where = "" if self.wraps else "the bulk, "
+            raise RhoError(
+                f"source time {time} is outside {where}{self.bulk[0]} to {self.bulk[-1]}"
+            )
         return int(time)
 
     def solve_weights(self, source_time: int) -> RealArray:
@@ -66,7 +91,9 @@ class Box:
         return weights
 
     def sink_times(self, source_time: int) -> IndexArray:
-        """The slice that lies t after the source, for each t of a correlator."""
+        """The slice that lies t after the source, for t = 0 and on while the bulk has one."""
+        if not self.wraps:
+            return np.arange(source_time, self.bulk.stop, dtype=np.int32)
         return np.roll(np.arange(self.slices, dtype=np.int32), -source_time)
 
     def across_boundary(self, source_time: int) -> NDArray[np.bool_]:
@@ -77,6 +104,20 @@ class Box:
     def momentum(self, d: ArrayLike) -> RealArray:
         """2 pi d / L, for whole numbers d (..., 3)."""
         return np.asarray(np.multiply(d, momentum_unit(np.array(self.spatial) * self.anisotropy)))
+
+
+def boundary_for(is_open: bool, asked: TimeBoundary | None, usual: TimeBoundary) -> TimeBoundary:
+    """The boundary of a field that `is_open` or is not. One that contradicts it is refused."""
+    if asked is None:
+        return "open" if is_open else usual
+    if (one_of("boundary", asked, _SOLVES) == "open") != is_open:
+        found = (
+            "has open boundaries: its time links from the last slice are zero"
+            if is_open
+            else "is periodic in time: its time links from the last slice are not zero"
+        )
+        raise RhoError(f'boundary is "{asked}", but the gauge field {found}')
+    return asked
 
 
 def momentum_unit(length: ArrayLike) -> RealArray:

@@ -36,6 +36,11 @@ def dims_of(links: ComplexArray) -> Dims:
     return x, y, z, t
 
 
+def has_open_boundaries(links: ComplexArray) -> bool:
+    """No flag says so: the time links from the last slice are zero, as openQCD writes them."""
+    return not links[-1, ..., 3, :, :].any()
+
+
 def format_extents(extents: Sequence[int]) -> str:
     return "x".join(map(str, extents))
 

@@ -53,6 +53,9 @@ class CorrelatorSet:
     #: Of the file that this was read from.
     fingerprint: str = ""
     format_version: int = FORMAT_VERSION
+    #: With open boundaries: the pion at rest as (config, source t, sink t), both counted from the
+    #: bulk's first slice. NaN for a slice that is no source time.
+    bulk_pion: RealArray | None = None
 
 
 def write_correlators(path: Path, correlators: CorrelatorSet) -> None:
@@ -74,6 +77,8 @@ def write_correlators(path: Path, correlators: CorrelatorSet) -> None:
         if (profile := correlators.profile) is not None:
             file.add("profile/distance", profile.distance)
             file.add("profile/psi", profile.psi, widths=profile.widths)
+        if correlators.bulk_pion is not None:
+            file.add("bulk_pion", np.asarray(correlators.bulk_pion, np.float64))
 
 
 def read_correlators(path: str | Path) -> CorrelatorSet:
@@ -114,6 +119,7 @@ def _read(path: Path) -> CorrelatorSet:
             header.record,
             header.fingerprint,
             header.format_version,
+            file["bulk_pion"][()] if "bulk_pion" in file else None,
         )
 
 
