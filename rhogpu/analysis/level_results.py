@@ -185,7 +185,7 @@ def _notes(level: Level, resampling: Resampling) -> list[str]:
         return notes
     if shrinkage := level.energy.best.shrinkage:
         notes.append(
-            f"covariance regularised for {resampling.bins} bins: shrinkage {shrinkage:.2f}"
+            f"covariance regularised for {resampling.bins_in_words}: shrinkage {shrinkage:.2f}"
         )
     if all(fit.states == 1 for weight, fit in level.energy.fits if weight):
         notes.append("only one-state fits enter the average")

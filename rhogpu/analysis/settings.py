@@ -1,5 +1,7 @@
 """What a user may choose. The commands, the run file and Python share these checks."""
 
+import os
+import re
 from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Annotated, Literal, Self, TypeVar
@@ -36,6 +38,37 @@ def _pair(window: object) -> object:
     return window
 
 
+def _file_names(files: object) -> object:
+    if isinstance(files, Mapping) and files:
+        return {pattern: _file_name(file) for pattern, file in files.items()}
+    return None if files is None else _file_name(files)
+
+
+def _file_name(file: object) -> str:
+    name = os.fsdecode(file) if isinstance(file, str | os.PathLike) else ""
+    if not name or "\0" in name:
+        raise ValueError(
+            'should be a file, or one for each replica, as { "*r000n*" = "r000.ms1.dat", ... }'
+        )
+    return name
+
+
+def _factor_list(factors: object) -> object:
+    if isinstance(factors, str):
+        if not re.fullmatch(r"\s*[0-9]{1,6}(\s*,\s*[0-9]{1,6})*\s*", factors):
+            raise ValueError("should be positions from 0, such as 0,1")
+        return [int(factor) for factor in factors.split(",")]
+    return [factors] if isinstance(factors, int | np.integer) else factors
+
+
+def _distinct(factors: tuple[int, ...]) -> tuple[int, ...]:
+    if not factors or len(set(factors)) < len(factors):
+        raise ValueError("should name at least one factor, and none twice")
+    return factors
+
+
+_WeightFiles = Annotated[str | dict[str, str] | None, BeforeValidator(_file_names)]
+_Factors = Annotated[tuple[Time, ...], BeforeValidator(_factor_list), AfterValidator(_distinct)]
 _Exponent = Annotated[Real, Field(ge=0, le=20)]
 _Window = Annotated[tuple[Time, Time], BeforeValidator(_pair), AfterValidator(_ordered)]
 
@@ -60,7 +93,25 @@ def checked(
         raise RhoError("; ".join(faults)) from None
 
 
-class SpectrumSettings(Table):
+class _Reweighted(Table):
+    weights: _WeightFiles = None  # a file, or one for each pattern of configurations' names
+    weight_factors: _Factors | None = None  # which of the file's to multiply; all by default
+
+    @model_validator(mode="after")
+    def _factors_have_a_file(self) -> Self:
+        if self.weight_factors and self.weights is None:
+            raise ValueError("weight factors are chosen, but no file of weights is given")
+        return self
+
+    def with_files(self, locate: Callable[[str], str]) -> Self:
+        """With each file's name replaced by where it is."""
+        if (files := self.weights) is None:
+            return self
+        found = locate(files) if isinstance(files, str) else {k: locate(files[k]) for k in files}
+        return self.model_copy(update={"weights": found})
+
+
+class SpectrumSettings(_Reweighted):
     """The options of `rho spectrum`. What is None is chosen from the data."""
 
     first_time: Time = 0
@@ -102,7 +153,7 @@ class FitChoice(Table):
         return self
 
 
-class AnalysisSettings(Table):
+class AnalysisSettings(_Reweighted):
     """The run file's `[analysis]` table."""
 
     resampling: Method = "jackknife"

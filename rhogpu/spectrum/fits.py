@@ -102,7 +102,7 @@ def _assess(
     prior_left = priors - np.trace(jacobian[rows:] @ gain[:, rows:])
     from_data = float((left * noise).sum())
     expected = max(from_data + prior_left, 1e-3 * dof, 1e-300)
-    bins = resampling.bins
+    bins = resampling.effective_bins
     spent = min((1 - shrinkage) * from_data, bins - 1.5)
     # The shrinkage target is estimated too. Simulations of Gaussian noise give its cost.
     target = 1 + min(dof, 5) * shrinkage / (bins - 2)

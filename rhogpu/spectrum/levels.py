@@ -61,10 +61,10 @@ def extract_levels(
 
     @cache
     def solved(choice: Choice) -> Variational:
-        if resampling.bins < FEWEST_BINS:
+        if (bins := resampling.effective_bins) < FEWEST_BINS:
+            have = "there are" if bins == resampling.bins else "with their weights these count as"
             raise LevelError(
-                f"too few configurations: a fit needs {FEWEST_BINS} bins, "
-                f"and there are {resampling.bins}"
+                f"too few configurations: a fit needs {FEWEST_BINS} bins, and {have} {bins}"
             )
         wanted = max(choices) + 1
         return diagonalise(

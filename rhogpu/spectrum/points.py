@@ -44,7 +44,7 @@ class Points:
     @property
     def honesty(self) -> float:
         """An estimated covariance makes chi^2 too large, and errors too small, by this factor."""
-        bins = self.resampling.bins
+        bins = self.resampling.effective_bins
         return max(1 - (1 - self.shrinkage) * (len(self) - 2) / (bins - 1), 1 / bins)
 
     def latest(self, count: int) -> "Points":
@@ -72,7 +72,8 @@ def make_points(
     """With `blocks`, neighbouring times are averaged, so a finer lattice gives the same points."""
     inside = (times >= window[0]) & (times <= window[1])
     values, times = correlator[:, inside] / (abs(correlator[0, inside][0]) or 1), times[inside]
-    most = np.clip(resampling.bins // _BINS_FOR_EACH_BLOCK, _FEWEST_BLOCKS, _MOST_BLOCKS)
+    bins = resampling.effective_bins
+    most = np.clip(bins // _BINS_FOR_EACH_BLOCK, _FEWEST_BLOCKS, _MOST_BLOCKS)
     edges = _block_edges(len(times), min(int(most), len(times)) if blocks else len(times))
     member = np.arange(len(times))
     average = ((edges[:-1, None] <= member) & (member < edges[1:, None]))[::-1].astype(float)
@@ -80,9 +81,7 @@ def make_points(
         average /= np.abs(values[0])
     averaged = values @ average.T
     floor = np.diag((_ROUNDING * averaged[0]) ** 2 + 1e-280)
-    covariance, shrinkage = regularised(
-        resampling.covariance(averaged) + floor, resampling.bins, chain=True
-    )
+    covariance, shrinkage = regularised(resampling.covariance(averaged) + floor, bins, chain=True)
     whiten = solve_triangular(np.linalg.cholesky(covariance), average, lower=True)
     starts = tuple(times[edges[-2::-1]].astype(int).tolist())
     return Points(values, times, whiten, starts, shrinkage, resampling)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from rhogpu.arrays import RealArray
 from rhogpu.statistics.resampling import bin_sums
+from rhogpu.statistics.weights import unweighted_rows
 
 _LONG_BINS = 16
 
@@ -28,8 +29,11 @@ class Autocorrelation:
         ]
 
 
-def autocorrelation(series: RealArray, bin_size: int) -> Autocorrelation:
+def autocorrelation(
+    series: RealArray, bin_size: int, weights: RealArray | None = None
+) -> Autocorrelation:
     """Bins are too short when neighbouring ones are correlated by three standard deviations."""
+    series = unweighted_rows(series, weights)
     sums = 0.5 + np.cumsum(_normalised(series)[1:])
     # Madras and Sokal's window: the first lag of at least five times the sum so far.
     reached = np.flatnonzero(np.arange(1, len(sums) + 1) >= 5 * sums)

@@ -30,7 +30,9 @@ def linear_fit(design: RealArray, values: RealArray, resampling: Resampling) -> 
     """Fit design (point, parameter) to each row of values, with the full ensemble's covariance."""
     if not (resampling.error(values) > 1e-13).all():
         raise RhoError("the data are the same on all configurations, so they have no errors")
-    covariance, shrinkage = regularised(resampling.covariance(values), resampling.bins, chain=True)
+    covariance, shrinkage = regularised(
+        resampling.covariance(values), resampling.effective_bins, chain=True
+    )
     whiten = np.linalg.inv(np.linalg.cholesky(covariance))
     parameters = values @ (response(whiten @ design) @ whiten).T
     residual = whiten @ (values[0] - design @ parameters[0])

@@ -2,11 +2,12 @@
 
 A resampled quantity is an array whose row 0 comes from the full ensemble and whose other rows come
 from the samples. Any function applied row by row gives another, with every correlation kept.
-Time and memory grow linearly with the configurations.
+With weights, each mean is sum(w C) / sum(w). Time and memory grow linearly with the configurations.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 
 from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
+from rhogpu.statistics.weights import check_sample_sums, effective_number, normalised
 
 Method = Literal["jackknife", "bootstrap"]
 
@@ -26,6 +28,21 @@ class Resampling(ABC):
     #: How many independent measurements there are.
     bins: int
     samples: int
+    #: Of each configuration, with a mean of 1.
+    weights: RealArray | None = field(default=None, kw_only=True)
+
+    @cached_property
+    def effective_bins(self) -> int:
+        """How many bins of equal weight these are worth. Whatever judges an error counts these."""
+        if self.weights is None:
+            return self.bins
+        sums, sizes = bin_sums(self.weights, self.bins)
+        return max(1, round(effective_number(sums / sizes)))
+
+    @property
+    def bins_in_words(self) -> str:
+        effective = f"{self.effective_bins} effective bin{'s' * (self.effective_bins > 1)}"
+        return f"{self.bins} bins" if self.weights is None else effective
 
     @property
     @abstractmethod
@@ -40,8 +57,20 @@ class Resampling(ABC):
         """(configuration, ...) to the resampled mean (1 + samples, ...)."""
         flat = np.ascontiguousarray(data, np.result_type(data, float)).reshape(len(data), -1)
         parts = flat.view(float)
-        means: NDArray[Any] = np.vstack([parts.mean(axis=0), self._sample_means(parts)])
+        if self.weights is None:
+            means: NDArray[Any] = self._plain_means(parts)
+        else:
+            column = self.weights[:, None]
+            means = self._plain_means(column * parts) / self._plain_means(column)
         return means.view(flat.dtype).reshape(-1, *data.shape[1:])
+
+    def _plain_means(self, data: RealArray) -> RealArray:
+        return np.vstack([data.mean(axis=0), self._sample_means(data)])
+
+    def __post_init__(self) -> None:
+        if self.weights is not None:
+            sums, sizes = self._plain_means(np.column_stack([self.weights, abs(self.weights)])).T
+            check_sample_sums(sums, sizes, self.method)
 
     def deviations(self, values: RealArray) -> RealArray:
         """(1 + samples, ...) to d (samples, ...), scaled so that the covariance is d^T d."""
@@ -109,17 +138,20 @@ def make_resampling(
     bin_size: int = 1,
     samples: int = 500,
     seed: int = 0,
+    weights: RealArray | None = None,
 ) -> Resampling:
+    """`weights` may have any normalisation and sign, but must not cancel."""
     bins = configurations // bin_size
     if bins < 2:
         raise RhoError(
             f"too few configurations: {configurations} in bins of {bin_size} give no error "
             "estimate, which needs 2 bins. Add configurations or lower the bin size."
         )
+    weights = None if weights is None else normalised(weights)
     if method == "jackknife":
-        return _Jackknife(bins, bins)
+        return _Jackknife(bins, bins, weights=weights)
     draws = np.random.default_rng(seed).multinomial(bins, np.full(bins, 1 / bins), samples)
-    return _Bootstrap(bins, samples, draws.astype(float))
+    return _Bootstrap(bins, samples, draws.astype(float), weights=weights)
 
 
 def bin_sums(data: NDArray[Any], bins: int) -> tuple[NDArray[Any], NDArray[np.intp]]:
