@@ -1,7 +1,7 @@
 """Pulls of g and m_rho over synthetic ensembles of the paper's size, with the default settings.
 
-python benchmarks/closure.py                          # 200 seeds, the paper's three irreps
-python benchmarks/closure.py --extended --seeds 12    # ten irreps against three, on the same data
+python benchmarks/closure.py                              # 200 seeds of each family, three irreps
+python benchmarks/closure.py paper --extended --seeds 12  # ten irreps against three, on one set
 """
 
 import sys
@@ -16,39 +16,49 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 from rhogpu.errors import RhoError
-from support.closure import recover
-from support.synthetic_correlators import PAPER_FRAMES, TEN_FRAMES, synthetic_ensemble
+from support.closure import draw, recover
+from support.synthetic_correlators import PAPER_FRAMES, STUDIES, TEN_FRAMES
 
 
-def summary(irreps, trials, seeds):
-    row = {"irreps": irreps, "seeds": seeds, "fits": len(trials)}
-    for name in ("g", "m_rho"):
+def summary(family, irreps, trials, seeds):
+    row = {"family": family, "irreps": irreps, "seeds": seeds, "fits": len(trials)}
+    for name in [key.removesuffix(" pull") for key in trials[0] if key.endswith(" pull")]:
         pulls = [trial[f"{name} pull"] for trial in trials]
         row[f"{name} pull mean"] = float(np.mean(pulls))
         row[f"{name} pull width"] = float(np.std(pulls, ddof=1))
+        row[f"{name} beyond 3 errors"] = float(np.mean(np.abs(pulls) > 3))
         row[f"{name} median error"] = float(np.median([trial[f"{name} error"] for trial in trials]))
     for name in ("levels", "chi2/dof"):
         row[f"mean {name}"] = float(np.mean([trial[name] for trial in trials]))
     return row
 
 
+def family_rows(family, seeds, configs, bases):
+    study, trials = STUDIES[family], {len(frames): [] for frames in bases}
+    for seed in seeds:
+        ensemble = draw(study, seed, configs, bases[-1])
+        for frames in bases:
+            unused = bases[-1].keys() - frames.keys()
+            channels = {name: m for name, m in ensemble.channels.items() if name not in unused}
+            try:
+                trials[len(frames)].append(recover(replace(ensemble, channels=channels), study))
+            except RhoError as fault:
+                click.echo(f"{family}, seed {seed}, {len(frames)} irreps: {fault}", err=True)
+    return [summary(family, irreps, found, len(seeds)) for irreps, found in trials.items()]
+
+
 @click.command(help=__doc__.splitlines()[0])
+@click.argument("families", nargs=-1, type=click.Choice(list(STUDIES)))
 @click.option("--seeds", type=click.IntRange(2), default=200)
+@click.option("--first-seed", type=click.IntRange(0), default=0)
 @click.option("--configs", type=click.IntRange(5), default=280)
 @click.option("--extended", is_flag=True, help="Also fit all ten irreps.")
 @output_option
-def main(seeds, configs, extended, output):
+def main(families, seeds, first_seed, configs, extended, output):
     bases = [PAPER_FRAMES, TEN_FRAMES] if extended else [PAPER_FRAMES]
-    trials = {len(frames): [] for frames in bases}
-    for seed in range(seeds):
-        ensemble = synthetic_ensemble(seed, configs, bases[-1], moving_pions=False)
-        for frames in bases:
-            channels = {name: ensemble.channels[name] for name in ("pion/000", *frames)}
-            try:
-                trials[len(frames)].append(recover(replace(ensemble, channels=channels)))
-            except RhoError as fault:
-                click.echo(f"seed {seed}, {len(frames)} irreps: {fault}", err=True)
-    rows = [summary(irreps, found, seeds) for irreps, found in trials.items()]
+    rows = []
+    for family in families or STUDIES:
+        rows += family_rows(family, range(first_seed, first_seed + seeds), configs, bases)
     report("closure_extended" if extended else "closure", rows, output)
 
 

@@ -5,18 +5,24 @@ from rhogpu.analysis.selection import select_levels
 from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.scattering.fit import fit_amplitude
 from rhogpu.scattering.forms import EFFECTIVE_RANGE
-from support.synthetic_correlators import M_RHO, G
+from support.synthetic_correlators import M_RHO, PAPER, PAPER_FRAMES, G, synthetic_ensemble
 
 
-def recover(correlators):
+def draw(study, seed, configs=280, frames=PAPER_FRAMES):
+    """Only an anisotropic study needs the moving pions."""
+    return synthetic_ensemble(seed, configs, frames, study.anisotropy != 1, study)
+
+
+def recover(correlators, study=PAPER):
+    """Errors of energies are in units of 1 / a_s."""
     settings = AnalysisSettings()
     ensemble = analyse_ensemble(correlators, settings)
     fit = fit_amplitude(select_levels(ensemble, "rho", settings).levels, EFFECTIVE_RANGE)
     return {
         "g pull": (fit.parameters[0, 0] - G) / fit.errors[0],
-        "m_rho pull": (fit.parameters[0, 1] - M_RHO) / fit.errors[1],
+        "m_rho pull": (fit.parameters[0, 1] - M_RHO / study.anisotropy) / fit.errors[1],
         "g error": fit.errors[0],
-        "m_rho error": fit.errors[1],
+        "m_rho error": fit.errors[1] * study.anisotropy,
         "levels": len(fit.fitted),
         "chi2/dof": fit.chi2 / max(fit.dof, 1),
     }

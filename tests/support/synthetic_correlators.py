@@ -1,6 +1,7 @@
 """Correlators with known energies and noise like a lattice's."""
 
 import functools
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from rhogpu.storage.correlator_file import CorrelatorMatrix, CorrelatorSet, Prof
 
 # The paper's ensemble and resonance.
 G, M_RHO, M_PI, EXTENT, SLICES = 5.61, 0.4846, 0.1673, 16, 32
+# The correlation of the noise between neighbouring slices.
+_MEMORY = 0.8
 PAPER_FRAMES = {
     "rho/000": Frame((0, 0, 0), "T1u"),
     "rho/001": Frame((0, 0, 1), "A1"),
@@ -29,6 +32,45 @@ TEN_FRAMES = PAPER_FRAMES | {
     ]
     for irrep in irreps
 }
+
+
+@dataclass(frozen=True)
+class Study:
+    """How a lattice samples the paper's physics. The constants above are in units of a_s."""
+
+    #: a_s / a_t
+    anisotropy: float = 1.0
+
+    @property
+    def slices(self):
+        return 2 * round(SLICES * self.anisotropy / 2)
+
+    @property
+    def parameters(self):
+        """Those of correlators.h5. The bare anisotropy is a quarter above the true one."""
+        bare = {"xi0": 1.25 * self.anisotropy, "nu": 1.265} if self.anisotropy != 1 else {}
+        return {"dims": [EXTENT] * 3 + [self.slices], "boundary": "p+a"} | bare
+
+    def measure(self, rng, energies, overlaps, configs, noise, growth, signs=None):
+        """A noisy matrix. One with `signs` has the backward states too."""
+        step, period = 1 / self.anisotropy, signs and 2 * self.slices
+        return noisy_matrix(
+            rng,
+            step * energies,
+            overlaps,
+            configs,
+            self.slices,
+            noise,
+            step * growth,
+            period,
+            signs,
+            _MEMORY**step,
+        )
+
+
+PAPER = Study()
+#: The families of benchmarks/closure.py.
+STUDIES = {"paper": PAPER, "anisotropic": Study(anisotropy=3.444)}
 
 
 def chain(rng, shape, correlation, axis=1):
@@ -54,7 +96,16 @@ def exact_matrix(energies, overlaps, times, period=None, signs=1):
 
 
 def noisy_matrix(
-    rng, energies, overlaps, configs=100, slices=20, noise=0.02, growth=0.1, period=None, signs=1
+    rng,
+    energies,
+    overlaps,
+    configs=100,
+    slices=20,
+    noise=0.02,
+    growth=0.1,
+    period=None,
+    signs=1,
+    memory=_MEMORY,
 ):
     """(config, t, i, j), with relative noise exp(growth t) that is correlated in t.
 
@@ -68,9 +119,9 @@ def noisy_matrix(
     root = (vectors * np.sqrt(values.clip(0) + 1e-3)[:, None]) @ vectors.conj().mT
     root = sizes[:, :, None] * root
     shape = (configs, slices, len(overlaps), len(overlaps))
-    fluctuation = chain(rng, shape, 0.8)
+    fluctuation = chain(rng, shape, memory)
     if np.iscomplexobj(overlaps):
-        fluctuation = fluctuation + 1j * chain(rng, shape, 0.8)
+        fluctuation = fluctuation + 1j * chain(rng, shape, memory)
     distance = np.minimum(times, period - times) if period else times
     size = noise * np.exp(growth * distance)[:, None, None]
     return exact + size * (root @ fluctuation @ root.conj().mT)
@@ -93,7 +144,7 @@ def true_levels(frame, count):
     return predicted_spectrum(frame, G, M_RHO, M_PI, EXTENT, count)
 
 
-def _rho(rng, frame, configs):
+def _rho(rng, frame, configs, study):
     """Two levels that mix qbar-q with pi-pi, two more pi-pi levels, and 20 excited states."""
     low = true_levels(frame, 4)
     momentum = 2 * np.pi / EXTENT * np.linalg.norm(frame.d)
@@ -104,19 +155,17 @@ def _rho(rng, frame, configs):
     pair = np.copysign(0.04 / np.hypot(low - free, 0.04), low - free) * [1, 1, 0.5, 0.5]
     pair = np.append(pair, 0.15 * rng.standard_normal(len(excited)))
     overlaps = np.vstack([_quark_overlaps(rng, quark, excited, 5), 1j * pair])
-    data = noisy_matrix(rng, np.append(low, excited), overlaps, configs, SLICES, 0.05, 0.2)
+    data = study.measure(rng, np.append(low, excited), overlaps, configs, 0.05, 0.2)
     names = (*(f"O{k}{width}" for width in "nmw" for k in range(1, 6)), "O6n")
     return CorrelatorMatrix(data, names, frame.d, frame.irrep, frame.polarisation, 1)
 
 
-def _pion(rng, d, configs):
+def _pion(rng, d, configs, study):
     momentum = 2 * np.pi / EXTENT * np.linalg.norm(d)
     energies = np.hypot(np.append(M_PI, 0.85 + 0.2 * np.arange(8)), momentum)
     overlaps = _quark_overlaps(rng, [1.0], energies[1:], 2)
     growth = 0.03 + (energies[0] - M_PI) / 2
-    data = noisy_matrix(
-        rng, energies, overlaps, configs, SLICES, 0.1, growth, 2 * SLICES, [1, -1] * 3
-    )
+    data = study.measure(rng, energies, overlaps, configs, 0.1, growth, [1, -1] * 3)
     names = tuple(f"O{k}{width}" for width in "nmw" for k in (1, 2))
     return CorrelatorMatrix(data, names, d, "", (0, 0, 0), 1)
 
@@ -144,17 +193,17 @@ def measured(data, **operators):
     return stored_matrix(make_channel("a/b", operators, (EXTENT,) * 3), data.astype(complex))
 
 
-def synthetic_ensemble(seed, configs=280, frames=PAPER_FRAMES, moving_pions=True):
+def synthetic_ensemble(seed, configs=280, frames=PAPER_FRAMES, moving_pions=True, study=PAPER):
     """The paper's 16x16 and 6x6 matrices with P+A quarks. Each seed has its own overlaps."""
     rng = np.random.default_rng(seed)
-    channels = {"pion/000": _pion(rng, (0, 0, 0), configs)}
-    channels |= {name: _rho(rng, frame, configs) for name, frame in frames.items()}
+    channels = {"pion/000": _pion(rng, (0, 0, 0), configs, study)}
+    channels |= {name: _rho(rng, frame, configs, study) for name, frame in frames.items()}
     if moving_pions:
-        channels["pion/001"] = _pion(rng, (0, 0, 1), configs)
-        channels["pion/110"] = _pion(rng, (1, 1, 0), configs)
+        channels["pion/001"] = _pion(rng, (0, 0, 1), configs, study)
+        channels["pion/110"] = _pion(rng, (1, 1, 0), configs, study)
     distance = np.arange(9.0)
     psi = np.exp(-((distance / np.array([[2.0], [2.4], [3.0]])) ** 2))
-    parameters = {"dims": [EXTENT] * 3 + [SLICES], "boundary": "p+a", "kappa": 0.1283, "csw": 1.0}
+    parameters = study.parameters | {"kappa": 0.1283, "csw": 1.0}
     named = CorrelatorSet(
         tuple(f"cfg.{index}" for index in range(configs)),
         channels,
