@@ -1,12 +1,14 @@
 """`rho generate`."""
 
 from pathlib import Path
+from typing import get_args
 
 import click
 
 from rhogpu.backend import select_backend
 from rhogpu.gauge.ensemble import recorded_plaquette, write_ensemble
 from rhogpu.gauge.heatbath import SEPARATION, THERMALISATION
+from rhogpu.gauge.observables import GaugeBoundary, existing_plaquettes
 
 from .extents import Extents
 from .options import backend_option
@@ -17,6 +19,15 @@ from .text import printable
 @click.command(context_settings={"show_default": True})
 @click.option("--lattice", type=Extents(), required=True, help="Extents, as 8x8x8x16.")
 @click.option("--beta", type=float, required=True, help="The coupling 6/g^2.")
+@click.option(
+    "--boundary", type=click.Choice(get_args(GaugeBoundary)), default="periodic", help="In time."
+)
+@click.option(
+    "--anisotropy",
+    metavar="XI0",
+    default=1.0,
+    help="The bare anisotropy: temporal plaquettes have beta XI0, and spatial ones beta / XI0.",
+)
 @click.option("--count", type=click.IntRange(1, 100_000), default=1, help="Configurations.")
 @click.option("--seed", type=int, default=1, help="The same seed gives the same ensemble.")
 @click.option(
@@ -34,6 +45,8 @@ from .text import printable
 def generate(
     lattice: tuple[int, ...],
     beta: float,
+    boundary: GaugeBoundary,
+    anisotropy: float,
     count: int,
     seed: int,
     folder: Path,
@@ -59,9 +72,15 @@ def generate(
             seed,
             thermalisation=thermalisation,
             separation=separation,
+            boundary=boundary,
+            anisotropy=anisotropy,
             progress=advance,
         )
     plaquettes = [recorded_plaquette(path) for path in paths]
     for path, plaquette in zip(paths, plaquettes, strict=True):
         click.echo(f"{printable(click.format_filename(path))}  plaquette {plaquette:.6f}")
-    click.echo(f"Mean plaquette: {sum(plaquettes) / count:.6f}")
+    mean = sum(plaquettes) / count
+    click.echo(f"Mean plaquette: {mean:.6f}")
+    if boundary == "open":
+        existing = mean / existing_plaquettes(boundary, lattice[3]).mean()
+        click.echo(f"That counts absent plaquettes as zero. Mean of the others: {existing:.6f}")

@@ -30,6 +30,8 @@ def inspect(path: Path, lattice: tuple[int, ...] | None, as_json: bool) -> None:
     else:
         gauge = read_gauge(path, lattice)
         found = {f.name: getattr(gauge, f.name) for f in fields(gauge) if f.name != "links"}
+        if as_json or gauge.boundary == "open":
+            found["mean_of_existing_plaquettes"] = gauge.mean_of_existing_plaquettes
     if as_json:
         click.echo(json.dumps(found, indent=2))
     else:

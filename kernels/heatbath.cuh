@@ -1,5 +1,5 @@
 // Updates of the Wilson action, with weight exp(beta / 3 Re tr U staples^+) for each link, in its
-// three SU(2) subgroups (Cabibbo and Marinari).
+// three SU(2) subgroups (Cabibbo and Marinari). Here beta is that of the temporal plaquettes.
 #pragma once
 #include "philox.cuh"
 #include "staple.cuh"
@@ -38,12 +38,14 @@ template <class R> INLINE Quaternion<R> sample_su2(R strength, RandomStream& str
 }
 
 // Update U_mu on `sites`, no two of which are neighbours: by heatbath, or else by overrelaxation.
+// The spatial plaquettes at these sites count `spatial_weight` times as much as the temporal ones.
 template <class R, int LANES>
 KERNEL void update_links(Index count, Cx<R>* links, const int* neighbours, const int* sites, int mu,
-                         int heatbath, R beta, unsigned long long seed, unsigned long long sweep) {
+                         int heatbath, R beta, R spatial_weight, unsigned long long seed,
+                         unsigned long long sweep) {
     FOR_ITEMS(item, count) {
         const Index site = sites[item], link = 4 * site + mu;
-        const Matrix<R> staples = staple_sum(links, neighbours, site, mu, 4);
+        const Matrix<R> staples = staple_sum(links, neighbours, site, mu, 4, spatial_weight);
         Matrix<R> u = matrix(links, link);
         RandomStream stream = {seed, sweep, unsigned(link), 0};
         UNROLL for (int i = 0; i < 3; i++) {

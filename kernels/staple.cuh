@@ -25,12 +25,19 @@ INLINE void add_staples(Matrix<R>& sum, LinkField<R> along, LinkField<R> sideway
                 at(sideways, corner));
 }
 
-// The staples of U_mu(site) in the first `directions` directions.
+// The staples of U_mu(site) in the first `directions` directions. Where time is among them, those
+// of spatial plaquettes are multiplied by `spatial_weight`.
 template <class R>
 INLINE Matrix<R> staple_sum(const Cx<R>* links, const int* neighbours, Index site, int mu,
-                            int directions) {
+                            int directions, R spatial_weight = 1) {
     Matrix<R> sum = {};
-    NO_UNROLL for (int nu = 0; nu < directions; nu++)
-        if (nu != mu) add_staples(sum, {links, 4, mu}, {links, 4, nu}, neighbours, site, mu, nu);
+    NO_UNROLL for (int nu = 0; nu < directions; nu++) {
+        if (nu == mu) continue;
+        if (nu == 3)
+            UNROLL for (int i = 0; i < 3; i++)
+                UNROLL for (int j = 0; j < 3; j++)
+                    sum.row[i].at[j] = scale(spatial_weight, sum.row[i].at[j]);
+        add_staples(sum, {links, 4, mu}, {links, 4, nu}, neighbours, site, mu, nu);
+    }
     return sum;
 }

@@ -35,7 +35,9 @@ def link_updates(sample: Sample) -> Iterator[Comparison]:
     backend.copy(links, backend.upload(plain))
     sites = backend.upload(np.flatnonzero(even).astype(np.int32))
     update = backend.kernel("heatbath", "update_links", np.float64)
-    update(sites.size, links, backend.upload(neighbour_table(sample.dims)), sites, mu, 0, 0, 0, 0)
+    update(
+        sites.size, links, backend.upload(neighbour_table(sample.dims)), sites, mu, 0, 0, 1, 0, 0
+    )
     plain[even, mu] = reference.overrelax(plain, mu)[even]
     yield compare("overrelaxation", backend.download(links), plain, DOUBLE)
 

@@ -9,9 +9,13 @@ from rhogpu.backend import Backend
 from rhogpu.errors import RhoError, warn
 from rhogpu.gauge.formats import GaugeFileError, nersc, read_gauge, write_nersc
 from rhogpu.gauge.heatbath import SEPARATION, THERMALISATION, Chain, next_configuration
+from rhogpu.gauge.observables import GaugeBoundary
 from rhogpu.lattice.geometry import as_dims, format_extents
 from rhogpu.storage.atomic import make_folder, remove_abandoned
 from rhogpu.storage.retry import patiently
+
+# The files of a periodic, isotropic chain have neither entry.
+_UNSTATED = {"TIME_BOUNDARY": "periodic", "BARE_ANISOTROPY": "1.0"}
 
 
 def write_ensemble(
@@ -24,13 +28,15 @@ def write_ensemble(
     *,
     thermalisation: int = THERMALISATION,
     separation: int = SEPARATION,
+    boundary: GaugeBoundary = "periodic",
+    anisotropy: float = 1.0,
     progress: Callable[[float], None] | None = None,
 ) -> list[Path]:
     """Make those of cfg.0001.nersc, cfg.0002.nersc, ... that the folder lacks, and list them all.
 
     A folder that holds any other ensemble is refused. The amounts of progress add up to `count`.
     """
-    chain = Chain(as_dims(dims), beta, seed, thermalisation, separation)
+    chain = Chain(as_dims(dims), beta, seed, thermalisation, separation, boundary, anisotropy)
     folder = Path(folder)
     for path in sorted(folder.glob("*.nersc")):
         _require_member(path, chain)
@@ -69,8 +75,12 @@ def _file_name(number: int) -> str:
 
 
 def _identity(chain: Chain) -> dict[str, str]:
+    action = {"TIME_BOUNDARY": chain.boundary, "BARE_ANISOTROPY": repr(float(chain.anisotropy))}
+    # A version that knows neither entry still reads the label, and leaves such files alone.
+    kind = "open " * (chain.boundary == "open") + "anisotropic " * (float(chain.anisotropy) != 1)
     return {
-        "ENSEMBLE_LABEL": "quenched Wilson, heatbath and 4 overrelaxations",
+        **{key: value for key, value in action.items() if value != _UNSTATED[key]},
+        "ENSEMBLE_LABEL": f"quenched {kind}Wilson, heatbath and 4 overrelaxations",
         "LATTICE": format_extents(chain.dims),
         "BETA": repr(float(chain.beta)),
         "SEED": str(chain.seed),
@@ -86,14 +96,14 @@ def _require_member(path: Path, chain: Chain) -> None:
             header, _ = nersc.read_header(stream)
         except GaugeFileError:
             header = {}
-    identity = _identity(chain)
+    identity, header = _UNSTATED | _identity(chain), _UNSTATED | header
     if not identity.keys() <= header.keys():
         raise RhoError(f"{path} is damaged, or was not written by `rho generate`. {remedy}")
     for key, wanted in identity.items():
         if header[key] != wanted:
             raise RhoError(
-                f"{path} belongs to another ensemble: its {key.lower()} is {header[key]!r}, "
-                f"not {wanted!r}. {remedy}"
+                f"{path} belongs to another ensemble: its {key.lower().replace('_', ' ')} is "
+                f"{header[key]!r}, not {wanted!r}. {remedy}"
             )
     number = header.get("SEQUENCE_NUMBER", "")
     if not number.isdecimal() or path.name != _file_name(int(number)):

@@ -1,16 +1,23 @@
 """Averages over a gauge field (t, z, y, x, mu, 3, 3), normalised to 1 for unit links.
 
 These run on the host, one time slice at a time, so that checking a file needs no compiler and
-little memory beside the field.
+little memory beside the field. With open boundaries, absent links and plaquettes count as zero, as
+they do in the files' headers.
 """
 
 from itertools import combinations
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from rhogpu.arrays import ComplexArray, RealArray
+from rhogpu.lattice.geometry import has_open_boundaries
+
+#: Of a gauge field, in time.
+GaugeBoundary: TypeAlias = Literal["periodic", "open"]
 
 PLANES = tuple(combinations(range(4), 2))
+TEMPORAL = np.array([nu == 3 for _, nu in PLANES])
 _SITES_IN_CACHE = 1024
 
 
@@ -19,12 +26,13 @@ def plaquette(links: ComplexArray) -> float:
     return float(plane_plaquettes(links).mean())
 
 
-def plane_plaquettes(links: ComplexArray) -> RealArray:
-    """The plaquette in each of PLANES."""
+def plane_plaquettes(links: ComplexArray, slices: range | None = None) -> RealArray:
+    """The plaquette in each of PLANES, from the sites of these time slices or of all."""
+    slices = range(-1, len(links) - 1) if slices is None else slices
     sums = np.zeros(len(PLANES))
     thickness = max(_SITES_IN_CACHE // (links.shape[2] * links.shape[3]), 1)
-    later = _matrices_first(links[-1])
-    for time_slice in links:
+    later = _matrices_first(links[slices[0]])
+    for time_slice in (links[(t + 1) % len(links)] for t in slices):
         now, later = later, _matrices_first(time_slice)
         for plane, (mu, nu) in enumerate(PLANES):
             nu_ahead = np.roll(now[nu], -1, axis=-1 - mu)
@@ -33,7 +41,16 @@ def plane_plaquettes(links: ComplexArray) -> RealArray:
                 z = np.s_[:, :, start : start + thickness]
                 one, other = _product(now[mu][z], nu_ahead[z]), _product(now[nu][z], mu_ahead[z])
                 sums[plane] += np.vdot(other, one).real
-    return sums / (links.size // 12)
+    return sums / (len(slices) * links[:1].size // 12)
+
+
+def existing_plaquettes(boundary: GaugeBoundary, slices: int) -> RealArray:
+    """The fraction of the sites that have a plaquette, in each of PLANES."""
+    return np.asarray(1 - TEMPORAL * (boundary == "open") / slices)
+
+
+def boundary_of(links: ComplexArray) -> GaugeBoundary:
+    return "open" if len(links) > 1 and has_open_boundaries(links) else "periodic"
 
 
 def link_trace(links: ComplexArray) -> float:
@@ -42,11 +59,12 @@ def link_trace(links: ComplexArray) -> float:
 
 
 def unitarity_violation(links: ComplexArray) -> float:
-    """The largest entry of abs(U U^+ - 1). It is NaN or infinite if a link is."""
+    """The largest entry of abs(U U^+ - 1), absent links apart. NaN or infinite if a link is."""
     worst = []
+    absent = len(links) - 1 if boundary_of(links) == "open" else None
     with np.errstate(over="ignore", invalid="ignore"):
-        for time_slice in links:
-            for u in _matrices_first(time_slice):
+        for t, time_slice in enumerate(links):
+            for u in _matrices_first(time_slice)[: 3 if t == absent else 4]:
                 worst += [
                     np.abs((u[i] * u[j].conj()).sum(axis=0) - (i == j)).max()
                     for i in range(3)

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from rhogpu.arrays import ComplexArray
+from rhogpu.gauge.formats import GaugeFile
+from rhogpu.gauge.observables import TEMPORAL, plane_plaquettes
 
 # Thin links have plaquettes up to 0.75 (DBW2 action). The Wilson action needs beta > 10 for 0.8,
 # where any lattice is smaller than a proton. One HYP step gives about 0.9.
@@ -21,11 +23,34 @@ _WEIGHT_OF_USUAL = 4
 # In standard deviations of one field. The farthest of 100,000 lies at 4.5.
 _FAR = 6
 _MOST_GROUPS = 8
+# The asymmetry is about log(xi). A short time extent or an open boundary causes under 0.02.
+_LEAST_ASYMMETRY = 0.03
+# 1 - plaquette of thin links.
+_USUAL_ACTION = 0.4
+_ROUNDING = 1e-5
 
 
 def largest_phase(links: ComplexArray) -> float:
-    """Of the determinants of these (..., 3, 3)."""
-    return float(np.abs(np.angle(np.linalg.det(links))).max())
+    """Of the determinants of these (..., 3, 3). Absent links have none."""
+    determinants = np.linalg.det(links)
+    return float(np.abs(np.angle(determinants[determinants != 0])).max(initial=0))
+
+
+def plaquette_asymmetry(gauge: GaugeFile) -> float:
+    """log[(1 - spatial plaquette) / (1 - temporal)], away from open boundaries."""
+    spatial, temporal = gauge.spatial_plaquette, gauge.temporal_plaquette
+    if gauge.boundary == "open":
+        slices = len(gauge.links)
+        planes = plane_plaquettes(gauge.links, range(slices // 3, max(2 * slices // 3, 1)))
+        spatial, temporal = planes[~TEMPORAL].mean(), planes[TEMPORAL].mean()
+    return math.log(max(1 - spatial, _ROUNDING) / max(1 - temporal, _ROUNDING))
+
+
+def sign_of_anisotropy(asymmetries: Sequence[float], sites: int) -> int:
+    """1 if these fields are clearly finer in time than in space, -1 if coarser, and otherwise 0."""
+    mean = float(np.mean(asymmetries))
+    error = math.sqrt(2 * _USUAL_SLOPE / (3 * sites * len(asymmetries))) / _USUAL_ACTION
+    return int(np.sign(mean)) if abs(mean) > max(_LEAST_ASYMMETRY, _FAR * error) else 0
 
 
 def sign_of_smearing(plaquette: float, phase: float) -> str | None:

@@ -19,9 +19,12 @@ def staples(along: ComplexArray, sideways: ComplexArray, mu: int, nu: int) -> Co
     return up + _shift(down, nu, -1)
 
 
-def staple_sum(links: ComplexArray, mu: int, directions: int = 4) -> ComplexArray:
-    u = np.moveaxis(links, 4, 0)
-    return np.asarray(sum(staples(u[mu], u[nu], mu, nu) for nu in range(directions) if nu != mu))
+def staple_sum(
+    links: ComplexArray, mu: int, directions: int = 4, spatial_weight: float = 1
+) -> ComplexArray:
+    u, sides = np.moveaxis(links, 4, 0), (nu for nu in range(directions) if nu != mu)
+    weights = {nu: 1 if 3 in (mu, nu) else spatial_weight for nu in sides}
+    return np.asarray(sum(w * staples(u[mu], u[nu], mu, nu) for nu, w in weights.items()))
 
 
 def project_u3(w: ComplexArray) -> ComplexArray:
@@ -57,7 +60,9 @@ def hyp(
             return thin
         total = sum(staples(fat(mu, barred | {nu}), fat(nu, barred | {mu}), mu, nu) for nu in sides)
         weight = alpha[len(barred)]
-        return project((1 - weight) * thin + weight / (2 * len(sides)) * total)
+        exists, smeared = thin.any(axis=(-2, -1)), np.zeros_like(thin)
+        smeared[exists] = project(((1 - weight) * thin + weight / (2 * len(sides)) * total)[exists])
+        return smeared
 
     return np.stack([fat(mu, frozenset()) for mu in range(4)], axis=4)
 
@@ -73,9 +78,9 @@ def stout_step(links: ComplexArray, rho: float, directions: int = 4) -> ComplexA
     return smeared
 
 
-def overrelax(links: ComplexArray, mu: int) -> ComplexArray:
+def overrelax(links: ComplexArray, mu: int, spatial_weight: float = 1) -> ComplexArray:
     """Each U_mu (t, z, y, x, 3, 3) after reflection in its subgroups, with all other links held."""
-    u, around = links[..., mu, :, :], _dagger(staple_sum(links, mu))
+    u, around = links[..., mu, :, :], _dagger(staple_sum(links, mu, 4, spatial_weight))
     for pair in _SUBGROUPS:
         turn = _best_turn(u @ around, pair)
         u = turn @ turn @ u

@@ -1,4 +1,8 @@
-"""Link smearing: nHYP (links in U(3)), HYP (links in SU(3)) and stout."""
+"""Link smearing: nHYP (links in U(3)), HYP (links in SU(3)) and stout.
+
+With open boundaries the absent links stay zero. The staples through them drop out, and the others
+keep their weights.
+"""
 
 import math
 from dataclasses import dataclass

@@ -43,6 +43,8 @@ def test_extending_and_repairing_give_the_uninterrupted_ensemble(cpu, tmp_path):
         ({"dims": (2, 2, 4, 2)}, "lattice is '2x2x2x4', not '2x2x4x2'"),
         ({"thermalisation": 4}, "thermalisation is '3'"),
         ({"separation": 1}, "separation is '2'"),
+        ({"boundary": "open"}, "time boundary is 'periodic', not 'open'"),
+        ({"anisotropy": 2}, "bare anisotropy is '1.0', not '2.0'"),
     ],
 )
 def test_another_ensemble_is_never_overwritten_or_mixed_in(cpu, tmp_path, change, cause):
@@ -51,6 +53,18 @@ def test_another_ensemble_is_never_overwritten_or_mixed_in(cpu, tmp_path, change
     with pytest.raises(RhoError, match=cause):
         write_ensemble(cpu, tmp_path, count=1, **CHAIN | change)
     assert contents(tmp_path) == before
+
+
+def test_an_open_anisotropic_ensemble_is_resumed_only_as_such(cpu, tmp_path):
+    chain = CHAIN | {"boundary": "open", "anisotropy": 2.5}
+    write_ensemble(cpu, tmp_path, count=1, **chain)
+    paths = write_ensemble(cpu, tmp_path, count=2, **chain)
+    for path, links in zip(paths, generate_ensemble(cpu, count=2, **chain), strict=True):
+        assert np.array_equal(read_gauge(path).links, links)
+    with pytest.raises(RhoError, match="time boundary is 'open', not 'periodic'"):
+        write_ensemble(cpu, tmp_path, count=3, **chain | {"boundary": "periodic"})
+    with pytest.raises(RhoError, match=r"bare anisotropy is '2\.5', not '1\.0'"):
+        write_ensemble(cpu, tmp_path, count=3, **chain | {"anisotropy": 1})
 
 
 def test_foreign_and_renamed_files_are_left_alone(cpu, tmp_path):

@@ -10,12 +10,12 @@ from rhogpu.lattice.geometry import neighbour_table
 from support.fields import random_links, unit_links
 
 
-def update(backend, links, mu, heatbath, beta=0.0, sweep=0):
+def update(backend, links, mu, heatbath, beta=0.0, sweep=0, weight=1):
     """Update the even sites' links along mu in place, and return those."""
     dims = links.shape[3::-1]
     sites = _independent_sites(dims)[0]
     kernel = backend.kernel("heatbath", "update_links", np.float64)
-    kernel(sites.size, links, neighbour_table(dims), sites, mu, heatbath, beta, 7, sweep)
+    kernel(sites.size, links, neighbour_table(dims), sites, mu, heatbath, beta, weight, 7, sweep)
     return links.reshape(-1, 4, 3, 3)[sites, mu]
 
 

@@ -8,7 +8,7 @@ from rhogpu.gauge import reference
 from rhogpu.gauge.formats import read_gauge
 from rhogpu.gauge.observables import plane_plaquettes, plaquette, unitarity_violation
 from rhogpu.gauge.smearing import Smearing, smear
-from support.fields import gauge_transform, random_links, random_unitary, unit_links
+from support.fields import gauge_transform, opened, random_links, random_unitary, unit_links
 
 DIMS = (3, 2, 4, 5)
 LINKS = random_links(DIMS, 1, spread=0.3)
@@ -56,18 +56,42 @@ def test_spatial_stout_neither_changes_nor_reads_time_links(cpu):
     assert np.array_equal(smeared[..., :3, :, :], smear(cpu, other, smearing)[..., :3, :, :])
 
 
+@pytest.mark.parametrize(
+    ("smearing", "plain"),
+    [
+        (Smearing("nhyp"), lambda u: reference.hyp(u, Smearing.alpha, reference.project_u3)),
+        (Smearing("hyp"), lambda u: reference.hyp(u, Smearing.alpha, reference.project_su3)),
+        (Smearing("stout"), lambda u: reference.stout_step(u, 0.1)),
+        (Smearing("stout", stout_spatial=True), lambda u: reference.stout_step(u, 0.1, 3)),
+    ],
+    ids=["nhyp", "hyp", "stout", "spatial stout"],
+)
+def test_open_boundaries_stay_open_and_let_nothing_through(cpu, smearing, plain):
+    links = opened(LINKS)
+    smeared = smear(cpu, links, smearing)
+    assert not smeared[-1, ..., 3, :, :].any()
+    assert unitarity_violation(smeared) < 1e-14
+    assert np.abs(smeared - plain(links)).max() < 1e-12
+    assert np.array_equal(smeared[1:-1], smear(cpu, LINKS, smearing)[1:-1])
+    links[0] = random_links(DIMS, 5)[0]
+    assert np.array_equal(smear(cpu, links, smearing)[2:], smeared[2:])
+    free = opened(unit_links(DIMS))
+    assert np.abs(smear(cpu, free, smearing) - free).max() < 1e-15
+
+
 @pytest.mark.parametrize("slices", [0, 4])
-def test_a_field_too_large_for_memory_is_smeared_in_slabs(cpu, monkeypatch, slices):
-    whole = smear(cpu, LINKS, Smearing())
+@pytest.mark.parametrize("links", [LINKS, opened(LINKS)], ids=["periodic", "open"])
+def test_a_field_too_large_for_memory_is_smeared_in_slabs(cpu, monkeypatch, slices, links):
+    whole = smear(cpu, links, Smearing())
     monkeypatch.setattr(cpu, "free_memory", lambda: slices * 28 * LINKS[0].nbytes)
-    assert np.array_equal(smear(cpu, LINKS, Smearing()), whole)
+    assert np.array_equal(smear(cpu, links, Smearing()), whole)
 
 
 SINGULAR_VALUES = st.sampled_from([0, 1e-300, 1e-40, 1e-17, 1e-12, 1e-8, 1e-4, 0.3, 1 - 1e-9, 1])
 
 
 @given(
-    sigma=st.tuples(*[SINGULAR_VALUES] * 3),
+    sigma=st.tuples(*[SINGULAR_VALUES] * 3).filter(any),
     phase=st.sampled_from([0, 1e-9, 1, -2, 3.14, np.pi]),
     spread=st.sampled_from([0, 1e-9, 10]),
 )

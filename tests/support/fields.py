@@ -24,6 +24,13 @@ def random_links(dims, seed, spread=0.2):
     return random_unitary(np.random.default_rng(seed), (*dims[::-1], 4), spread)
 
 
+def opened(links):
+    """A copy with open boundaries: no time links from the last slice."""
+    links = links.copy()
+    links[-1, ..., 3, :, :] = 0
+    return links
+
+
 def gauge_transform(links, rotation):
     """U_mu(x) -> g(x) U_mu(x) g(x + mu)^+, for g of shape (t, z, y, x, 3, 3)."""
     ahead = np.stack([np.roll(rotation, -1, axis=3 - mu) for mu in range(4)], axis=4)

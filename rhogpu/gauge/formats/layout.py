@@ -70,6 +70,8 @@ class Layout:
     plaquette: Recorded | None = None
     link_trace: Recorded | None = None
     records_dims: bool = True
+    #: The header's entries about boundaries, as (key, value).
+    boundaries: tuple[tuple[str, str], ...] = ()
     #: Oddities to warn of, if the file proves sound.
     notes: tuple[Notice, ...] = ()
 

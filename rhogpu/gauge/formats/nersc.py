@@ -12,7 +12,7 @@ from rhogpu.arrays import ComplexArray
 from rhogpu.errors import Notice
 from rhogpu.gauge.formats.checksums import NerscChecksum
 from rhogpu.gauge.formats.layout import GaugeFileError, Layout, Recorded, parse_integer
-from rhogpu.gauge.observables import link_trace, plaquette
+from rhogpu.gauge.observables import boundary_of, link_trace, plaquette
 from rhogpu.lattice.geometry import as_links
 from rhogpu.storage.atomic import atomic_file
 
@@ -51,13 +51,6 @@ def read_layout(stream: BinaryIO, size: int) -> Layout:
         )
         raise GaugeFileError(f"it holds {kind} (DATATYPE {datatype!r}), and only SU(3) can be used")
     notes = []
-    if odd := [
-        f"{key} is {value!r}"
-        for key, value in header.items()
-        if key.startswith("BOUNDARY_") and value.upper() != "PERIODIC"
-    ]:
-        taken = "but the links are taken as periodic and used as stored"
-        notes.append(Notice("boundary in a header", ", ".join([*odd, taken])))
     checksum = parse_integer("CHECKSUM", header["CHECKSUM"], 16) if header.get("CHECKSUM") else None
     if checksum == _PLACEHOLDER_CHECKSUM:
         checksum = None
@@ -79,6 +72,7 @@ def read_layout(stream: BinaryIO, size: int) -> Layout:
         checksum=None if checksum is None else (NerscChecksum, (checksum,)),
         plaquette=plaquette,
         link_trace=trace,
+        boundaries=tuple(entry for entry in header.items() if entry[0].startswith("BOUNDARY_")),
         notes=tuple(notes),
     )
 
@@ -111,7 +105,8 @@ def write_nersc(
         "DATATYPE": "4D_SU3_GAUGE_3x3",
         "STORAGE_FORMAT": "1.0",
         **{f"DIMENSION_{axis}": str(links.shape[4 - axis]) for axis in (1, 2, 3, 4)},
-        **{f"BOUNDARY_{axis}": "PERIODIC" for axis in (1, 2, 3, 4)},
+        **{f"BOUNDARY_{axis}": "PERIODIC" for axis in (1, 2, 3)},
+        "BOUNDARY_4": boundary_of(links).upper(),
         "LINK_TRACE": f"{link_trace(links):.12f}",
         "PLAQUETTE": f"{plaquette(links):.12f}",
         "CHECKSUM": f"{checksum.value[0]:08x}",

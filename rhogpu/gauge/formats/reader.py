@@ -14,8 +14,20 @@ from rhogpu.arrays import ComplexArray
 from rhogpu.errors import read_error, warn
 from rhogpu.gauge.formats.layout import Extents, GaugeFileError, Layout
 from rhogpu.gauge.formats.recognition import possible_layouts
-from rhogpu.gauge.formats.verification import check_data, check_given_dims, check_recorded
-from rhogpu.gauge.observables import PLANES, link_trace, plane_plaquettes
+from rhogpu.gauge.formats.verification import (
+    boundary_notes,
+    check_data,
+    check_given_dims,
+    check_recorded,
+)
+from rhogpu.gauge.observables import (
+    TEMPORAL,
+    GaugeBoundary,
+    boundary_of,
+    existing_plaquettes,
+    link_trace,
+    plane_plaquettes,
+)
 from rhogpu.lattice.geometry import as_dims, format_extents
 
 _ROUNDING = 1e-11
@@ -28,8 +40,10 @@ class GaugeFile:
     format: str
     #: (x, y, z, t)
     dims: Extents
+    #: These two count what open boundaries lack as zero, as the files' headers do.
     plaquette: float
     link_trace: float
+    #: Means over the plaquettes that exist.
     spatial_plaquette: float
     temporal_plaquette: float
     #: Bits in each stored real number.
@@ -37,6 +51,12 @@ class GaugeFile:
     unitarity_violation: float
     #: What the file records and its links agree with: "checksum", "plaquette", "link_trace".
     verified: tuple[str, ...]
+    #: In time. "open" if the time links from the last slice are zero.
+    boundary: GaugeBoundary = "periodic"
+
+    @property
+    def mean_of_existing_plaquettes(self) -> float:
+        return self.plaquette / float(existing_plaquettes(self.boundary, self.dims[3]).mean())
 
 
 def read_gauge(path: str | os.PathLike[str], dims: Sequence[int] | None = None) -> GaugeFile:
@@ -48,7 +68,7 @@ def read_gauge(path: str | os.PathLike[str], dims: Sequence[int] | None = None) 
         layout, gauge = _read_best(stream, layouts)
         check_recorded("plaquette", gauge.plaquette, layout.plaquette)
         check_recorded("link trace", gauge.link_trace, layout.link_trace)
-    for note in layout.notes:
+    for note in (*boundary_notes(layout, gauge.boundary), *layout.notes):
         warn(f"{path}: {note.message}", note.kind)
     if surplus := layout.length - layout.needed_bytes:
         warn(f"{path}: {surplus} bytes after the links were ignored", "bytes after the links")
@@ -83,45 +103,55 @@ def _opened(
 def _read_best(stream: BinaryIO, layouts: list[Layout]) -> tuple[Layout, GaugeFile]:
     """The reading that comes closest to the recorded plaquette, with one field in memory."""
     first, last = layouts[0], layouts[-1]
-    gauge = _read(stream, first)
     if first is last or first.plaquette is None:
-        return first, gauge
+        return first, _read(stream, first)
     recorded = first.plaquette.value
-    first_miss = abs(gauge.plaquette - recorded)
+    gauge, first_miss = _attempt(stream, first, recorded)
     # A free field has the plaquette 1 in either order.
-    if first_miss < _ROUNDING and (abs(recorded - 1) > _ROUNDING or first.dims == last.dims):
+    is_telling = abs(recorded - 1) > _ROUNDING or first.dims == last.dims
+    if gauge and first_miss < _ROUNDING and is_telling:
         return first, gauge
     del gauge
-    gauge = _read(stream, last)
-    last_miss = abs(gauge.plaquette - recorded)
+    gauge, last_miss = _attempt(stream, last, recorded)
     if max(first_miss, last_miss) < _ROUNDING:
         raise GaugeFileError(
             f"it could be {first.format} on {format_extents(first.dims)} or {last.format} on "
             f"{format_extents(last.dims)}. Give the extents with --lattice or in the run file."
         )
-    if last_miss < first_miss:
+    if gauge and last_miss < first_miss:
         return last, gauge
     del gauge
     return first, _read(stream, first)
+
+
+def _attempt(stream: BinaryIO, layout: Layout, recorded: float) -> tuple[GaugeFile | None, float]:
+    """With its distance from the recorded plaquette. The wrong order misplaces absent links."""
+    try:
+        gauge = _read(stream, layout)
+    except GaugeFileError:
+        return None, math.inf
+    return gauge, abs(gauge.plaquette - recorded)
 
 
 def _read(stream: BinaryIO, layout: Layout) -> GaugeFile:
     links, checksum = _read_links(stream, layout)
     violation = check_data(layout, links, checksum)
     planes = plane_plaquettes(links)
-    check_given_dims(layout, planes)
-    temporal = np.array([nu == 3 for _, nu in PLANES])
+    boundary = boundary_of(links)
+    means = planes / existing_plaquettes(boundary, len(links))
+    check_given_dims(layout, means)
     return GaugeFile(
         links,
         layout.format,
         layout.dims,
         float(planes.mean()),
         link_trace(links),
-        float(planes[~temporal].mean()),
-        float(planes[temporal].mean()),
+        float(means[~TEMPORAL].mean()),
+        float(means[TEMPORAL].mean()),
         8 * layout.real.itemsize,
         violation,
         tuple(name for name in ("checksum", "plaquette", "link_trace") if getattr(layout, name)),
+        boundary,
     )
 
 

@@ -1,10 +1,12 @@
 """The checks on a field that has been read. Each raises GaugeFileError with the cause."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rhogpu.arrays import ComplexArray, RealArray
+from rhogpu.errors import Notice
 from rhogpu.gauge.formats.layout import GaugeFileError, Layout, Recorded
-from rhogpu.gauge.observables import unitarity_violation
+from rhogpu.gauge.observables import TEMPORAL, GaugeBoundary, boundary_of, unitarity_violation
 from rhogpu.lattice.geometry import format_extents
 
 # Sound single-precision files are unitary only to a few 1e-6.
@@ -29,12 +31,20 @@ def _why_not_unitary(links: ComplexArray, violation: float) -> str:
     for t, time_slice in enumerate(links):
         if not np.isfinite(time_slice).all():
             return f"the links hold NaN or infinity, first on time slice {t}"
-    if not links[-1, ..., 3, :, :].any() and links[-1, ..., :3, :, :].any():
+    cuts = [t for t, time_slice in enumerate(links[:-1]) if _lacks_time_links(time_slice).any()]
+    if cuts or (_lacks_time_links(links[-1]).any() and boundary_of(links) != "open"):
         return (
-            "the links are not unitary: the last time links vanish, as with open boundaries, "
-            "and only periodic fields can be used"
+            f"the links are not unitary: time links from slice {[*cuts, len(links) - 1][0]} "
+            "vanish. With open boundaries, all those from the last of several slices do, and no "
+            "others"
         )
     return f"the links are not unitary: U U^+ differs from 1 by up to {violation:.2g}"
+
+
+def _lacks_time_links(time_slice: ComplexArray) -> NDArray[np.bool_]:
+    """At each site, if the slice has its spatial links: a hole in a file takes those too."""
+    present = np.asarray(time_slice.any(axis=(-2, -1)))
+    return np.asarray(present[..., :3].all() & ~present[..., 3])
 
 
 def check_recorded(name: str, found: float, recorded: Recorded | None) -> None:
@@ -45,10 +55,26 @@ def check_recorded(name: str, found: float, recorded: Recorded | None) -> None:
 
 
 def check_given_dims(layout: Layout, planes: RealArray) -> None:
-    """With the right volume but the wrong shape, some plane's plaquettes are not closed loops."""
-    if not layout.records_dims and planes.max() > 0.3 and planes.min() < planes.max() / 4:
+    """With the right volume but the wrong shape, some plane's plaquettes are not closed loops.
+
+    Anisotropy lowers all the spatial plaquettes alike, so those are compared only with each other.
+    """
+    peers = np.where(TEMPORAL, planes.max(), planes[~TEMPORAL].max())
+    if not layout.records_dims and np.any((peers > 0.3) & (planes < peers / 4)):
         raise GaugeFileError(
             f"the extents {format_extents(layout.dims)} that were given cannot be its own: "
             f"with them the plaquette is {planes.max():.3f} in one plane and {planes.min():.3f} "
             "in another"
         )
+
+
+def boundary_notes(layout: Layout, boundary: GaugeBoundary) -> list[Notice]:
+    """The links decide. Many writers call every field periodic, so that is no oddity."""
+    odd = [
+        f"{key} is {value!r}"
+        for key, value in layout.boundaries
+        if value.lower() not in ("periodic", boundary if key == "BOUNDARY_4" else None)
+    ]
+    taken = "periodic" if boundary == "periodic" else "open in time, periodic in space,"
+    text = ", ".join([*odd, f"but the links are taken as {taken} and used as stored"])
+    return [Notice("boundary in a header", text)] if odd else []

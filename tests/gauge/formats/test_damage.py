@@ -83,8 +83,6 @@ def test_random_damage_never_gives_another_field(read, variant, place, removed, 
 
 
 HUGE = 4000
-OPEN_BOUNDARY = LINKS.copy()
-OPEN_BOUNDARY[-1, ..., 3, :, :] = 0
 SU2 = np.broadcast_to(np.eye(2), (*DIMS[::-1], 4, 2, 2))
 OVERCLAIMS = {
     "nersc": files.nersc(LINKS, DIMENSION_1=HUGE, DIMENSION_2=HUGE),
@@ -122,7 +120,6 @@ REFUSALS = {
         "scidac-private-file-xml", "<dims>4 2 2 4</dims>"
     )
     + sound("ildg"),
-    "open boundaries": files.openqcd(OPEN_BOUNDARY),
     "records no extents.*--lattice": files.bare_lime(LINKS),
 }
 
