@@ -45,9 +45,9 @@ class _ProductTraces:
         out = self._diagonals[t]
         kernel(out.size, out, matrices, self._pairs, out.shape[1])
 
-    def values(self) -> ComplexArray:
-        """(pair, t)"""
-        return np.asarray(self._backend.download(self._diagonals).sum(axis=2).T)
+    def values(self, first: int = 0) -> ComplexArray:
+        """(pair, t), from the slice `first` on."""
+        return np.asarray(self._backend.download(self._diagonals[first:]).sum(axis=2).T)
 
 
 def loop_values(matrices: SliceMatrices, chains: Sequence[Chain]) -> ComplexArray:
@@ -86,16 +86,18 @@ class FourLineTraces:
         self._products = self._backend.empty((len(halves), size, size), complex)
         self._traces = _ProductTraces(self._backend, pairs, matrices.slices, size)
 
-    def evaluate(self, perambulator: ComplexArray, source_time: int, values: ComplexArray) -> None:
-        """Fills these traces' rows of values (column, sink t)."""
+    def evaluate(
+        self, perambulator: ComplexArray, source: int, first: int, values: ComplexArray
+    ) -> None:
+        """Fills these traces' rows of values (column, sink), for the sinks from `first` on."""
         signs = np.outer(GAMMA5.diagonal(), GAMMA5.diagonal())[:, :, None, None]
         forward = self._backend.upload(perambulator)
         backward = self._backend.upload(signs * perambulator.transpose(0, 2, 1, 4, 3).conj())
-        for t in range(len(perambulator)):
+        for t in range(first, len(perambulator)):
             self._sinks.compute(t, forward[t])
-            self._sources.compute(source_time, backward[t])
-            for k, (sink, source) in enumerate(self._halves):
-                factors = self._sinks.array[sink], self._sources.array[source]
+            self._sources.compute(source, backward[t])
+            for k, (left, right) in enumerate(self._halves):
+                factors = self._sinks.array[left], self._sources.array[right]
                 self._backend.matmul(*factors, self._products[k])
             self._traces.compute(t, self._products)
-        values[self._columns] = self._traces.values()
+        values[self._columns] = self._traces.values(first)

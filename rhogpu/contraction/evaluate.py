@@ -26,21 +26,25 @@ def correlators(
 ) -> dict[str, ComplexArray]:
     """Each channel's (t, sink operator, source operator): the mean over the line's source times.
 
-    `links` are the smeared ones.
+    `links` are the Laplacian's, on the whole lattice. The modes are those of the box's bulk. With
+    open boundaries, the mean is over the source times that have a sink t later, and NaN if none has.
     """
-    slices, modes = plan.box.slices, plan.modes
+    box, modes = plan.box, plan.modes
     _check(backend, plan, links, eigenvalues, eigenvectors, line)
     equal_times = None
     if any(sweep.needs_equal_times for sweep in plan.sweeps):
-        equal_times = line.equal_times(slices, modes)
+        equal_times = line.equal_times(box.bulk, modes)
 
-    total = np.zeros((sum(size**2 for size in plan.sizes.values()), slices), complex)
+    total = np.zeros((sum(size**2 for size in plan.sizes.values()), len(box.bulk)), complex)
+    sinks = {time: box.sink_times(time) - box.bulk.start for time in line.source_times}
     for sweep in plan.sweeps:
-        inputs = links, eigenvalues[:, :modes], eigenvectors, equal_times
+        inputs = links[box.bulk.start :], eigenvalues[:, :modes], eigenvectors, equal_times
         evaluator = SweepEvaluator(SliceMatrices(backend, sweep.vertices, *inputs), sweep)
-        for source_time in line.source_times:
-            entries = evaluator.entries(line.forward(source_time, slices, modes), source_time)
-            total += entries[:, plan.box.sink_times(source_time)]
+        for time, slices in sinks.items():
+            tau, first = line.forward(time, box.bulk, modes), int(slices.min())
+            entries = evaluator.entries(tau, box.bulk.index(time), first)
+            del tau
+            total[:, : len(slices)] += entries[:, slices - first]
             if progress is not None:
                 progress(1)
         del evaluator  # before the next sweep's matrices are made
@@ -49,7 +53,9 @@ def correlators(
             "the correlators are not finite: the links, eigenvectors or perambulators hold a NaN "
             "or an infinity"
         )
-    total /= len(line.source_times)
+    sources = np.bincount([t for slices in sinks.values() for t in range(len(slices))])
+    total[:, : len(sources)] /= sources
+    total[:, len(sources) :] = complex(np.nan, np.nan)
     return by_channel(plan, total)
 
 
@@ -73,14 +79,14 @@ class SweepEvaluator:
         chains = [chain for _, chain in traces.loops]
         self._loops = list(loop_values(matrices, chains)) if chains else []
 
-    def entries(self, perambulator: ComplexArray, source_time: int) -> ComplexArray:
-        """(entry, sink slice)."""
+    def entries(self, perambulator: ComplexArray, source: int, first: int = 0) -> ComplexArray:
+        """(entry, sink), for the sinks from `first` on. Slices count as the matrices' do."""
         traces = self._sweep.traces
-        values = np.empty((traces.columns, len(perambulator)), complex)
+        values = np.empty((traces.columns, len(perambulator) - first), complex)
         for evaluator in self._evaluators:
-            evaluator.evaluate(perambulator, source_time, values)
+            evaluator.evaluate(perambulator, source, first, values)
         for ((side, _), column), loop in zip(traces.loops.items(), self._loops, strict=True):
-            values[column] = loop if side == "sink" else loop[source_time]
+            values[column] = loop[first:] if side == "sink" else loop[source]
         return self._sweep.entries(values)
 
 
@@ -94,15 +100,16 @@ def _check(
 ) -> None:
     if (dims := links.shape[3::-1]) != plan.box.dims:
         raise RhoError(f"the contractions were planned for extents {plan.box.dims}, not {dims}")
-    if (found := (len(eigenvalues), *eigenvectors.shape[2:])) != (*links.shape[:4], 3):
-        raise RhoError(f"the modes have (t, z, y, x, colour) = {found}, unlike the links")
+    wanted = (len(plan.box.bulk), *links.shape[1:4], 3)
+    if (found := (len(eigenvalues), *eigenvectors.shape[2:])) != wanted:
+        raise RhoError(f"the modes have (t, z, y, x, colour) = {found}, and the links {wanted}")
     if (available := min(eigenvalues.shape[1], eigenvectors.shape[1])) < plan.modes:
         raise RhoError(
             f"an operator has a width of {plan.modes} modes, but there are only {available}"
         )
     if absent := plan.flavours - {line.flavour}:
         raise RhoError(f"the operators need {', '.join(sorted(absent))} perambulators")
-    line.check(plan.box.slices)
+    line.check(plan.box.bulk)
     sigma = min((v.width.sigma for sweep in plan.sweeps for v in sweep.vertices), default=np.inf)
     if 5 * sigma < (lowest := eigenvalues.min()):
         warn(

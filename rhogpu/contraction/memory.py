@@ -23,13 +23,13 @@ def footprint(plan: "ContractionPlan") -> Footprint:
     """Beside the links. The eigenvectors and perambulators are read a part at a time."""
     sweeps = largest(Footprint(), *(_sweep(plan, sweep) for sweep in plan.sweeps))
     terms = sum(len(sweep.traces.terms) for sweep in plan.sweeps)
-    results = 4 * _COMPLEX * plan.box.slices * sum(size**2 for size in plan.sizes.values())
+    results = 4 * _COMPLEX * len(plan.box.bulk) * sum(size**2 for size in plan.sizes.values())
     host = sweeps.host + _SYMBOLIC_TERM * terms + results
     return Footprint(host + _SMALL_ARRAYS, sweeps.device + _SMALL_ARRAYS)
 
 
 def _sweep(plan: "ContractionPlan", sweep: "Sweep") -> Footprint:
-    slices, modes, traces = plan.box.slices, plan.modes, sweep.traces
+    slices, modes, traces = len(plan.box.bulk), plan.modes, sweep.traces
     matrix = _COMPLEX * slices * modes**2
     tau, line = 16 * matrix, 16 * _COMPLEX * modes**2
     equal_times = tau * any(each.needs_equal_times for each in plan.sweeps)

@@ -80,7 +80,8 @@ class ContractionPlan:
 
     def flops(self, source_times: int) -> int:
         """Of the products with the perambulator, which dominate, on one configuration."""
-        return source_times * self.box.slices * sum(sweep.flops() for sweep in self.sweeps)
+        sinks = np.mean([len(self.box.sink_times(time)) for time in self.box.bulk])
+        return round(source_times * sinks) * sum(sweep.flops() for sweep in self.sweeps)
 
     def steps(self, source_times: int) -> int:
         """The total of the amounts that `correlators` reports as progress."""
@@ -106,7 +107,7 @@ def plan_contractions(
     entries = sum(size**2 for size in sizes.values())
     sweeps, traces = [], TraceSet()
     for copies in _opposite_momenta(channels):
-        if _insertion_bytes(traces, modes) * box.slices > sweep_bytes:
+        if _insertion_bytes(traces, modes) * len(box.bulk) > sweep_bytes:
             sweeps.append(Sweep(traces, modes, entries))
             traces = TraceSet()
         for copy in copies:

@@ -12,8 +12,11 @@ from rhogpu.operators.quarks import Flavour
 
 
 class PerambulatorReader(Protocol):
-    def __call__(self, source_time: int, sink_time: int = ..., /) -> ComplexArray:
-        """(sink t, sink spin, source spin, sink mode, source mode), or one sink slice of it."""
+    def __call__(self, source_time: int, sink: int = ..., /) -> ComplexArray:
+        """(sink, sink spin, source spin, sink mode, source mode), or one sink slice of it.
+
+        The source time is the lattice's, and sinks count from the first slice of the bulk.
+        """
 
 
 @dataclass(frozen=True)
@@ -27,24 +30,25 @@ class QuarkLine:
     source_times: Sequence[int]
     flavour: Flavour = "light"
 
-    def check(self, slices: int) -> None:
+    def check(self, bulk: range) -> None:
         times = list(self.source_times)
-        if not times or not all(0 <= t < slices for t in times):
-            raise RhoError(f"source times must lie in 0..{slices - 1}, not {times}")
+        if not times or not all(t in bulk for t in times):
+            raise RhoError(f"source times must lie in {bulk[0]}..{bulk[-1]}, not {times}")
         if len(set(times)) < len(times):
             raise RhoError(f"a source time is repeated in {times}")
 
-    def forward(self, source_time: int, slices: int, modes: int) -> ComplexArray:
-        return self._leading((slices, 4, 4, modes, modes), source_time)
+    def forward(self, source_time: int, bulk: range, modes: int) -> ComplexArray:
+        return self._leading((len(bulk), 4, 4, modes, modes), source_time)
 
-    def equal_times(self, slices: int, modes: int) -> ComplexArray:
+    def equal_times(self, bulk: range, modes: int) -> ComplexArray:
         """tau(t, t), as (t, spin, spin, mode, mode)."""
-        if len(self.source_times) < slices:
+        if len(self.source_times) < len(bulk):
             raise RhoError(
                 "equal-time quark lines, as in pi-pi loops, need the perambulators of every "
                 "source time. Give them all, or leave those operators out."
             )
-        return np.array([self._leading((4, 4, modes, modes), t, t) for t in range(slices)])
+        shape = (4, 4, modes, modes)
+        return np.array([self._leading(shape, t, sink) for sink, t in enumerate(bulk)])
 
     def _leading(self, shape: tuple[int, ...], *times: int) -> ComplexArray:
         whole = self.read(*times)

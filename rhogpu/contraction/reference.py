@@ -56,7 +56,10 @@ def expectation(
 
 
 class PlainContractions:
-    """Takes the inputs of `correlators`. Reads tau(t, t) for every sink time that it is asked."""
+    """Takes the inputs of `correlators` on every slice of the lattice, whatever its boundaries.
+
+    Reads tau(t, t) for every sink time that it is asked.
+    """
 
     def __init__(
         self,
@@ -70,13 +73,18 @@ class PlainContractions:
         self._matrix = cache(self._vertex_matrix)
         self._derivative = cache(self._derivative_matrix)
 
-    def correlator(self, channel: Channel, source_times: Sequence[int]) -> ComplexArray:
-        """(t, sink operator, source operator)"""
+    def correlator(
+        self, channel: Channel, source_times: Sequence[int], bulk: range | None = None
+    ) -> ComplexArray:
+        """(t, sink operator, source operator), as far as a source reaches in an open `bulk`."""
         slices, size = len(self._links), len(channel.operator_names)
-        sources = [source for source in source_times for _ in range(slices)]
-        sinks = [(source + t) % slices for source in source_times for t in range(slices)]
-        entries = [self.entry(channel, i, j, sinks, sources) for i, j in np.ndindex(size, size)]
-        return np.asarray(np.reshape(np.transpose(entries), (-1, slices, size, size)).mean(axis=0))
+        pairs = [(source, t) for source in source_times for t in range(slices)]
+        pairs = [(source, t) for source, t in pairs if bulk is None or source + t in bulk]
+        sources, times = np.transpose(pairs)
+        ends = ((sources + times) % slices).tolist(), sources.tolist()
+        entries = np.array([self.entry(channel, i, j, *ends) for i, j in np.ndindex(size, size)])
+        means = [entries[:, times == t].mean(axis=1) for t in range(times.max() + 1)]
+        return np.reshape(means, (-1, size, size))
 
     def entry(
         self, channel: Channel, i: int, j: int, sinks: Sequence[int], sources: Sequence[int]

@@ -69,21 +69,23 @@ class TwoLineTraces:
             for width in {stack.modes for batch in batches for stack in batch.source.stacks}
         }
 
-    def evaluate(self, perambulator: ComplexArray, source_time: int, values: ComplexArray) -> None:
-        """Fills these traces' rows of values (column, sink t)."""
+    def evaluate(
+        self, perambulator: ComplexArray, source: int, first: int, values: ComplexArray
+    ) -> None:
+        """Fills these traces' rows of values (column, sink), for the sinks from `first` on."""
         tau = self._backend.upload(perambulator)
         for work in self._work:
             for stack, (matrices, form) in zip(work.batch.source.stacks, work.sources, strict=True):
-                start = source_time * (stack.spins * stack.modes) ** 2
+                start = source * (stack.spins * stack.modes) ** 2
                 form.fill(matrices.reshape(-1)[start:], len(stack.blocks))
-        for start in range(0, self._slices, self._chunk):
+        for start in range(first, self._slices, self._chunk):
             count = min(self._chunk, self._slices - start)
             for form in (*self._after_sink.values(), *self._before_source.values()):
                 form.fill(tau[start:], count)
             for work in self._work:
                 self._multiply(work, start, count)
                 self._take_traces(work, start, count)
-        found = self._backend.download(self._values).sum(axis=1).view(complex)
+        found = self._backend.download(self._values[first:]).sum(axis=1).view(complex)
         needed = self._columns >= 0
         values[self._columns[needed]] = found.T[needed]
 

@@ -10,6 +10,7 @@ from rhogpu.contraction.plan import plan_contractions
 from rhogpu.contraction.quark_line import QuarkLine
 from rhogpu.contraction.reference import PlainContractions
 from rhogpu.doctor.sample import DOUBLE, Comparison, Sample, compare
+from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import Dims
 from rhogpu.operators.channel import Channel, make_channel
 from rhogpu.operators.gammas import GAMMA5
@@ -35,10 +36,16 @@ def contractions(sample: Sample) -> Iterator[Comparison]:
 
     vectors = sample.noise(times, modes, *sample.dims[2::-1], 3)
     vectors /= np.sqrt(vectors[0, 0].size)
-    inputs = sample.links, np.ones((times, modes)), vectors
-    channel = every_diagram(sample.dims, modes)
-    plan = plan_contractions([channel], sample.box)
-    found = correlators(sample.backend, plan, *inputs, QuarkLine(read, range(times)))[channel.name]
-    plain = PlainContractions(*inputs, read).correlator(channel, range(times))
-    sizes = abs(plain).max(axis=0)
-    yield compare("elementals and contractions", found / sizes, plain / sizes, DOUBLE)
+    values, channel = np.ones((times, modes)), every_diagram(sample.dims, modes)
+    reference = PlainContractions(sample.links, values, vectors, read)
+
+    def check(name: str, box: Box) -> Comparison:
+        plan, bulk = plan_contractions([channel], box), slice(box.bulk.start, box.bulk.stop)
+        line = QuarkLine(lambda source, *sink: read(source)[bulk][sink], box.bulk)
+        found = correlators(sample.backend, plan, sample.links, values[bulk], vectors[bulk], line)
+        plain = reference.correlator(channel, box.bulk, None if box.wraps else box.bulk)
+        sizes = abs(plain).max(axis=0)
+        return compare(name, found[channel.name] / sizes, plain / sizes, DOUBLE)
+
+    yield check("elementals and contractions", sample.box)
+    yield check("contractions, open boundaries", Box(sample.dims, "open", margin=1))

@@ -16,18 +16,24 @@ _LEAST_SCATTER = 0.1
 
 def negative_mass_warning(correlators: CorrelatorSet) -> str | None:
     pion = correlators.channels.get("pion/000")
-    if pion is None or len(pion.operators) < 2 or pion.data.shape[1] < 3:
+    if pion is None or len(pion.operators) < 2:
         return None
-    # Midway between the excited states of t = 0 and the zero of this correlator at T/2.
-    matrices = pion.data[:, max(pion.data.shape[1] // 4, 1)].real
+    # With open boundaries, the times that no source reaches are NaN.
+    if (times := np.isfinite(pion.data[..., 0, 0]).any(axis=0).sum()) < 3:
+        return None
+    # Midway between the excited states of t = 0 and the zero of this correlator at T/2. With open
+    # boundaries, it is early enough for most sources to reach it.
+    matrices = pion.data[:, max(times // 4, 1)].real
     with np.errstate(all="ignore"):
         ratios = (matrices[:, 0, 1] + matrices[:, 1, 0]) / (2 * matrices[:, 0, 0])
     if not (ratios := ratios[np.isfinite(ratios)]).size:
         return None
     if ratios.mean() > -3 * max(ratios.std(), _LEAST_SCATTER) / math.sqrt(len(ratios)):
         return None
+    kappa = correlators.parameters.get("kappa")
+    quark = f"kappa = {kappa:.8g} (mass = {0.5 / kappa - 4:.6g})" if kappa else "kappa"
     return (
-        f"kappa = {correlators.parameters.get('kappa')} lies beyond its critical value for these "
-        "links: the pion's correlators show a negative quark mass, so the energies are not those "
-        "of QCD. Lower quark.kappa. Smearing lowers the critical value, towards 0.125."
+        f"{quark} lies beyond its critical value for these links: the pion's correlators show a "
+        "negative quark mass, so the energies are not those of QCD. Lower quark.kappa, or raise "
+        "quark.mass. Smearing moves the critical value towards kappa = 0.125 (mass = 0)."
     )

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rhogpu.errors import MissingFileError, warn
+from rhogpu.errors import MissingFileError, RhoError, warn
+from rhogpu.lattice.box import Box
 from rhogpu.notation import name_some
 from rhogpu.operators.stored import migrated
 from rhogpu.pipeline.ensemble import Ensemble, path_endings, survey
@@ -49,7 +50,16 @@ def collect(run: Run, ensemble: Ensemble) -> list[str]:
 def refuse_stale_collection(run: Run, goal: Stage) -> None:
     with contextlib.suppress(FileNotFoundError, DamagedError):
         header = read_header(run.out_dir / CORRELATORS, KIND)
-        refuse_other_settings(header, parameters(run, header.parameters["dims"], goal), run)
+        refuse_other_settings(header, run, _box(run, header), goal)
+
+
+def _box(run: Run, header: Header) -> Box:
+    """The run's, on the fields that the file was made from. They need not be at hand."""
+    boundary = run.quark.boundary or header.parameters["boundary"]
+    try:
+        return run.box(tuple(header.parameters["dims"]), is_open=boundary == "open")
+    except RhoError as fault:
+        raise StaleError(f"{header.path} does not belong to this run: {fault}") from None
 
 
 def current_correlators(run: Run) -> Path:
@@ -107,7 +117,7 @@ def _refuse_unusable(path: Path, held: set[str], ensemble: Ensemble) -> None:
 
 def _refuse_other_times(header: Header, run: Run) -> None:
     old = header.parameters["source_times"]
-    new = parameters(run, header.parameters["dims"], Stage.CONTRACT)["source_times"]
+    new = parameters(run, _box(run, header), Stage.CONTRACT)["source_times"]
     if old != new:
         raise StaleError(
             f"distillation.source_times was {old} for {header.path} and is now {new}. "
@@ -144,9 +154,11 @@ def _merge(parts: Sequence[CorrelatorSet]) -> CorrelatorSet:
         for name, matrix in first.channels.items()
     }
     psi = [part.profile.psi for part in parts if part.profile]
+    pions = [part.bulk_pion for part in parts if part.bulk_pion is not None]
     return replace(
         first,
         channels=channels,
         parameters=first.parameters | accuracy(part.parameters for part in parts),
         profile=replace(first.profile, psi=np.concatenate(psi)) if first.profile else None,
+        bulk_pion=np.concatenate(pions) if pions else None,
     )

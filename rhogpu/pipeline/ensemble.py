@@ -15,7 +15,8 @@ from rhogpu.arrays import ComplexArray
 from rhogpu.errors import ReadError, RhoError, warn
 from rhogpu.gauge.formats import GaugeFile, GaugeFileError, read_gauge
 from rhogpu.gauge.plausibility import largest_phase, plaquette_groups, sign_of_smearing
-from rhogpu.lattice.geometry import Dims, format_extents
+from rhogpu.lattice.box import Box
+from rhogpu.lattice.geometry import Dims, format_extents, has_open_boundaries
 from rhogpu.notation import name_some
 from rhogpu.settings.run_file import Run
 from rhogpu.storage.memo import recall
@@ -36,6 +37,8 @@ class Configuration:
     sample: tuple[float, ...]
     #: The largest phase of those links' determinants.
     phase: float
+    #: Whether its time boundaries are.
+    is_open: bool
 
     @property
     def plaquette(self) -> float:
@@ -59,6 +62,9 @@ class Ensemble:
         if not self.configurations:
             raise RhoError("\n".join(self.rejected.values()))
         return self.configurations[0].dims
+
+    def box(self, run: Run) -> Box:
+        return run.box(self.dims, self.configurations[0].is_open)
 
 
 def survey(
@@ -90,6 +96,7 @@ def survey(
             progress(1 / len(files))
     readable = [found[index] for index in sorted(found)]
     rejected |= _misfits(readable)
+    rejected |= _other_boundaries(run, [c for c in readable if c.name not in rejected])
     usable = tuple(c for c in readable if c.name not in rejected)
     doubts = (*_smeared_twice(run, usable), *_strays(run, usable))
     for doubt in doubts:
@@ -141,11 +148,12 @@ def _identify(run: Run, name: str, path: Path) -> Configuration:
         links = gauge.links.reshape(-1, 3, 3)
         some = links[np.linspace(0, len(links) - 1, _SAMPLED_LINKS, dtype=int)]
         sample = [float(gauge.plaquette), *some[:, 0].real.ravel().tolist()]
-        return [sha256, [int(n) for n in gauge.dims], sample, largest_phase(some)]
+        is_open = has_open_boundaries(gauge.links)
+        return [sha256, [int(n) for n in gauge.dims], sample, largest_phase(some), is_open]
 
-    question = ["hash, extents, sample, phase", run.gauge.lattice]
-    sha256, dims, sample, phase = recall(run.out_dir, path, "gauge file", question, read)
-    return Configuration(name, path, sha256, tuple(dims), tuple(sample), phase)
+    question = ["hash, extents, sample, phase, open", run.gauge.lattice]
+    sha256, dims, sample, phase, is_open = recall(run.out_dir, path, "gauge file", question, read)
+    return Configuration(name, path, sha256, tuple(dims), tuple(sample), phase, is_open)
 
 
 def _smeared_twice(run: Run, configurations: Sequence[Configuration]) -> Iterator[str]:
@@ -174,6 +182,22 @@ def _strays(run: Run, configurations: Sequence[Configuration]) -> Iterator[str]:
             "Fields of another coupling, or not thermalised, must not be averaged: take them out "
             "of gauge.files, or list them in analysis.exclude."
         )
+
+
+def _other_boundaries(run: Run, configurations: Sequence[Configuration]) -> dict[str, str]:
+    """In a mixture of open and periodic fields, those unlike the run file or else unlike most."""
+    kinds = Counter(c.is_open for c in configurations)
+    if len(kinds) < 2:
+        return {}
+    usual = run.quark.boundary == "open" if run.quark.boundary else kinds.most_common(1)[0][0]
+    others = name_some([c.name for c in configurations if c.is_open == usual], 1)
+    words = {True: "open", False: "periodic"}
+    return {
+        c.name: f"{c.path} has {words[c.is_open]} time boundaries, unlike the {words[usual]} ones "
+        f"of {others}. An ensemble cannot mix them: take it out of gauge.files."
+        for c in configurations
+        if c.is_open != usual
+    }
 
 
 def _misfits(configurations: Sequence[Configuration]) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """Eigenvectors and perambulators as the .npy files of EasyDistillation.
 
 Its gamma matrices are DeGrand-Rossi, like ours, and it folds none into the perambulator. Only the
-time index differs: it counts sink times from the source.
+time index differs: it counts sink times from the source, and has every slice of the lattice.
 """
 
 from collections.abc import Iterable, Iterator
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rhogpu.errors import RhoError
+from rhogpu.lattice.box import Box
 from rhogpu.pipeline.store import Store
 from rhogpu.storage.atomic import atomic_file
 from rhogpu.storage.checkpoint import Header
@@ -24,16 +25,15 @@ def export_configuration(store: Store, folder: Path) -> Iterator[Path]:
     if store.eigenvectors() is None:
         raise RhoError(f"{store.config.name} has no eigenvectors. {remedy}")
     with store.open_eigenvectors() as (basis, file):
-        for name in ("eigenvalue", "eigenvector"):
-            dataset = file[f"{name}s"]
-            rows = (dataset[t] for t in range(len(dataset)))
-            yield _write(Path(f"{stem}.{name}.npy"), len(dataset), rows)
+        for name, outside in (("eigenvalue", np.nan), ("eigenvector", 0)):
+            rows = _every_slice(file[f"{name}s"], store.box, outside)
+            yield _write(Path(f"{stem}.{name}.npy"), store.box.slices, rows)
     times = store.source_times
     if absent := [t for t in times if store.perambulator(t, basis) is None]:
         raise RhoError(
             f"{store.config.name} lacks the perambulators of {len(absent)} source times. {remedy}"
         )
-    if len(times) == store.config.dims[3]:
+    if len(times) == store.box.slices:
         rows = (_from_source(store, t, basis) for t in times)
         yield _write(Path(f"{stem}.perambulator.npy"), len(times), rows)
         return
@@ -46,7 +46,15 @@ def _from_source(store: Store, source: int, basis: Header) -> NDArray[Any]:
     # Perambulators of either precision may lie side by side.
     single = store.run.output.perambulator_precision == "single"
     with store.open_perambulator(source, basis) as (_, dataset):
-        return np.roll(np.asarray(dataset[()], "<c8" if single else "<c16"), -source, axis=0)
+        sinks = list(_every_slice(dataset, store.box, 0))
+    return np.array(sinks[source:] + sinks[:source], "<c8" if single else "<c16")
+
+
+def _every_slice(dataset: Any, box: Box, outside: float) -> Iterator[NDArray[Any]]:
+    """A checkpoint holds only the bulk."""
+    filling = np.broadcast_to(np.array(outside, dataset.dtype), dataset.shape[1:])
+    for t in range(box.slices):
+        yield dataset[box.bulk.index(t)] if t in box.bulk else filling
 
 
 def _write(path: Path, length: int, rows: Iterable[NDArray[Any]]) -> Path:

@@ -109,7 +109,7 @@ class Job:
             make_folder(self.run.out_dir)
         with self.reporter.progress("reading the gauge files", 1) as advance:
             self.ensemble = survey(self.run, share.index / share.count, advance)
-        self.workload = Workload(self.run, self.ensemble.dims)
+        self.workload = Workload(self.run, self.ensemble.box(self.run))
         self.outcome.failures |= self.ensemble.rejected
         mine = slice(None) if self.team.is_shard else slice(share.index, None, share.count)
         for config in self.ensemble.configurations[mine]:

@@ -1,12 +1,14 @@
 """Which settings each stage's results depend on, and the refusal of results made with others."""
 
 import json
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 from rhogpu.errors import RhoError
-from rhogpu.lattice.geometry import Dims, format_extents
+from rhogpu.lattice.box import Box
+from rhogpu.lattice.geometry import format_extents
 from rhogpu.settings.run_file import Run
 from rhogpu.storage.checkpoint import Header, StaleError
 
@@ -17,23 +19,50 @@ class Stage(IntEnum):
     CONTRACT = 3
 
 
-# parameter: its name in the run file, and the first stage that depends on it
-_SETTINGS = {
-    "dims": ("gauge.lattice", Stage.EIGENSOLVE),
-    "smearing": ("gauge.smearing", Stage.EIGENSOLVE),
-    "alpha": ("gauge.alpha", Stage.EIGENSOLVE),
-    "stout_steps": ("gauge.stout_steps", Stage.EIGENSOLVE),
-    "stout_rho": ("gauge.stout_rho", Stage.EIGENSOLVE),
-    "stout_spatial": ("gauge.stout_spatial", Stage.EIGENSOLVE),
-    "modes": ("the largest of distillation.widths", Stage.EIGENSOLVE),
-    "kappa": ("quark.kappa", Stage.PERAMBULATE),
-    "csw": ("quark.csw", Stage.PERAMBULATE),
-    "boundary": ("quark.boundary", Stage.PERAMBULATE),
-    "tolerance": ("solver.tolerance", Stage.PERAMBULATE),
-    "perambulator_precision": ("output.perambulator_precision", Stage.PERAMBULATE),
-    "widths": ("distillation.widths", Stage.CONTRACT),
-    "operators": ("operators", Stage.CONTRACT),
+KINDS = {
+    Stage.EIGENSOLVE: "eigenvectors",
+    Stage.PERAMBULATE: "perambulator",
+    Stage.CONTRACT: "correlators",
 }
+
+
+class _Setting(NamedTuple):
+    #: In the run file.
+    name: str
+    #: The first that can depend on it.
+    stage: Stage
+    #: What its absence means, for one that version 1 lacks. It is recorded only where it differs.
+    default: Any = None
+
+
+_UNSET = "unset"
+_SETTINGS = {
+    "dims": _Setting("gauge.lattice", Stage.EIGENSOLVE),
+    "smearing": _Setting("gauge.smearing", Stage.EIGENSOLVE),
+    "alpha": _Setting("gauge.alpha", Stage.EIGENSOLVE),
+    "stout_steps": _Setting("gauge.stout_steps", Stage.EIGENSOLVE),
+    "stout_rho": _Setting("gauge.stout_rho", Stage.EIGENSOLVE),
+    "stout_spatial": _Setting("gauge.stout_spatial", Stage.EIGENSOLVE),
+    "laplacian_stout_steps": _Setting("distillation.stout_steps", Stage.EIGENSOLVE, _UNSET),
+    "laplacian_stout_rho": _Setting("distillation.stout_rho", Stage.EIGENSOLVE, _UNSET),
+    "margin": _Setting("distillation.margin", Stage.EIGENSOLVE, _UNSET),
+    "modes": _Setting("the largest of distillation.widths", Stage.EIGENSOLVE),
+    "kappa": _Setting("quark.kappa", Stage.PERAMBULATE),
+    "csw": _Setting("quark.csw", Stage.PERAMBULATE),
+    "clover": _Setting("quark.clover", Stage.PERAMBULATE, "standard"),
+    "boundary": _Setting("quark.boundary", Stage.PERAMBULATE),
+    "cf": _Setting("quark.cf", Stage.PERAMBULATE, 1.0),
+    "xi0": _Setting("quark.xi0", Stage.PERAMBULATE, 1.0),
+    "nu": _Setting("quark.nu", Stage.PERAMBULATE, 1.0),
+    "csw_time": _Setting("quark.csw_time", Stage.PERAMBULATE, "that of csw"),
+    "tolerance": _Setting("solver.tolerance", Stage.PERAMBULATE),
+    "perambulator_precision": _Setting("output.perambulator_precision", Stage.PERAMBULATE),
+    "widths": _Setting("distillation.widths", Stage.CONTRACT),
+    "operators": _Setting("operators", Stage.CONTRACT),
+}
+_DEFAULTS = {key: s.default for key, s in _SETTINGS.items() if s.default is not None}
+# A kappa and the mass that it stands for agree only to rounding.
+_ROUNDING = 1e-14
 # Smaller is more accurate ("double" < "single"), and a more accurate result serves as well.
 _ACCURACIES = ("tolerance", "perambulator_precision")
 _TO_DELETE = {
@@ -43,30 +72,48 @@ _TO_DELETE = {
 }
 
 
-def source_times(run: Run, dims: Dims) -> tuple[int, ...]:
-    times = run.distillation.source_times or tuple(range(dims[3]))
-    if times[-1] >= dims[3]:
+def source_times(run: Run, box: Box) -> tuple[int, ...]:
+    times = run.distillation.source_times or tuple(box.bulk)
+    if outside := [time for time in times if time not in box.bulk]:
+        first, last = box.bulk[0], box.bulk[-1]
+        lattice = f"a {format_extents(box.dims)} lattice"
+        where = lattice if box.wraps else f"with a margin of {first}, the bulk of {lattice}"
         raise RhoError(
-            f"{run.path}: distillation.source_times has {times[-1]}, but a "
-            f"{format_extents(dims)} lattice has times 0 to {dims[3] - 1}"
+            f"{run.path}: distillation.source_times has {outside[-1]}, but {where} has times "
+            f"{first} to {last}"
         )
     return times
 
 
-def parameters(run: Run, dims: Dims, stage: Stage) -> dict[str, Any]:
+def parameters(run: Run, box: Box, stage: Stage) -> dict[str, Any]:
     """As JSON gives them back."""
-    gauge = run.gauge.model_dump(mode="json")
-    stout = [key for key in gauge if key.startswith("stout_")]
-    used = {"none": [], "stout": stout}.get(run.gauge.smearing, ["alpha"])
-    values = {key: gauge[key] for key in ("smearing", *used)}
-    values |= {"dims": list(dims), "modes": run.distillation.modes}
+    values: dict[str, Any] = {}
+    steps = run.distillation.stout_steps
+    if steps is None or stage >= Stage.PERAMBULATE:
+        gauge = run.gauge.model_dump(mode="json")
+        stout = [key for key in gauge if key.startswith("stout_")]
+        used = {"none": [], "stout": stout}.get(run.gauge.smearing, ["alpha"])
+        values |= {key: gauge[key] for key in ("smearing", *used)}
+    if steps is not None:
+        values["laplacian_stout_steps"] = steps
+    if steps:
+        values["laplacian_stout_rho"] = run.distillation.stout_rho
+    values |= {"dims": list(box.dims), "modes": run.distillation.modes}
+    if not box.wraps:
+        values["margin"] = box.bulk.start
     if stage >= Stage.PERAMBULATE:
-        values |= run.quark.model_dump()
+        action = run.action
+        values |= {"kappa": action.kappa, "csw": action.csw, "boundary": box.boundary}
+        for key in ("clover", "cf", "xi0", "nu"):
+            if getattr(action, key) != _DEFAULTS[key]:
+                values[key] = getattr(action, key)
+        if action.temporal_csw != action.csw:
+            values["csw_time"] = action.temporal_csw
         values["tolerance"] = run.solver.tolerance
         values["perambulator_precision"] = run.output.perambulator_precision
     if stage >= Stage.CONTRACT:
-        times = source_times(run, dims)
-        values["source_times"] = "all" if len(times) == dims[3] else list(times)
+        times = source_times(run, box)
+        values["source_times"] = "all" if len(times) == len(box.bulk) else list(times)
         values["widths"] = run.distillation.widths
         # Without the defaults, so that a key which a later release adds outdates nothing.
         chosen = run.operators.model_dump(mode="json", exclude_defaults=True)
@@ -80,12 +127,21 @@ def accuracy(sources: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
     return {key: max(row[key] for row in rows) for key in _ACCURACIES}
 
 
-def refuse_other_settings(header: Header, wanted: Mapping[str, Any], run: Run) -> None:
+def format_version(recorded: Mapping[str, Any]) -> int:
+    """Of eigenvectors or a perambulator. A reader of version 1 would overlook the later settings,
+    so it must refuse a file that has one. It can go on using the others."""
+    return 1 if _DEFAULTS.keys().isdisjoint(recorded) else 2
+
+
+def refuse_other_settings(header: Header, run: Run, box: Box, goal: Stage) -> None:
+    """Those that both the file and `goal` depend on."""
+    stage = min(goal, *(stage for stage, kind in KINDS.items() if kind == header.kind))
+    old, new = _DEFAULTS | header.parameters, _DEFAULTS | parameters(run, box, stage)
     changes = [
-        (_SETTINGS[key][1], text)
-        for key in _SETTINGS
-        if key in wanted and key in header.parameters
-        for text in _differences(key, header.parameters[key], wanted[key])
+        (_first_stage(key, run, box), text)
+        for key, setting in _SETTINGS.items()
+        if setting.stage <= stage and key in old and key in new
+        for text in _differences(key, old[key], new[key], run)
     ]
     if changes:
         raise StaleError(
@@ -95,11 +151,22 @@ def refuse_other_settings(header: Header, wanted: Mapping[str, Any], run: Run) -
         )
 
 
-def _differences(key: str, old: Any, new: Any) -> Iterator[str]:
-    name = _SETTINGS[key][0]
+def _first_stage(key: str, run: Run, box: Box) -> Stage:
+    """A Laplacian with links of its own does not depend on the smearing of [gauge]."""
+    setting = _SETTINGS[key]
+    spared = setting.default is None and key not in parameters(run, box, Stage.EIGENSOLVE)
+    return max(setting.stage, Stage.PERAMBULATE) if spared else setting.stage
+
+
+def _differences(key: str, old: Any, new: Any, run: Run) -> Iterator[str]:
+    name = _SETTINGS[key].name
     pairs = {name: (old, new)}
     if key == "operators":
-        pairs = {f"{name}.{k}": (old.get(k, "unset"), new.get(k, "unset")) for k in old | new}
+        pairs = {f"{name}.{k}": (old.get(k, _UNSET), new.get(k, _UNSET)) for k in old | new}
+    elif key == "kappa" and math.isclose(old, new, rel_tol=_ROUNDING):
+        return
+    elif key == "kappa" and run.quark.mass is not None:
+        pairs = {"quark.mass": (round(0.5 / old - 4, 14), run.quark.mass)}
     for label, (before, now) in pairs.items():
         if before > now if key in _ACCURACIES else before != now:
             yield f"{label} was {json.dumps(before)} and is now {json.dumps(now)}"

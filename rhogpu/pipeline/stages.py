@@ -4,7 +4,6 @@ import contextlib
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 
 from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.backend import Backend
+from rhogpu.contraction.bulk_pion import bulk_pion
 from rhogpu.contraction.evaluate import correlators
 from rhogpu.contraction.plan import ContractionPlan
 from rhogpu.contraction.quark_line import QuarkLine
@@ -20,14 +20,14 @@ from rhogpu.distillation.perambulator import Perambulators
 from rhogpu.distillation.profile import smearing_profile
 from rhogpu.errors import RhoError, warn
 from rhogpu.gauge.observables import plaquette
-from rhogpu.gauge.smearing import smear
+from rhogpu.gauge.smearing import Smearing, smear
 from rhogpu.operators.quark_mass import negative_mass_warning
 from rhogpu.operators.stored import stored_matrix
 from rhogpu.pipeline.ensemble import read_links
-from rhogpu.pipeline.provenance import Stage, accuracy, parameters
+from rhogpu.pipeline.provenance import KINDS, Stage, accuracy, format_version, parameters
 from rhogpu.pipeline.reporting import Reporter, solve_summary, solver_monitor, timers
 from rhogpu.pipeline.stopping import Stopper, format_duration
-from rhogpu.pipeline.store import KINDS, Store
+from rhogpu.pipeline.store import Store
 from rhogpu.pipeline.workload import Workload
 from rhogpu.solver.settings import BATCHES, SolverSettings
 from rhogpu.storage.checkpoint import CheckpointWriter, Header, new_checkpoint
@@ -53,15 +53,16 @@ class Stages:
         """Each stage adds what it has done to `line`."""
         self.tools, self.store, self._line = tools, store, line
         self.run, self.config = store.run, store.config
+        self._smeared: dict[Smearing, ComplexArray] = {}
 
-    @cached_property
-    def links(self) -> ComplexArray:
-        started = time.monotonic()
-        thin = read_links(self.run, self.config)
-        read = time.monotonic()
-        smeared = smear(self.tools.backend, thin, self.run.smearing)
-        self._detail(timers({"reading": read - started, "smearing": time.monotonic() - read}))
-        return smeared
+    def _links(self, smearing: Smearing) -> ComplexArray:
+        if smearing not in self._smeared:
+            started = time.monotonic()
+            thin = read_links(self.run, self.config)
+            read = time.monotonic()
+            self._smeared[smearing] = smear(self.tools.backend, thin, smearing)
+            self._detail(timers({"reading": read - started, "smearing": time.monotonic() - read}))
+        return self._smeared[smearing]
 
     def eigensolve(self) -> None:
         self.tools.stopper.before("eigenvectors")
@@ -69,13 +70,14 @@ class Stages:
         path, count = self.store.eigenvector_path, self.run.distillation.modes
         if path in self.store.damaged:
             path.unlink(missing_ok=True)
-        x, y, z, times = self.config.dims
+        links, bulk = self._links(self.run.laplacian_smearing), self.store.box.bulk
+        (x, y, z), times = self.store.box.spatial, len(bulk)
         widths = list(self.run.distillation.widths.values())
         values, residuals = np.empty((times, count)), np.empty(times)
         vectors = np.empty((times, count, z, y, x, 3), np.complex128)
         with self._progress("eigenvectors", times) as advance:
             for t in range(times):
-                modes = lowest_modes(self.tools.backend, self.links[t], count, widths)
+                modes = lowest_modes(self.tools.backend, links[bulk[t]], count, widths)
                 values[t], vectors[t], residuals[t] = modes.values, modes.vectors, modes.residual
                 advance(1)
         distance, psi = _mean_profile(vectors, widths)
@@ -87,7 +89,7 @@ class Stages:
             file.add("profile/distance", distance)
             file.add("profile/psi", psi, widths=widths)
             file.record = self._record(Stage.EIGENSOLVE, started)
-            file.record["smeared_plaquette"] = float(plaquette(self.links))
+            file.record["smeared_plaquette"] = float(plaquette(links))
         self._line.append(
             f"{count} eigenvectors on {times} slices in {_since(started)}, "
             f"residual {residuals.max():.1e}"
@@ -113,7 +115,10 @@ class Stages:
     def _perambulate(self, times: Sequence[int], settings: SolverSettings) -> None:
         backend, stopper, work = self.tools.backend, self.tools.stopper, self.tools.workload
         stopper.before("set-up", "perambulator")
-        links, monitor = self.links, solver_monitor(self.tools.reporter, backend)
+        links, monitor = (
+            self._links(self.run.smearing),
+            solver_monitor(self.tools.reporter, backend),
+        )
         with self.store.open_eigenvectors() as (basis, file):
             vectors = file["eigenvectors"][()]
         started = time.monotonic()
@@ -141,7 +146,7 @@ class Stages:
     def contract(self, plan: ContractionPlan) -> None:
         self.tools.stopper.before("correlators")
         started = time.monotonic()
-        times = self.store.source_times
+        times, box = self.store.source_times, self.store.box
         widths = tuple(self.run.distillation.widths.values())
         with contextlib.ExitStack() as stack:
             basis, modes = stack.enter_context(self.store.open_eigenvectors())
@@ -153,13 +158,13 @@ class Stages:
             line = QuarkLine(perambulator, times, self.tools.workload.action.flavour)
             values, vectors = modes["eigenvalues"][()], modes["eigenvectors"]
             with self._progress("contractions", plan.steps(len(times))) as advance:
-                inputs = self.links, values, vectors, line
+                inputs = self._links(self.run.laplacian_smearing), values, vectors, line
                 matrices = correlators(self.tools.backend, plan, *inputs, advance)
+            pion = None if box.wraps else bulk_pion(line, box.bulk, widths[0])[None]
             if tuple(modes["profile/psi"].attrs["widths"]) == widths:
                 distance, psi = modes["profile/distance"][()], modes["profile/psi"][()]
             else:
                 distance, psi = _mean_profile(vectors, widths)
-        _require_finite("correlators", *matrices.values())
         measured = self.tools.workload.channels
         channels = {c.name: stored_matrix(c, matrices[c.name][None]) for c in measured}
         result = CorrelatorSet(
@@ -169,6 +174,7 @@ class Stages:
             Profile(distance, psi[None], widths),
             {"gauge": self.config.sha256, "eigenvectors": basis.hashes["eigenvectors"]},
             self._record(Stage.CONTRACT, started),
+            bulk_pion=pion,
         )
         with self.tools.stopper.interruptible(False):
             write_correlators(self.store.correlator_path, result)
@@ -186,7 +192,10 @@ class Stages:
     ) -> dict[str, Any]:
         started = time.monotonic()
         solved = solver.compute(source, advance)
-        _require_finite("perambulators", solved.data)
+        if not np.isfinite(solved.data).all():
+            raise RhoError(
+                "the perambulators contain NaN or infinity. Check this machine with `rho doctor`."
+            )
         single = self.run.output.perambulator_precision == "single"
         with self._writing(
             Stage.PERAMBULATE,
@@ -221,14 +230,15 @@ class Stages:
     ) -> Iterator[CheckpointWriter]:
         settings = self._parameters(stage) | (more_parameters or {})
         inputs = {"gauge": self.config.sha256} | (more_inputs or {})
+        kind, version = KINDS[stage], format_version(settings)
         with (
             self.tools.stopper.interruptible(False),
-            new_checkpoint(path, KINDS[stage], settings, inputs, replace=replace) as file,
+            new_checkpoint(path, kind, settings, inputs, replace=replace, version=version) as file,
         ):
             yield file
 
     def _parameters(self, stage: Stage) -> dict[str, Any]:
-        return parameters(self.run, self.config.dims, stage)
+        return parameters(self.run, self.store.box, stage)
 
     def _record(self, stage: Stage, started: float) -> dict[str, Any]:
         backend, seconds = self.tools.backend, time.monotonic() - started
@@ -248,11 +258,6 @@ class Stages:
 def _mean_profile(vectors: Any, widths: Sequence[int]) -> tuple[RealArray, RealArray]:
     profiles = [smearing_profile(vectors[t], widths) for t in range(len(vectors))]
     return profiles[0][0], np.mean([psi for _, psi in profiles], axis=0)
-
-
-def _require_finite(what: str, *arrays: ComplexArray) -> None:
-    if not all(np.isfinite(array).all() for array in arrays):
-        raise RhoError(f"the {what} contain NaN or infinity. Check this machine with `rho doctor`.")
 
 
 def _since(started: float) -> str:

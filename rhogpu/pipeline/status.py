@@ -78,7 +78,7 @@ def run_status(run: Run, progress: Callable[[float], None] | None = None) -> Sta
     }
     dims, needed = None, None
     if ensemble.configurations:
-        workload = Workload(run, ensemble.dims)
+        workload = Workload(run, ensemble.box(run))
         work, timings = [], []
         for config in ensemble.configurations:
             store = Store(run, config, Stage.CONTRACT, verify=True)

@@ -9,7 +9,7 @@ from typing import Any
 
 from rhogpu.errors import RhoError, warn
 from rhogpu.pipeline.ensemble import Configuration, path_endings
-from rhogpu.pipeline.provenance import Stage, parameters, refuse_other_settings, source_times
+from rhogpu.pipeline.provenance import KINDS, Stage, parameters, refuse_other_settings, source_times
 from rhogpu.settings.run_file import Run
 from rhogpu.storage.atomic import remove_abandoned, write_text
 from rhogpu.storage.checkpoint import (
@@ -21,11 +21,6 @@ from rhogpu.storage.checkpoint import (
 )
 from rhogpu.storage.memo import recall
 
-KINDS = {
-    Stage.EIGENSOLVE: "eigenvectors",
-    Stage.PERAMBULATE: "perambulator",
-    Stage.CONTRACT: "correlators",
-}
 _EIGENVECTORS = "eigenvectors.h5"
 CORRELATORS = "correlators.h5"
 
@@ -50,13 +45,13 @@ class Store:
 
     def __init__(self, run: Run, config: Configuration, goal: Stage, *, verify: bool) -> None:
         self.run, self.config, self.goal, self.verify = run, config, goal, verify
-        self.source_times = source_times(run, config.dims)
+        self.box = run.box(config.dims, config.is_open)
+        self.source_times = source_times(run, self.box)
         self.folder = _find_folder(run.out_dir, config)
         self.eigenvector_path = self.folder / _EIGENVECTORS
         self.correlator_path = self.folder / CORRELATORS
         #: Why each file that was found unusable is so.
         self.damaged: dict[Path, str] = {}
-        self._wanted = parameters(run, config.dims, goal)
         self._perambulators = self.folder / "perambulators"
         self._failure = self.folder / "failure.json"
 
@@ -80,7 +75,7 @@ class Store:
     def correlators(self) -> Header | None:
         """None too if they average over other source times than the run's."""
         header = self._header(self.correlator_path, Stage.CONTRACT)
-        times = parameters(self.run, self.config.dims, Stage.CONTRACT)["source_times"]
+        times = parameters(self.run, self.box, Stage.CONTRACT)["source_times"]
         return header if header and header.parameters["source_times"] == times else None
 
     def missing(self) -> Missing:
@@ -119,7 +114,7 @@ class Store:
                 f"its SHA-256 was {before[:16]} and is now {self.config.sha256[:16]}. Restore "
                 f"the file, or delete {self.folder} to start this configuration afresh."
             )
-        refuse_other_settings(header, self._wanted, self.run)
+        refuse_other_settings(header, self.run, self.box, self.goal)
 
     def recorded_seconds(self, backend: str | None = None) -> dict[str, float]:
         """How long each kind of work took here, if `backend` (or any) did it."""

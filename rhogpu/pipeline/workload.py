@@ -14,7 +14,8 @@ from rhogpu.distillation.eigensolver import eigensolver_footprint
 from rhogpu.distillation.perambulator import plan_at_width, plan_in_box
 from rhogpu.errors import RhoError, warn
 from rhogpu.gauge.smearing import least_device_bytes
-from rhogpu.lattice.geometry import LINK_BYTES, Dims, format_extents
+from rhogpu.lattice.box import Box
+from rhogpu.lattice.geometry import LINK_BYTES, format_extents
 from rhogpu.operators.bases import channels
 from rhogpu.operators.channel import Channel
 from rhogpu.pipeline.provenance import Stage, source_times
@@ -33,10 +34,12 @@ PROGRAM_BYTES = 400_000_000
 class Workload:
     """Making one checks the settings against the lattice, so that a typo costs no solves."""
 
-    def __init__(self, run: Run, dims: Dims) -> None:
-        self.run, self.dims = run, dims
-        self.box, self.action, self.solver = run.box(dims), run.action, run.solver_settings
-        self.source_times = source_times(run, dims)
+    def __init__(self, run: Run, box: Box) -> None:
+        self.run, self.box, self.action, self.solver = run, box, run.action, run.solver_settings
+        self.dims = dims = box.dims
+        self.source_times, slices = source_times(run, box), len(box.bulk)
+        #: One for the Dirac operator and the Laplacian, or one for each.
+        self._smearings = {run.smearing, run.laplacian_smearing}
         modes, available = run.distillation.modes, 3 * math.prod(dims[:3])
         if modes > available:
             raise RhoError(
@@ -44,15 +47,15 @@ class Workload:
                 f"{format_extents(dims[:3])} slice has only {available}. Choose smaller widths."
             )
         self._all_channels = channels(run.operators, run.distillation.widths, dims)
-        self.eigenvector_bytes = _COMPLEX * dims[3] * modes * available
-        self._perambulator_bytes = _COMPLEX * dims[3] * (4 * modes) ** 2
+        self.eigenvector_bytes = _COMPLEX * slices * modes * available
+        self._perambulator_bytes = _COMPLEX * slices * (4 * modes) ** 2
         entries = sum(len(channel.operator_names) ** 2 for channel in self._all_channels)
-        self._correlator_bytes = _COMPLEX * dims[3] * entries
+        self._correlator_bytes = _COMPLEX * slices * entries + 8 * slices**2 * (not box.wraps)
         self._eigensolver = eigensolver_footprint(math.prod(dims[:3]), modes)
 
     @cached_property
     def channels(self) -> list[Channel]:
-        every_time = len(self.source_times) == self.dims[3]
+        every_time = len(self.source_times) == len(self.box.bulk)
         return self._all_channels if every_time else without_loops(self._all_channels)
 
     @cached_property
@@ -71,14 +74,15 @@ class Workload:
     @property
     def eigensolve_bytes(self) -> int:
         """On the device."""
-        return max(self._eigensolver.device, least_device_bytes(self.run.smearing, self.dims))
+        smearing = max(least_device_bytes(each, self.dims) for each in self._smearings)
+        return max(self._eigensolver.device, smearing)
 
     def host_bytes(self, goal: Stage, batch: int, configurations: int) -> int:
         """The peak of one process's arrays on the way to `goal`, beside what the backend holds."""
         links, vectors = LINK_BYTES * math.prod(self.dims), self.eigenvector_bytes
         tau, hashing = self._perambulator_bytes, 2 * min(vectors, HASHED_AT_ONCE)
         # The smeared links, and the slices that checking, smearing and measuring them hold.
-        kept = links + 8 * links // self.dims[3]
+        kept = len(self._smearings) * links + 8 * links // self.dims[3]
         # Smearing has the thin links, a slab of them and its result.
         steps = [3 * links, vectors + max(self._eigensolver.host, hashing)]
         if goal >= Stage.PERAMBULATE:

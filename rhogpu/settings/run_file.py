@@ -3,27 +3,24 @@
 import re
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PrivateAttr, field_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
 from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.errors import RhoError, warn
 from rhogpu.gauge.smearing import Smearing, SmearingKind
-from rhogpu.lattice.box import Box, TimeBoundary
+from rhogpu.lattice.box import Box, boundary_for
 from rhogpu.lattice.geometry import Dims
 from rhogpu.operators.settings import MOST_WIDTHS, OperatorSettings
 from rhogpu.scale.settings import ScaleSettings
 from rhogpu.setting_types import Count, Fraction, Real, Table, Time
 from rhogpu.settings.paths import find_files, output_folder
+from rhogpu.settings.quark import QuarkTable
 from rhogpu.settings.typed_toml import load_model
 from rhogpu.solver.settings import Method, SolverSettings
 from rhogpu.text_input import read_text
-
-# Bare masses 1/(2 kappa) - 4. At 2, the free quark is as heavy as a massless one's doublers. At -2
-# lies the critical value of infinite coupling, and so that of any other is above it.
-_HEAVIEST, _LIGHTEST = 2, -2
 
 
 def _split_extents(value: Any) -> Any:
@@ -62,23 +59,14 @@ class GaugeTable(Table):
         return value
 
 
-class QuarkTable(Table):
-    kappa: Real
-    csw: Real = QuarkAction.csw
-    boundary: TimeBoundary = "p+a"
-
-    @field_validator("kappa")
-    @classmethod
-    def _hopping_parameter(cls, kappa: float) -> float:
-        if not 0 < kappa < 1:
-            raise ValueError(f"should lie between 0 and 1. {_if_a_mass(kappa)}".rstrip(" ."))
-        return kappa
-
-
 class DistillationTable(Table):
     widths: dict[str, Count] = Field(default={"n": 96, "m": 64, "w": 32}, max_length=MOST_WIDTHS)
     #: None stands for "all".
     source_times: tuple[Time, ...] | None = None
+    #: None leaves the Laplacian and the derivatives with the links of the Dirac operator.
+    stout_steps: Annotated[Time, Field(le=1000)] | None = None
+    stout_rho: Fraction = Smearing.stout_rho
+    margin: Count | None = None
 
     @field_validator("widths")
     @classmethod
@@ -103,6 +91,12 @@ class DistillationTable(Table):
     @classmethod
     def _ascending(cls, times: tuple[int, ...] | None) -> tuple[int, ...] | None:
         return times and tuple(sorted(set(times)))
+
+    @model_validator(mode="after")
+    def _weight_has_steps(self) -> Self:
+        if self.stout_steps is None and "stout_rho" in self.model_fields_set:
+            raise ValueError("stout_rho has no effect without stout_steps. Add that.")
+        return self
 
     @property
     def modes(self) -> int:
@@ -134,26 +128,68 @@ class Run(Table):
     scale: ScaleSettings = ScaleSettings()
     _path: Path = PrivateAttr(Path("run.toml"))
 
+    @model_validator(mode="after")
+    def _tables_agree(self) -> Self:
+        if self.quark.boundary not in (None, "open") and (key := self._key_of_open_boundaries):
+            raise ValueError(
+                f'{key} belongs to open boundaries, but quark.boundary is "{self.quark.boundary}"'
+            )
+        if self.quark.xi0 != 1 and self.analysis.dispersion == "lattice":
+            raise ValueError(
+                'analysis.dispersion = "lattice" has no convention for an anisotropic lattice, '
+                f'and quark.xi0 is {self.quark.xi0}. Use "continuum".'
+            )
+        return self
+
+    @property
+    def _key_of_open_boundaries(self) -> str | None:
+        if self.distillation.margin is not None:
+            return "distillation.margin"
+        return "quark.cf" if self.quark.cf != 1 else None
+
     @property
     def path(self) -> Path:
         return self._path
 
     @property
     def smearing(self) -> Smearing:
+        """Of the Dirac operator's links."""
         table = self.gauge
         stout = table.stout_steps, table.stout_rho, table.stout_spatial
         return Smearing(table.smearing, table.alpha, *stout)
 
     @property
+    def laplacian_smearing(self) -> Smearing:
+        """Of the links of the Laplacian and the derivatives. It too starts from the file's."""
+        steps, rho = self.distillation.stout_steps, self.distillation.stout_rho
+        if steps is None:
+            return self.smearing
+        kind: SmearingKind = "stout" if steps else "none"
+        return Smearing(kind, stout_steps=steps, stout_rho=rho, stout_spatial=True)
+
+    @property
     def action(self) -> QuarkAction:
-        return QuarkAction(self.quark.kappa, self.quark.csw)
+        return self.quark.action()
 
     @property
     def solver_settings(self) -> SolverSettings:
         return SolverSettings(**self.solver.model_dump())
 
-    def box(self, dims: Dims) -> Box:
-        return Box(dims, self.quark.boundary)
+    def box(self, dims: Dims, is_open: bool) -> Box:
+        """For fields of these extents and boundaries. A key that contradicts them is refused."""
+        try:
+            boundary = boundary_for(is_open, self.quark.boundary, "p+a")
+        except RhoError as fault:
+            raise RhoError(f"{self.path}: quark.{fault}. Correct it, or leave it out.") from None
+        if not is_open and (key := self._key_of_open_boundaries):
+            raise RhoError(
+                f"{self.path}: {key} belongs to open boundaries, but the gauge fields are periodic "
+                "in time. Leave it out."
+            )
+        try:
+            return Box(dims, boundary, margin=self.distillation.margin)
+        except RhoError as fault:
+            raise RhoError(f"{self.path}: distillation.margin: {fault}") from None
 
     @cached_property
     def out_dir(self) -> Path:
@@ -178,22 +214,18 @@ def load_run(path: str | Path) -> Run:
     if "\ufffd" in run.model_dump_json():
         read_text(path, "run file")  # refuses a legacy code page, which only comments may use
     run._path = path
-    if doubt := _doubt_about(run.quark.kappa):
-        warn(f"{path}: quark.kappa = {run.quark.kappa} {doubt}")
+    for doubt in filter(None, [run.quark.doubt_about_mass(), _doubt_about_smearing(run)]):
+        warn(f"{path}: {doubt}")
     return run
 
 
-def _doubt_about(kappa: float) -> str | None:
-    mass = 1 / (2 * kappa) - 4
-    if mass > _HEAVIEST:
-        return f"is a bare quark mass of {mass:.3g}, far above the cutoff. {_if_a_mass(kappa)}"
-    if mass <= _LIGHTEST:
-        return f"lies beyond the critical value of any gauge field. {_if_a_mass(kappa)}"
-    return None
-
-
-def _if_a_mass(value: float) -> str:
-    if abs(value) >= _HEAVIEST:
-        return ""
-    kappa = 1 / (2 * value + 8)
-    return f"If you mean mass = {value:g}, write kappa = 1/(2 mass + 8) = {kappa:.8g}."
+def _doubt_about_smearing(run: Run) -> str | None:
+    """The default smearing belongs to the paper's action. No ensemble of these actions has it."""
+    quark = run.quark
+    other = quark.clover == "exponential" or quark.xi0 != 1 or quark.boundary == "open"
+    if not other or "smearing" in run.gauge.model_fields_set:
+        return None
+    return (
+        f'gauge.smearing is not given, so the Dirac operator gets "{run.gauge.smearing}" links. '
+        'Set it to the smearing of the ensemble\'s action, or to "none" for the links as stored.'
+    )

@@ -23,8 +23,8 @@ from rhogpu.storage.atomic import atomic_file
 from rhogpu.storage.hdf5_stream import CheckedHeaps
 from rhogpu.storage.retry import patiently
 
-#: The kinds that have changed since version 1. The others stay readable by earlier releases.
-FORMAT_VERSIONS = {"correlators": 2}
+#: The newest version of each kind that has changed since version 1.
+FORMAT_VERSIONS = {"correlators": 2, "eigenvectors": 2, "perambulator": 2}
 HASHED_AT_ONCE = 1 << 25
 # What h5py raises depends on which structure of the file the damage has hit.
 _SYMPTOMS = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError)
@@ -82,7 +82,9 @@ def new_checkpoint(
     inputs: Mapping[str, Any],
     *,
     replace: bool = True,
+    version: int | None = None,
 ) -> Iterator[CheckpointWriter]:
+    """`version` is the kind's newest, unless an earlier one can say all that the file does."""
     with atomic_file(path, replace=replace) as stream:
         guarded = _DeferredFaults(stream)
         # From the 1.8 format on, HDF5 checksums its own structures.
@@ -92,7 +94,7 @@ def new_checkpoint(
             guarded.raise_fault()
             file.attrs.update(
                 kind=kind,
-                format_version=FORMAT_VERSIONS.get(kind, 1),
+                format_version=version or FORMAT_VERSIONS.get(kind, 1),
                 program_version=__version__,
                 parameters=json.dumps(parameters),
                 inputs=json.dumps(inputs),

@@ -142,7 +142,7 @@ def study(folder, dims, modes, method):
 def test_each_command_on_a_device(backend, tmp_path, monkeypatch, dims, modes, method):
     monkeypatch.setattr("rhogpu.pipeline.job.select_backend", lambda *_, **__: backend)
     run = study(tmp_path, dims, modes, method)
-    workload = Workload(load_run(run), dims)
+    workload = Workload(load_run(run), Box(dims, "p+a"))
     rho("contract", "--help")  # the imports
     for stage in Stage:
         backend.memory_share = None
