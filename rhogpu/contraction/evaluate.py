@@ -27,7 +27,7 @@ def correlators(
     """Each channel's (t, sink operator, source operator): the mean over the line's source times.
 
     `links` are the Laplacian's, on the whole lattice. The modes are those of the box's bulk. With
-    open boundaries, the mean is over the source times that have a sink t later, and NaN if none has.
+    open boundaries, the mean is over the sources that have a sink t later, and NaN if none has.
     """
     box, modes = plan.box, plan.modes
     _check(backend, plan, links, eigenvalues, eigenvectors, line)

@@ -1,6 +1,7 @@
 """All the symbolic work of the contractions, which is done once for an ensemble."""
 
 import math
+import statistics
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -80,7 +81,7 @@ class ContractionPlan:
 
     def flops(self, source_times: int) -> int:
         """Of the products with the perambulator, which dominate, on one configuration."""
-        sinks = np.mean([len(self.box.sink_times(time)) for time in self.box.bulk])
+        sinks = statistics.fmean(len(self.box.sink_times(time)) for time in self.box.bulk)
         return round(source_times * sinks) * sum(sweep.flops() for sweep in self.sweeps)
 
     def steps(self, source_times: int) -> int:

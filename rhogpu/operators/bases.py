@@ -43,9 +43,15 @@ _PION_MATRICES = ("g5", "g5 gt")
 
 
 def channels(
-    settings: OperatorSettings, widths: Mapping[str, int], dims: Sequence[int]
+    settings: OperatorSettings,
+    widths: Mapping[str, int],
+    dims: Sequence[int],
+    anisotropy: float = 1.0,
 ) -> list[Channel]:
-    """`widths` maps names to numbers of modes, and `dims` is (x, y, z, t)."""
+    """`widths` maps names to numbers of modes, and `dims` is (x, y, z, t).
+
+    `anisotropy` is an estimate of a_s / a_t, for the free energies by which pairs are chosen.
+    """
     steps = {name: Width(modes) for name, modes in widths.items()}
     profiles = _profiles(settings.profiles, widths)
     if len(set(dims[:3])) > 1:
@@ -53,7 +59,7 @@ def channels(
             f"the {'x'.join(map(str, dims[:3]))} box is not cubic, so the correlators average "
             "over directions that are not equivalent, and give no phase shifts"
         )
-    unit = float(momentum_unit(dims[0]))
+    unit = float(momentum_unit(dims[0] * anisotropy))
     cut = EnergyCut((settings.pion_mass or 0) / unit, (settings.max_energy or 0) / unit)
     mesons = [_rho(irrep, steps, profiles, dims, cut) for irrep in _IRREPS[settings.basis]]
     mesons += user_channels(settings.channels, steps | profiles, dims)

@@ -46,7 +46,8 @@ class Workload:
                 f"{run.path}: distillation.widths asks for {modes} modes, but a "
                 f"{format_extents(dims[:3])} slice has only {available}. Choose smaller widths."
             )
-        self._all_channels = channels(run.operators, run.distillation.widths, dims)
+        bare_anisotropy = self.action.xi0 / self.action.nu
+        self._all_channels = channels(run.operators, run.distillation.widths, dims, bare_anisotropy)
         self.eigenvector_bytes = _COMPLEX * slices * modes * available
         self._perambulator_bytes = _COMPLEX * slices * (4 * modes) ** 2
         entries = sum(len(channel.operator_names) ** 2 for channel in self._all_channels)

@@ -31,6 +31,14 @@ def output_folder(entry: str, run_path: Path) -> Path:
     return path
 
 
+def find_file(entry: str, key: str, run_path: Path) -> Path:
+    """A single file, which need not exist."""
+    literal = run_path.parent / entry
+    if "$" in entry and os.path.exists(literal):
+        return literal
+    return run_path.parent / _expand(entry, f"{run_path}: {key}")
+
+
 def find_files(entries: Iterable[str], run_path: Path) -> tuple[list[Path], list[str]]:
     """The files in natural order, and the patterns that match none.
 

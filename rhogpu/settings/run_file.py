@@ -16,7 +16,7 @@ from rhogpu.lattice.geometry import Dims
 from rhogpu.operators.settings import MOST_WIDTHS, OperatorSettings
 from rhogpu.scale.settings import ScaleSettings
 from rhogpu.setting_types import Count, Fraction, Real, Table, Time
-from rhogpu.settings.paths import find_files, output_folder
+from rhogpu.settings.paths import find_file, find_files, output_folder
 from rhogpu.settings.quark import QuarkTable
 from rhogpu.settings.typed_toml import load_model
 from rhogpu.solver.settings import Method, SolverSettings
@@ -213,6 +213,8 @@ def load_run(path: str | Path) -> Run:
     run = load_model(Run, read_text(path, "run file", lenient=True), path)
     if "\ufffd" in run.model_dump_json():
         read_text(path, "run file")  # refuses a legacy code page, which only comments may use
+    analysis = run.analysis.with_files(lambda name: str(find_file(name, "analysis.weights", path)))
+    run = run.model_copy(update={"analysis": analysis})
     run._path = path
     for doubt in filter(None, [run.quark.doubt_about_mass(), _doubt_about_smearing(run)]):
         warn(f"{path}: {doubt}")

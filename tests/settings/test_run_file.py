@@ -5,7 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from rhogpu.dirac.action import QuarkAction
 from rhogpu.errors import RhoError, RhoWarning
+from rhogpu.gauge.smearing import Smearing
+from rhogpu.lattice.box import Box
 from rhogpu.settings.run_file import load_run
 
 CLEAN = """[gauge]
@@ -42,7 +45,10 @@ def load(tmp_path_factory):
 def test_defaults(load):
     run = load('gauge.files = "a"\nquark.kappa = 0.12')
     assert (run.gauge.smearing, run.gauge.alpha) == ("nhyp", (0.75, 0.6, 0.3))
-    assert (run.quark.csw, run.quark.boundary, run.solver.tolerance) == (1.0, "p+a", 1e-8)
+    assert (run.action, run.solver.tolerance) == (QuarkAction(0.12, 1.0), 1e-8)
+    assert run.box((4, 4, 4, 8), is_open=False) == Box((4, 4, 4, 8), "p+a")
+    assert run.box((4, 4, 4, 8), is_open=True).bulk == range(2, 6)
+    assert run.laplacian_smearing == run.smearing
     assert run.distillation.widths == {"n": 96, "m": 64, "w": 32}
     assert run.out_dir == run.path.parent / "out"
 
@@ -89,7 +95,20 @@ def test_a_title_is_passed_over_aloud(load):
         ("kappa", "kapa", "line 6: quark.kapa: unknown key. Did you mean kappa?"),
         ("[solver]", "[solvr]", "line 13: solvr: unknown key. Did you mean solver?"),
         ("[gauge]", "csw = 1\n[gauge]", "line 1: csw: unknown key. It belongs under [quark]."),
-        ("kappa = 0.1283", "", "quark.kappa: required"),
+        ("kappa = 0.1283", "", "line 5: quark: kappa or mass is required"),
+        ("0.1283", "0.1283\nmass = 0.1", "line 5: quark: give kappa or mass, not both"),
+        ("kappa = 0.1283", "mass = -4", "line 6: quark.mass"),
+        ("kappa = 0.1283", "mass = -2\nxi0 = 4.3", "no positive site term"),
+        ("0.1283", "-0.084", "write mass = -0.084 in place of kappa"),
+        ("0.1283", '0.1283\nclover = "exp"', "line 7: quark.clover: should be 'standard' or"),
+        ("0.1283", '0.1283\nclover = "exponential"\nxi0 = 2', "no convention exists for the exp"),
+        ("0.1283", "0.1283\ncf = 1.1\nxi0 = 2", "no convention exists for cf"),
+        ("0.1283", "0.1283\nxi0 = 0", "line 7: quark.xi0"),
+        ("0.1283", "0.1283\ncf = 1.1", "quark.cf belongs to open boundaries"),
+        ('"all"', '"all"\nmargin = 2', "distillation.margin belongs to open boundaries"),
+        ('"all"', '"all"\nmargin = 0', "line 12: distillation.margin"),
+        ('"all"', '"all"\nstout_rho = 0.1', "stout_rho has no effect without stout_steps"),
+        ('"p+a"', '"p+a"\nxi0 = 2\n[analysis]\ndispersion = "lattice"', "no convention for an"),
         ("kappa = 0.1283", "kappa = 0.1\nKappa = 0.2", "given twice"),
         ("kappa = 0.1283", "kappa = 0.1\nkappa = 0.2", "line 7"),
         ("0.1283", "nan", "line 6: quark.kappa"),
@@ -98,7 +117,7 @@ def test_a_title_is_passed_over_aloud(load):
         ("0.1283", "0.1283(2)", "line 6"),
         ("kappa = 0.1283", "kappa = 0.1283\ncsw = 1,769", "line 7"),
         ("[0.7, 0.6, 0.3]", "[0,7, 0,6, 0,3]", "line 3: gauge.alpha: should be three numbers"),
-        ('"p+a"', '"open"', "line 7: quark.boundary: should be 'p+a'"),
+        ('"p+a"', '"closed"', "line 7: quark.boundary: should be 'p+a'"),
         ('"all"', "[]", "line 11"),
         ('"all"', "[0, -1]", "line 11: distillation.source_times[2]"),
         ("n = 8", "n = 0", "line 10: distillation.widths.n"),
@@ -122,6 +141,44 @@ def test_faults_name_the_line_and_key(load, old, new, words):
 def test_no_typing_error_gives_a_traceback(load, start, length, typed):
     with contextlib.suppress(RhoError), warnings.catch_warnings(action="ignore"):
         assert 0 < load(CLEAN[:start] + typed + CLEAN[start + length :]).quark.kappa < 1
+
+
+def test_the_laplacian_starts_from_the_files_links(load):
+    own = load(CLEAN.replace('"all"', '"all"\nstout_steps = 20'))
+    assert own.smearing == load(CLEAN).smearing
+    assert own.laplacian_smearing == Smearing("stout", stout_steps=20, stout_spatial=True)
+    assert load(CLEAN.replace('"all"', '"all"\nstout_steps = 0')).laplacian_smearing.kind == "none"
+
+
+@pytest.mark.parametrize(
+    ("quark", "words"),
+    [
+        ("mass = -1.9", None),
+        ("mass = -2.0", "quark.mass = -2.0 lies beyond the critical value of any gauge field.$"),
+        ("mass = 2.5", "quark.mass = 2.5 is far above the cutoff.$"),
+        ("kappa = 0.05", "a bare quark mass of 6, .* write mass = 0.05 in place of kappa"),
+        # sqrt(1 + 3 h^2) - 1 - 3 h = -0.760 for h = 1.265 / 4.3
+        ("mass = -0.75\nxi0 = 4.3\nnu = 1.265", None),
+        ("mass = -0.77\nxi0 = 4.3\nnu = 1.265", "beyond the critical value"),
+    ],
+)
+def test_unlikely_masses(load, quark, words):
+    expected = pytest.warns(RhoWarning, match=words) if words else contextlib.nullcontext()
+    with warnings.catch_warnings(action="error"), expected:
+        load(f'[gauge]\nfiles = "a"\nsmearing = "none"\n[quark]\n{quark}')
+
+
+@pytest.mark.parametrize("key", ['clover = "exponential"', "xi0 = 4.3", 'boundary = "open"'])
+def test_the_papers_smearing_is_not_applied_to_another_action_in_silence(load, key):
+    with pytest.warns(RhoWarning, match="gauge.smearing is not given"):
+        load(f'gauge.files = "a"\n[quark]\nmass = 0\n{key}')
+
+
+def test_files_of_weights_are_found_like_the_others(load, monkeypatch):
+    monkeypatch.setenv("DATA", "/data")
+    run = load(CLEAN + '[analysis]\nweights = { "a*" = "a.ms1.dat", "b*" = "$DATA/b.ms1.dat" }')
+    beside = str(run.path.parent / "a.ms1.dat")
+    assert run.analysis.weights == {"a*": beside, "b*": "/data/b.ms1.dat"}
 
 
 def test_gauge_files_in_a_folder_whose_name_looks_like_a_pattern(tmp_path):

@@ -31,10 +31,11 @@ _FORKS.set_forkserver_preload(["rhogpu.cli.stages", "rhogpu.cli.analyze"])
 
 
 def write_run(folder, **changes):
-    """`changes` are tables, whose keys are laid over the usual ones."""
+    """`changes` are tables, whose keys are laid over the usual ones. None removes a key."""
     lines = []
     for name in TABLES | changes:
         table = TABLES.get(name, {}) | changes.get(name, {})
+        table = {key: value for key, value in table.items() if value is not None}
         lines += [f"[{name}]", *(f"{key} = {_toml(value)}" for key, value in table.items())]
     path = folder / "run.toml"
     path.write_text("\n".join(lines) + "\n", "utf-8")

@@ -1,11 +1,13 @@
 """The whole chain against a separate plain implementation."""
 
 import json
+import tomllib
 
 import h5py
 import numpy as np
 import pytest
 
+import rhogpu
 from support.runs import deviation, matrices, rho, write_run
 
 
@@ -54,6 +56,35 @@ def test_contract_reproduces_every_entry(name, shared, tmp_path):
             assert 0 < file["residuals"][()].max() <= 1e-12
             assert file["iterations"][()].min() >= 1
     np.testing.assert_allclose(np.transpose(norms), chain["perambulator_norm2"], rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["chain_open", "chain_anisotropic"])
+def test_contract_reproduces_other_actions(name, shared, tmp_path):
+    text = (shared / "reference" / f"{name}.toml").read_text()
+    files = tomllib.loads(text)["gauge"]["files"]
+    (run := tmp_path / "run.toml").write_text(text.replace(files, f"{shared}/reference/{files}"))
+    assert "Warning" not in rho("contract", run).stderr
+    assert_matrices_match(tmp_path, np.load(shared / "reference" / f"{name}.npz"), 1e-6)
+
+
+@pytest.mark.parametrize("method", ["deflated", "bicgstab"])
+def test_a_complete_set_of_modes_gives_openqcds_pion(method, shared, tmp_path):
+    cases = json.loads((shared / "reference" / "openqcd_open_pion.json").read_text())["cases"]
+    (case,) = (case for case in cases if "source_slice" in case)
+    run = write_run(
+        tmp_path,
+        gauge={"files": str(shared / case["file"])},
+        quark={"kappa": case["kappa"], "csw": case["csw"], "cf": case["cF"], "boundary": None},
+        distillation={"widths": {"n": 192}, "margin": 1, "source_times": [case["source_slice"]]},
+        operators={"basis": "pion"},
+        solver={"tolerance": 1e-13, "method": method},
+    )
+    rho("contract", run)
+    found = rhogpu.read_correlators(tmp_path / "out" / "correlators.h5")
+    source, expected = case["source_slice"] - 1, case["C"][1:-1]
+    np.testing.assert_allclose(found.bulk_pion[0, source], expected, rtol=1e-10)
+    forward = expected[source:] + [np.nan] * source
+    np.testing.assert_allclose(found.channels["pion/000"].data[0, :, 0, 0], forward, rtol=1e-10)
 
 
 def test_the_gauge_fixed_copy_gives_the_same_correlators(shared, tmp_path):
