@@ -14,9 +14,15 @@ import numpy as np
 from rhogpu.arrays import ComplexArray
 from rhogpu.errors import ReadError, RhoError, warn
 from rhogpu.gauge.formats import GaugeFile, GaugeFileError, read_gauge
-from rhogpu.gauge.plausibility import largest_phase, plaquette_groups, sign_of_smearing
+from rhogpu.gauge.plausibility import (
+    largest_phase,
+    plaquette_asymmetry,
+    plaquette_groups,
+    sign_of_anisotropy,
+    sign_of_smearing,
+)
 from rhogpu.lattice.box import Box
-from rhogpu.lattice.geometry import Dims, format_extents, has_open_boundaries
+from rhogpu.lattice.geometry import Dims, format_extents
 from rhogpu.notation import name_some
 from rhogpu.settings.run_file import Run
 from rhogpu.storage.memo import recall
@@ -39,6 +45,8 @@ class Configuration:
     phase: float
     #: Whether its time boundaries are.
     is_open: bool
+    #: Between its spatial and temporal plaquettes: roughly log(a_s / a_t).
+    asymmetry: float
 
     @property
     def plaquette(self) -> float:
@@ -98,7 +106,11 @@ def survey(
     rejected |= _misfits(readable)
     rejected |= _other_boundaries(run, [c for c in readable if c.name not in rejected])
     usable = tuple(c for c in readable if c.name not in rejected)
-    doubts = (*_smeared_twice(run, usable), *_strays(run, usable))
+    doubts = (
+        *_smeared_twice(run, usable),
+        *_taken_as_isotropic(run, usable),
+        *_strays(run, usable),
+    )
     for doubt in doubts:
         warn(doubt)
     in_order = {name: rejected[name] for name in names if name in rejected}
@@ -147,13 +159,13 @@ def _identify(run: Run, name: str, path: Path) -> Configuration:
         gauge, sha256 = _read(run, path)
         links = gauge.links.reshape(-1, 3, 3)
         some = links[np.linspace(0, len(links) - 1, _SAMPLED_LINKS, dtype=int)]
-        sample = [float(gauge.plaquette), *some[:, 0].real.ravel().tolist()]
-        is_open = has_open_boundaries(gauge.links)
-        return [sha256, [int(n) for n in gauge.dims], sample, largest_phase(some), is_open]
+        sample = [float(gauge.mean_of_existing_plaquettes), *some[:, 0].real.ravel().tolist()]
+        signs = largest_phase(some), gauge.boundary == "open", plaquette_asymmetry(gauge)
+        return [sha256, [int(n) for n in gauge.dims], sample, *signs]
 
-    question = ["hash, extents, sample, phase, open", run.gauge.lattice]
-    sha256, dims, sample, phase, is_open = recall(run.out_dir, path, "gauge file", question, read)
-    return Configuration(name, path, sha256, tuple(dims), tuple(sample), phase, is_open)
+    question = ["hash, extents, sample, phase, open, asymmetry", run.gauge.lattice]
+    sha256, dims, sample, *signs = recall(run.out_dir, path, "gauge file", question, read)
+    return Configuration(name, path, sha256, tuple(dims), tuple(sample), *signs)
 
 
 def _smeared_twice(run: Run, configurations: Sequence[Configuration]) -> Iterator[str]:
@@ -167,6 +179,18 @@ def _smeared_twice(run: Run, configurations: Sequence[Configuration]) -> Iterato
             + f"So do {name_some(others, 3)}. " * bool(others)
             + f'gauge.smearing = "{run.gauge.smearing}" smears again. Set it to "none" unless '
             "that is meant."
+        )
+
+
+def _taken_as_isotropic(run: Run, configurations: Sequence[Configuration]) -> Iterator[str]:
+    if not configurations or run.quark.xi0 != 1 or run.quark.nu != 1:
+        return
+    sites = math.prod(configurations[0].dims)
+    if sign_of_anisotropy([c.asymmetry for c in configurations], sites) == 1:
+        yield (
+            "the gauge fields seem to be anisotropic, as their temporal plaquettes are well above "
+            "the spatial ones, but the quark action is isotropic. Set quark.xi0, nu and csw_time "
+            "to the ensemble's."
         )
 
 

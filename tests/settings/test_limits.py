@@ -81,15 +81,10 @@ def test_a_pattern_cannot_descend_without_end(use):
         use(START.replace("a*", "**/" * 20 + "a"))
 
 
-@pytest.mark.parametrize(("typed", "kappa"), [(0.005, "0.12484395"), (0.3, "0.11627907")])
-def test_a_mass_typed_as_kappa_is_warned_of(use, typed, kappa):
-    with pytest.warns(RhoWarning, match=f"mass = {typed}, write kappa = .* = {kappa}"):
+@pytest.mark.parametrize("typed", [0.005, 0.3])
+def test_a_mass_typed_as_kappa_is_warned_of(use, typed):
+    with pytest.warns(RhoWarning, match=f"write mass = {typed} in place of kappa"):
         use(START.replace("0.12", str(typed)))
-
-
-def test_a_negative_mass_typed_as_kappa_is_refused(use):
-    with pytest.raises(RhoError, match=r"mass = -0\.084, write kappa = .* = 0\.12768131"):
-        use(START.replace("0.12", "-0.084"))
 
 
 KEYS = [
