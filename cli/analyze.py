@@ -15,7 +15,7 @@ from rhogpu.statistics.estimate import Estimate
 from rhogpu.storage.json_document import json_text
 
 from .level_tables import print_levels
-from .options import as_flag, json_option
+from .options import as_flag, json_option, weight_factors_option, weights_option
 from .scattering_tables import print_scattering
 from .text import printable
 
@@ -41,6 +41,8 @@ from .text import printable
     "--max-energy", type=float, metavar="E", help="Fit levels up to this E_cm.  [default: 4 m_pi]"
 )
 @click.option("--spacing", metavar="FM", help="The lattice spacing, such as '0.1239(13)'.")
+@weights_option
+@weight_factors_option
 @json_option
 def analyze(
     source: Path, out: Path | None, settings_file: Path | None, as_json: bool, **options: object
@@ -71,6 +73,8 @@ def print_results(results: Results, out_dir: Path) -> None:
     click.echo(printable(f"Used {len(used)} configurations: {name_some(used)}"))
     for left_out in results.configurations.excluded:
         click.echo(printable(f"Left out {left_out.name}: {left_out.reason}"))
+    if results.reweighting:
+        click.echo(results.reweighting.in_words.capitalize())
     click.echo(f"Errors: {resampling.method} over {resampling.bins} bins\n")
     print_levels(
         [

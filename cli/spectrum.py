@@ -14,7 +14,7 @@ from rhogpu.statistics.resampling import Method
 from rhogpu.storage.json_document import json_text
 
 from .level_tables import print_levels
-from .options import as_flag, json_option
+from .options import as_flag, json_option, weight_factors_option, weights_option
 from .text import printable
 
 
@@ -52,6 +52,13 @@ def _window(_: click.Context, __: click.Parameter, text: str | None) -> tuple[in
     help="The rows are such resampled means, and not configurations.",
 )
 @click.option("--ensemble-size", type=int, metavar="N", help="The bins behind bootstrap rows.")
+@weights_option
+@weight_factors_option
+@click.option(
+    "--configs",
+    metavar="FIRST:LAST:STEP",
+    help="The rows' configuration numbers, for matching weights.",
+)
 @click.option(
     "--save",
     type=click.Path(dir_okay=False, path_type=Path),
@@ -88,8 +95,9 @@ def _print_spectrum(result: Spectrum) -> None:
     levels = sorted(result.levels + result.unresolved, key=lambda level: level.level)
     click.echo(
         f"{result.configurations} configurations, {result.resampling} over "
-        f"{result.bins} bins{', folded in time' * result.folded}\n"
+        f"{result.bins} bins{', folded in time' * result.folded}"
     )
+    click.echo(f"{result.reweighting.in_words.capitalize()}\n" if result.reweighting else "")
     print_levels([(str(level.level), level) for level in levels])
     for level in levels:
         for note in level.notes:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rhogpu.analysis.reweighting import row_weights
 from rhogpu.analysis.settings import SpectrumSettings
-from rhogpu.arrays import ComplexArray
+from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.errors import Notice, RhoError, condense
 from rhogpu.exchange.containers import holds_numbers, plain_numbers
 from rhogpu.exchange.correlator_rows import CorrelatorRows
@@ -41,6 +42,7 @@ class Measurements:
     notes: tuple[str, ...] = ()
     #: Why no energy from them can be trusted.
     doubt: str | None = None
+    weights: RealArray | None = None
 
     def noting(self, *notes: str) -> "Measurements":
         return replace(self, notes=(*self.notes, *notes))
@@ -58,6 +60,8 @@ def measurements(source: CorrelatorRows, settings: SpectrumSettings) -> Measurem
     with np.errstate(invalid="ignore", over="ignore"):
         found = _measured_slices(_whole_matrix(found))
         _check_axes(found.data)
+        weights, notes = row_weights(source, settings)
+        found = replace(found, weights=weights).noting(*notes)
         if settings.resampled:
             found = _unresampled(found, settings.resampled)
         found = _screened(found)
@@ -65,14 +69,14 @@ def measurements(source: CorrelatorRows, settings: SpectrumSettings) -> Measurem
         data = found.data / sizes[:, None] / sizes
     if not np.all(np.abs(data[:, measured_slices(found.data)]) < _LARGEST_ENTRY):
         raise RhoError("entries off the diagonal dwarf those on it, as in no correlator matrix")
-    if not settings.resampled and (rough := roughness(data)) > _ROUGHEST:
+    if not settings.resampled and (rough := roughness(data, found.weights)) > _ROUGHEST:
         doubt = (
             f"the mean misses every sum of exponentials by {rough:.0f} errors at a typical time, "
             "so the errors are too small. If the rows are jackknife or bootstrap means, and not "
             "configurations, say so with --resampled."
         )
         return replace(found, data=data, doubt=doubt)
-    data, notes = balanced(data, found.operators)
+    data, notes = balanced(data, found.operators, found.weights)
     return replace(found, data=data).noting(*notes)
 
 
@@ -178,17 +182,18 @@ def _unresampled(found: Measurements, method: Method) -> Measurements:
 def _screened(found: Measurements) -> Measurements:
     data, labels = found.data, [f"configuration {row}" for row in found.rows]
     measured = data[:, np.isfinite(data).any(axis=(0, 2, 3))]
-    reasons = unusable_configurations(labels, {"the data": measured}) if measured.size else {}
+    if not measured.size:
+        raise RhoError("every slice has a NaN in some resampled row")
+    reasons = unusable_configurations(labels, {"the data": measured}, found.weights)
     notes = condense(
         Notice(why, f"{labels[index]} is left out: {why}", str(found.rows[index]))
         for index, why in sorted(reasons.items())
     )
-    if not measured.size:
-        raise RhoError("every slice has a NaN in some resampled row")
     if reasons and len(data) - len(reasons) < 2:
         raise RhoError(f"too few configurations are usable: {notes[-1][:200]}, and so on")
     kept = np.delete(np.arange(len(data)), list(reasons))
-    return replace(found, data=data[kept], rows=found.rows[kept]).noting(*notes)
+    weights = None if found.weights is None else found.weights[kept]
+    return replace(found, data=data[kept], rows=found.rows[kept], weights=weights).noting(*notes)
 
 
 def _sizes(data: ComplexArray) -> NDArray[np.float64]:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from rhogpu.analysis.array_input import Measurements, measurements
 from rhogpu.analysis.level_results import LevelResult, doubts, level_result
+from rhogpu.analysis.reweighting import Reweighting, reweighting_of, weight_inputs
 from rhogpu.analysis.settings import SpectrumSettings
 from rhogpu.errors import RhoError, condense, warn
 from rhogpu.exchange.correlator_rows import CorrelatorRows
@@ -15,6 +16,7 @@ from rhogpu.spectrum.levels import Choice, Level, extract_levels
 from rhogpu.spectrum.symptoms import turning_time
 from rhogpu.statistics.autocorrelation import autocorrelation
 from rhogpu.statistics.resampling import GivenBootstrap, Method, Resampling, make_resampling
+from rhogpu.statistics.weights import unweighted_rows
 from rhogpu.storage.json_document import HIDDEN
 
 _MOST_LEVELS = 8
@@ -34,6 +36,7 @@ class Spectrum:
     period: int | None
     folded: bool
     thermal_exponent: float | None
+    reweighting: Reweighting | None
     warnings: list[str]
     samples: SampledEnergies = field(metadata=HIDDEN)
 
@@ -42,8 +45,9 @@ def fit_spectrum(source: CorrelatorRows, settings: SpectrumSettings) -> Spectrum
     settings = _with_what_the_file_says(settings, source)
     found = measurements(source, settings)
     resampling, messages = _resampling(found, settings), list(found.notes)
-    period = settings.period
-    if period is None and (period := apparent_period(found.data, found.first_time)):
+    reweighting, period = reweighting_of(resampling), settings.period
+    messages += reweighting.complaints() if reweighting else ()
+    if period is None and (period := _apparent_period(found)):
         messages.append(f"the data mirror themselves, so the period was taken to be {period}")
     correlator = _correlator(found, period, settings.thermal, resampling)
     operators = found.operators if settings.operators else None
@@ -68,7 +72,7 @@ def fit_spectrum(source: CorrelatorRows, settings: SpectrumSettings) -> Spectrum
             "configurations. With fewer, the errors are too small: give --ensemble-size."
         )
     elif settings.resampled != "bootstrap" and levels[0].gevp:
-        memory = autocorrelation(levels[0].gevp.history(), settings.bin_size)
+        memory = autocorrelation(levels[0].gevp.history(), settings.bin_size, resampling.weights)
         messages += memory.complaints()
     for message in messages:
         warn(message)
@@ -82,15 +86,17 @@ def fit_spectrum(source: CorrelatorRows, settings: SpectrumSettings) -> Spectrum
         period=period,
         folded=correlator.folded,
         thermal_exponent=correlator.thermal,
+        reweighting=reweighting,
         warnings=messages,
-        samples=_sampled(levels, resampling, found, source),
+        samples=_sampled(levels, resampling, found, source, settings),
     )
 
 
 def save_spectrum(path: Path, spectrum: Spectrum, settings: SpectrumSettings) -> None:
     if not may_replace(path):
         raise RhoError(f"{path} exists and is no file of energies. Save under another name.")
-    write_energies(path, spectrum.samples, {"spectrum": settings.model_dump(mode="json")}, {})
+    inputs = weight_inputs(spectrum.reweighting.weights if spectrum.reweighting else None)
+    write_energies(path, spectrum.samples, {"spectrum": settings.model_dump(mode="json")}, inputs)
 
 
 def _with_what_the_file_says(settings: SpectrumSettings, rows: CorrelatorRows) -> SpectrumSettings:
@@ -105,7 +111,7 @@ def _with_what_the_file_says(settings: SpectrumSettings, rows: CorrelatorRows) -
 def _resampling(found: Measurements, settings: SpectrumSettings) -> Resampling:
     rows = len(found.data)
     if settings.resampled != "bootstrap":
-        return make_resampling(rows, settings.resampling, settings.bin_size)
+        return make_resampling(rows, settings.resampling, settings.bin_size, weights=found.weights)
     if settings.bin_size > 1:
         raise RhoError("bootstrap samples cannot be binned: leave out the bin size")
     return GivenBootstrap(min(rows, settings.ensemble_size or rows), rows, found.given)
@@ -121,8 +127,12 @@ def _correlator(
     return correlator if thermal is None else correlator.without_thermal_term(thermal)
 
 
+def _apparent_period(found: Measurements) -> int | None:
+    return apparent_period(unweighted_rows(found.data, found.weights), found.first_time)
+
+
 def _missing_period(found: Measurements) -> str | None:
-    if (turn := turning_time(found.data)) is None:
+    if (turn := turning_time(found.data, found.weights)) is None:
         return None
     return (
         "the correlator levels off as if towards a minimum near "
@@ -136,9 +146,13 @@ def _doubted(level: Level, doubt: str) -> Level:
 
 
 def _sampled(
-    levels: list[Level], resampling: Resampling, found: Measurements, source: CorrelatorRows
+    levels: list[Level],
+    resampling: Resampling,
+    found: Measurements,
+    source: CorrelatorRows,
+    settings: SpectrumSettings,
 ) -> SampledEnergies:
-    rows = found.rows.tolist()
+    rows, numbers = found.rows.tolist(), source.numbers or settings.configs
     return SampledEnergies(
         [
             SampledLevel(f"level {level.index + 1}", e.samples, e.systematic, e.doubt)
@@ -147,6 +161,6 @@ def _sampled(
         ],
         resampling.method,
         resampling.scale,
-        configs=[str(source.numbers[row] if source.numbers else row + 1) for row in rows],
+        configs=[str(numbers[row] if numbers else row + 1) for row in rows],
         chains=[source.chains[row] for row in rows] if source.chains else None,
     )

@@ -44,12 +44,17 @@ class Channel:
 
 def box_of(correlators: CorrelatorSet) -> Box:
     x, y, z, t = correlators.parameters["dims"]
-    return Box((x, y, z, t), correlators.parameters["boundary"])
+    return Box(
+        (x, y, z, t),
+        correlators.parameters["boundary"],
+        margin=correlators.parameters.get("margin"),
+    )
 
 
 def analyse_channel(
     name: str,
     correlators: CorrelatorSet,
+    box: Box,
     m_pi: float | None,
     settings: AnalysisSettings,
     resampling: Resampling,
@@ -58,7 +63,6 @@ def analyse_channel(
     kind = physics.channel_kind(matrix)
     fits = [fit for fit in settings.fits if fit.channel == name]
     latest = max((fit.window[1] for fit in fits if fit.window), default=0)
-    box = box_of(correlators)
     correlator = _correlator(kind, matrix, box, latest, resampling)
     if name in settings.thermal:
         correlator = correlator.without_thermal_term(settings.thermal[name])
@@ -79,13 +83,17 @@ def analyse_channel(
 
 
 def pion_mass(pions: Iterable[Channel]) -> Energy | None:
-    """From the fullest basis at rest that follows a cosh, and of equal ones the most precise."""
+    """From the fullest basis at rest that follows its form, and of equal ones the most precise."""
     found = [
-        (not all(physics.reflection_signs(pion.matrix)), -len(pion.correlator.operators), energy)
+        (not _follows_its_form(pion), -len(pion.correlator.operators), energy)
         for pion in pions
         if not any(pion.matrix.momentum) and (energy := pion.levels[0].energy)
     ]
     return min(found, key=lambda entry: (*entry[:2], entry[2].error))[2] if found else None
+
+
+def _follows_its_form(pion: Channel) -> bool:
+    return pion.correlator.decay.period is None or all(physics.reflection_signs(pion.matrix))
 
 
 def _width_names(correlators: CorrelatorSet) -> dict[physics.Width, str]:
@@ -99,6 +107,8 @@ def _correlator(
     kind: Kind, matrix: CorrelatorMatrix, box: Box, latest: int, resampling: Resampling
 ) -> Correlator:
     """Times up to `latest` were asked for, and are kept whatever contaminates them."""
+    if not box.wraps:
+        return _without_vanishing(prepare(matrix.data, matrix.operators, resampling))
     # The sea quarks do not share the doubled period of P+A, which shows beyond T/2.
     last = box.slices if kind == "pion" else max(box.slices // 2, _FEWEST_POINTS, latest + 1)
     correlator = prepare(matrix.data, matrix.operators, resampling, 0, box.period, last)
@@ -114,7 +124,8 @@ def _without_thermal_pions(
     latest: int,
 ) -> Correlator:
     at_rest = not any(matrix.momentum)
-    if at_rest and (kind == "s-wave" or matrix.isospin == 0):
+    # No pion goes round an open lattice, but the vacuum's constant is there all the same.
+    if at_rest and ((kind == "s-wave" and box.wraps) or matrix.isospin == 0):
         return correlator.without_thermal_term(0.0)
     pairs = kind in ("rho", "s-wave") and physics.two_pion_operators(matrix, correlator.operators)
     if m_pi is None or not pairs or box.period is None:

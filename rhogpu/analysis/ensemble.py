@@ -1,13 +1,17 @@
 """Every channel's levels, from one set of samples of the usable configurations."""
 
 import difflib
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from rhogpu.analysis.channel import Channel, analyse_channel, box_of, pion_mass
 from rhogpu.analysis.physics import channel_kind
 from rhogpu.analysis.settings import AnalysisSettings
-from rhogpu.errors import RhoError
+from rhogpu.arrays import ComplexArray
+from rhogpu.errors import ReadError, RhoError
+from rhogpu.exchange.weights import configuration_weights
 from rhogpu.lattice.box import Box
 from rhogpu.spectrum.averaging import Energy
 from rhogpu.spectrum.screening import unusable_channels, unusable_configurations
@@ -36,6 +40,8 @@ class Ensemble:
     #: Channels that are NaN on most configurations.
     unusable: list[str]
     m_pi: Energy | None
+    #: As the files give them, also for configurations that were then found faulty.
+    weights: dict[str, float] | None = None
 
     @property
     def box(self) -> Box:
@@ -44,6 +50,10 @@ class Ensemble:
 
 def analyse_ensemble(correlators: CorrelatorSet, settings: AnalysisSettings) -> Ensemble:
     _check_names(correlators, settings)
+    box = box_of(correlators)
+    if not box.wraps:
+        reached = {n: replace(m, data=_reached(m.data)) for n, m in correlators.channels.items()}
+        correlators = replace(correlators, channels=reached)
     unusable = unusable_channels({name: m.data for name, m in correlators.channels.items()})
     if len(unusable) == len(correlators.channels):
         raise RhoError("there is no correlator that is free of NaN on most configurations")
@@ -53,7 +63,10 @@ def analyse_ensemble(correlators: CorrelatorSet, settings: AnalysisSettings) -> 
     reasons = dict.fromkeys(listed, "listed in analysis.exclude")
     correlators, excluded = _without(correlators, reasons, requested=True)
     data = {name: matrix.data for name, matrix in correlators.channels.items()}
-    correlators, faulty = _without(correlators, unusable_configurations(correlators.configs, data))
+    by_name = weights_of(correlators.configs, settings)
+    weights = np.array([by_name[name] for name in correlators.configs]) if by_name else None
+    reasons = unusable_configurations(correlators.configs, data, weights)
+    correlators, faulty = _without(correlators, reasons)
     try:
         resampling = make_resampling(
             len(correlators.configs),
@@ -61,18 +74,39 @@ def analyse_ensemble(correlators: CorrelatorSet, settings: AnalysisSettings) -> 
             settings.bin_size,
             settings.bootstrap_samples,
             settings.seed,
+            None if weights is None else np.delete(weights, list(reasons)),
         )
     except RhoError as fault:
         left_out = "".join(f" {one.name} was left out: {one.reason}." for one in faulty[:3])
         raise RhoError(f"{fault}{left_out}") from None
 
     def analyse(name: str, m_pi: float | None) -> Channel:
-        return analyse_channel(name, correlators, m_pi, settings, resampling)
+        return analyse_channel(name, correlators, box, m_pi, settings, resampling)
 
     pions = {n: analyse(n, None) for n, m in usable.items() if channel_kind(m) == "pion"}
     m_pi = pion_mass(pions.values())
     others = {n: analyse(n, m_pi.value if m_pi else None) for n in usable if n not in pions}
-    return Ensemble(correlators, excluded + faulty, resampling, pions | others, unusable, m_pi)
+    return Ensemble(
+        correlators, excluded + faulty, resampling, pions | others, unusable, m_pi, by_name
+    )
+
+
+def weights_of(configs: Sequence[str], settings: AnalysisSettings) -> dict[str, float] | None:
+    if settings.weights is None:
+        return None
+    try:
+        weights = configuration_weights(settings.weights, settings.weight_factors, configs)
+    except ReadError:
+        raise
+    except RhoError as fault:
+        raise RhoError(f"analysis.weights: {fault}") from None
+    return dict(zip(configs, weights.tolist(), strict=True))
+
+
+def _reached(data: ComplexArray) -> ComplexArray:
+    """Without the last times of an open lattice, which no source reaches on any configuration."""
+    times = np.flatnonzero(np.isfinite(data).any(axis=(0, 2, 3)))
+    return data[:, : times.max(initial=0) + 1]
 
 
 def _without(
@@ -81,12 +115,13 @@ def _without(
     if not reasons:
         return correlators, []
     kept = [index for index in range(len(correlators.configs)) if index not in reasons]
-    profile = correlators.profile
+    profile, bulk_pion = correlators.profile, correlators.bulk_pion
     rest = replace(
         correlators,
         configs=tuple(correlators.configs[index] for index in kept),
         channels={name: replace(m, data=m.data[kept]) for name, m in correlators.channels.items()},
         profile=profile and replace(profile, psi=profile.psi[kept]),
+        bulk_pion=None if bulk_pion is None else bulk_pion[kept],
     )
     return rest, [Exclusion(correlators.configs[i], reasons[i], requested) for i in sorted(reasons)]
 

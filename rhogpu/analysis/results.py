@@ -5,12 +5,14 @@ from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from rhogpu import __version__
+from rhogpu.analysis.boundary import BoundaryResult, boundary_result
 from rhogpu.analysis.channel_results import ChannelResult, channel_result
 from rhogpu.analysis.ensemble import Ensemble, Exclusion
 from rhogpu.analysis.level_results import Series, doubts
 from rhogpu.analysis.p_wave import scattering_summary
 from rhogpu.analysis.physics import Kind
 from rhogpu.analysis.pion_results import PionResult, pion_result
+from rhogpu.analysis.reweighting import Reweighting, reweighting_of
 from rhogpu.analysis.s_wave import s_wave_summary
 from rhogpu.analysis.scattering_results import PWave, SWave, Wave
 from rhogpu.analysis.selection import level_label, select_levels
@@ -37,6 +39,8 @@ class Configurations:
     excluded: list[Exclusion]
     #: Those of the run that were not yet contracted.
     missing: tuple[str, ...]
+    #: By name, as their files give them.
+    weights: dict[str, float] | None
 
 
 @dataclass(frozen=True)
@@ -67,10 +71,12 @@ class Results:
     settings: AnalysisSettings
     configurations: Configurations
     resampling: ResamplingResult
+    reweighting: Reweighting | None
     #: In fm.
     spacing: Estimate | None
     channels: dict[str, ChannelResult]
     pion: PionResult
+    boundary: BoundaryResult | None
     profile: ProfileResult | None
     #: The two waves have their own.
     warnings: list[str]
@@ -112,7 +118,9 @@ def summarise(
     channels = {name: channel_result(c, ensemble) for name, c in ensemble.channels.items()}
     pion, memory = pion_result(ensemble), _longest_memory(ensemble, settings.bin_size)
     complain(*input_doubts, *condense(_notices(ensemble, channels)))
-    complain(*memory.complaints() if memory else ())
+    reweighting, boundary = reweighting_of(resampling), boundary_result(ensemble)
+    for check in (reweighting, memory, boundary):
+        complain(*check.complaints() if check else ())
     inherited = []
     if pion.doubt:
         inherited = [f"every phase shift rests on the pion mass, which is in doubt: {pion.doubt}"]
@@ -127,7 +135,10 @@ def summarise(
         box=ensemble.box,
         settings=settings,
         configurations=Configurations(
-            correlators.configs, ensemble.excluded, tuple(correlators.record.get("missing", ()))
+            correlators.configs,
+            ensemble.excluded,
+            tuple(correlators.record.get("missing", ())),
+            ensemble.weights,
         ),
         resampling=ResamplingResult(
             resampling.method,
@@ -136,9 +147,11 @@ def summarise(
             resampling.samples,
             memory.time if memory else None,
         ),
+        reweighting=reweighting,
         spacing=spacing,
         channels=channels,
         pion=pion,
+        boundary=boundary,
         profile=_profile(ensemble),
         warnings=warnings,
         scattering=scattering,
@@ -169,7 +182,7 @@ def sampled_energies(ensemble: Ensemble) -> SampledEnergies:
 
 def _longest_memory(ensemble: Ensemble, bin_size: int) -> Autocorrelation | None:
     memories = [
-        autocorrelation(gevp.history(), bin_size)
+        autocorrelation(gevp.history(), bin_size, ensemble.resampling.weights)
         for channel in ensemble.channels.values()
         if (gevp := channel.levels[0].gevp)
     ]
@@ -187,11 +200,12 @@ def _notices(ensemble: Ensemble, channels: dict[str, ChannelResult]) -> Iterator
     levels = {
         level_label(c, level): level for c in ensemble.channels.values() for level in c.levels
     }
-    if (bins := ensemble.resampling.bins) < FEWEST_BINS:
+    if ensemble.resampling.effective_bins < FEWEST_BINS:
         yield Notice(None, f"no energies: {next(iter(levels.values())).reason}")
         return
     if any(level.energy and level.energy.best.shrinkage for level in levels.values()):
-        message = f"{bins} bins are too few for some fits' covariances, which were regularised"
+        bins = ensemble.resampling.bins_in_words
+        message = f"{bins} are too few for some fits' covariances, which were regularised"
         yield Notice(None, message)
     for label, level in levels.items():
         if level.reason:

@@ -24,6 +24,7 @@ from rhogpu.statistics.resampling import Method
 
 Form = Literal["one-exp", "two-exp", "three-exp", "one-cosh", "two-cosh", "three-cosh"]
 Settings = TypeVar("Settings", bound=BaseModel)
+_MOST_ROWS = 10**6
 
 
 def _ordered(window: tuple[int, int]) -> tuple[int, int]:
@@ -67,6 +68,27 @@ def _distinct(factors: tuple[int, ...]) -> tuple[int, ...]:
     return factors
 
 
+def _numbers(configs: object) -> object:
+    """Two or three numbers are FIRST, LAST and STEP, as so few rows give no energy."""
+    if isinstance(configs, str):
+        if not re.fullmatch(r"\s*[0-9]{1,15}(\s*:\s*[0-9]{1,15}){1,2}\s*", configs):
+            raise ValueError("should be FIRST:LAST:STEP, such as 4:400:4")
+        configs = [int(part) for part in configs.split(":")]
+    if isinstance(configs, np.ndarray):
+        configs = configs.tolist()
+    if isinstance(configs, list | tuple) and len(configs) in (2, 3):
+        if not all(isinstance(number, int | np.integer) for number in configs):
+            raise ValueError("should be whole numbers")
+        first, last, step = (*configs, 1)[:3]
+        if step < 1 or last < first or (last - first) % step:
+            raise ValueError("LAST must follow FIRST by a whole number of steps")
+        configs = range(first, last + 1, step)
+    if isinstance(configs, range) and configs[_MOST_ROWS:]:
+        raise ValueError(f"should be at most {_MOST_ROWS} numbers")
+    return configs
+
+
+_Numbers = Annotated[tuple[Annotated[int, Field(ge=0)], ...], BeforeValidator(_numbers)]
 _WeightFiles = Annotated[str | dict[str, str] | None, BeforeValidator(_file_names)]
 _Factors = Annotated[tuple[Time, ...], BeforeValidator(_factor_list), AfterValidator(_distinct)]
 _Exponent = Annotated[Real, Field(ge=0, le=20)]
@@ -126,6 +148,7 @@ class SpectrumSettings(_Reweighted):
     thermal: _Exponent | None = None
     resampled: Method | None = None  # the rows are such means, and not configurations
     ensemble_size: Annotated[Count, Field(ge=2)] | None = None  # behind bootstrap rows
+    configs: _Numbers | None = None  # each row's configuration number
 
     @field_validator("window")
     @classmethod

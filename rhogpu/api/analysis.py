@@ -1,6 +1,8 @@
 """From correlators to the resonance. These need neither a compiler nor a GPU."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from rhogpu.analysis.array_spectrum import fit_spectrum, save_spectrum
 from rhogpu.analysis.settings import AnalysisSettings, Form, SpectrumSettings, checked
-from rhogpu.arguments import file_path, refusal
+from rhogpu.arguments import complex_array, file_path, refusal
+from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
 from rhogpu.exchange.correlator_rows import CorrelatorRows
 from rhogpu.exchange.correlator_source import read_correlator_rows
@@ -34,12 +37,17 @@ def energies(
     thermal: float | None = None,
     resampled: Method | None = None,
     ensemble_size: int | None = None,
+    weights: str | Path | Mapping[str, str | Path] | ArrayLike | None = None,
+    weight_factors: Sequence[int] | None = None,
+    configs: str | Sequence[int] | None = None,
     save: str | Path | None = None,
 ) -> Json:
     """What `rho spectrum --json` prints, for an array (config, t) or (config, t, i, j).
 
     It also takes that command's FILE or FILE:NAME, and the keywords are its options.
+    `weights` may also be an array with one for each row, and `configs` the rows' numbers.
     """
+    in_files = weights is None or isinstance(weights, str | PathLike | Mapping)
     given = {
         "period": period,
         "first_time": first_time,
@@ -53,10 +61,14 @@ def energies(
         "thermal": thermal,
         "resampled": resampled,
         "ensemble_size": ensemble_size,
+        "weights": weights if in_files else None,
+        "weight_factors": weight_factors,
+        "configs": configs,
     }
     settings = checked(SpectrumSettings, given)
     target = None if save is None else file_path("save", save)
-    spectrum = fit_spectrum(_rows(correlators), settings)
+    rows = replace(_rows(correlators), weights=None if in_files else _weights(weights))
+    spectrum = fit_spectrum(rows, settings)
     if target:
         save_spectrum(target, spectrum, settings)
     return to_json(spectrum)
@@ -71,6 +83,15 @@ def _rows(correlators: ArrayLike | Path) -> CorrelatorRows:
         raise RhoError(
             "the correlators are ragged: every configuration needs the same times and operators"
         ) from None
+
+
+def _weights(given: object) -> RealArray:
+    weights = complex_array("weights", given)
+    if weights.ndim != 1 or weights.imag.any():
+        raise refusal("weights", "a file, or one real number for each row", given)
+    if (broken := np.flatnonzero(~np.isfinite(weights))).size:
+        raise RhoError(f"there is no finite weight for configuration {broken[0]}")
+    return weights.real
 
 
 def analyze(correlators: str | Path, out: str | Path, **settings: object) -> Json:

@@ -9,6 +9,7 @@ import numpy as np
 from rhogpu.errors import RhoError
 from rhogpu.exchange.containers import Arrays
 from rhogpu.exchange.correlator_rows import Catalogue, CorrelatorRows, check_size
+from rhogpu.storage.correlator_file import KIND
 
 _NUMBER = re.compile(r"\d{1,15}")
 # Each costs a copy of the name.
@@ -54,7 +55,9 @@ def _series(names: list[str]) -> dict[str, dict[str, int]]:
 
 def _whole(arrays: Arrays, name: str) -> CorrelatorRows:
     check_size(arrays.path, arrays.declared(name)[0])
-    return CorrelatorRows(arrays.read(name), _operators(arrays, name))
+    ours = "configs" in arrays.names and arrays.attribute("/", "kind") == [KIND]
+    names = arrays.text("configs") if ours else None
+    return CorrelatorRows(arrays.read(name), _operators(arrays, name), names=names)
 
 
 def _stacked(arrays: Arrays, numbers: dict[str, int]) -> CorrelatorRows:

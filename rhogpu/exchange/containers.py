@@ -25,7 +25,7 @@ from rhogpu.errors import RhoError, read_error
 from rhogpu.storage.hdf5_stream import read_hdf5
 
 MOST_NAMES = 200_000
-_MOST_TEXTS = 10_000
+_MOST_TEXTS = 100_000
 _LONGEST_CHAIN_OF_LINKS = 8
 _LONGEST_HEADER = 2**14
 # What the libraries raise depends on which structure of the file the damage has hit.

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
 from rhogpu.notation import name_some
 from rhogpu.statistics.resampling import Method
@@ -37,6 +38,10 @@ class CorrelatorRows:
     ensemble_size: int | None = None
     #: What the user should know about the reading.
     notes: tuple[str, ...] = ()
+    #: The names of the rows' gauge files, in a correlators.h5.
+    names: Sequence[str] | None = None
+    #: Each row's, if a caller has them at hand.
+    weights: RealArray | None = None
 
 
 #: A file's correlators by name. Each is read when it is called.

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from rhogpu.analysis.channel_results import ChannelResult
 from rhogpu.analysis.level_results import EnergyResult, FitResult, LevelResult, RatioResult
 from rhogpu.analysis.pion_results import PionResult
-from rhogpu.analysis.results import Configurations, Results
+from rhogpu.analysis.results import Results
 from rhogpu.report.scattering_tables import vector
 from rhogpu.report.tables import Cell, Column, Measured, Table, measured, measured_column
 
@@ -207,11 +207,17 @@ def pion_table(pion: PionResult) -> Table:
     return Table("pion", "Pion energies, and those that its mass predicts", columns, rows)
 
 
-def configuration_table(configurations: Configurations) -> Table:
-    rows = [[entry.name, f"left out: {entry.reason}"] for entry in configurations.excluded]
+def configuration_table(results: Results) -> Table:
+    configurations = results.configurations
+    rows: list[list[Cell]] = [
+        [entry.name, f"left out: {entry.reason}"] for entry in configurations.excluded
+    ]
     rows += [[name, "not computed"] for name in configurations.missing]
     rows += [[name, "used"] for name in configurations.used]
     columns = [Column("configuration", "name", prose=True), Column("status", "status", prose=True)]
+    if weights := configurations.weights:
+        rows = [[name, status, weights.get(str(name))] for name, status in rows]
+        columns.append(Column("weight", "weight", ".4g"))
     return Table("configurations", "Configurations", columns, rows, folded=True)
 
 

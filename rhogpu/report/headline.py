@@ -120,6 +120,10 @@ def ensemble_facts(results: Results) -> list[str]:
         f"{len(results.configurations.used)} configurations",
         f"{results.resampling.method} over {results.resampling.bins} bins",
     ]
+    if results.reweighting:
+        facts.insert(2, results.reweighting.in_words)
+    if results.boundary:
+        facts.append(f"open boundaries with a margin of {results.boundary.margin}")
     if kappa := results.parameters.get("kappa"):
         facts.insert(1, f"\N{GREEK SMALL LETTER KAPPA} = {kappa}")
     return facts + _spacing_fact(results.spacing)

@@ -11,6 +11,7 @@ from rhogpu.analysis.results import Results
 from rhogpu.errors import RhoError
 from rhogpu.report import channel_figures as figures
 from rhogpu.report import channel_tables as tables
+from rhogpu.report.boundary_section import boundary_section
 from rhogpu.report.channel_figures import FreeLevels
 from rhogpu.report.channel_tables import Channels
 from rhogpu.report.drawing import Plot
@@ -38,7 +39,7 @@ def report_sections(results: Results) -> list[Section]:
         figures.correlator_figure,
         channels,
     )
-    inputs = [tables.setting_table(results), tables.configuration_table(results.configurations)]
+    inputs = [tables.setting_table(results), tables.configuration_table(results)]
     scattering = [*p_wave_sections(results.scattering), s_wave_section(results.s_wave)]
     if results.pion.doubt:
         note = "Every number in this section rests on the pion mass, which is in doubt."
@@ -48,6 +49,7 @@ def report_sections(results: Results) -> list[Section]:
         _energy_section(channels, free),
         _stability_section(channels),
         Section("pion", "Pion", [tables.pion_table(results.pion)]),
+        boundary_section(results.boundary, results.pion.mass),
         _operator_section(channels, free),
         Section("correlators", "Correlators", [correlators]),
         Section("smearing", "Smearing", [profile]),

@@ -12,6 +12,7 @@ from rhogpu.notation import name_some
 from rhogpu.spectrum.decay import Decay
 from rhogpu.spectrum.folding import fold, measured_slices
 from rhogpu.statistics.resampling import Resampling
+from rhogpu.statistics.weights import unweighted_rows
 
 _CONSTANT = 1e-12
 # A difference over s slices keeps (E s)^2 of the signal, and all of the noise that is not smooth.
@@ -101,7 +102,7 @@ def prepare(
     even = (True,) * len(operators)
     if period is not None:
         if first_time + data.shape[1] > period // 2 + 1:
-            folded = fold(_hermitian(data), first_time, period)
+            folded = fold(_hermitian(data), first_time, period, resampling.weights)
             if folded is None:
                 notes.append(f"not folded: C({period} - t) is no mirror image of C(t)")
             else:
@@ -113,7 +114,7 @@ def prepare(
     if not (measured := measured_slices(data)).all():
         lacking, kept = (
             name_some([f"{t:.0f}" for t in times[~measured]]),
-            _best_stretch(data, measured),
+            _best_stretch(unweighted_rows(data, resampling.weights), measured),
         )
         data, times = data[:, kept], times[kept]
         used = f"{times[0]:.0f} to {times[-1]:.0f}"

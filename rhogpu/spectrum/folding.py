@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rhogpu.arrays import ComplexArray, RealArray
+from rhogpu.statistics.weights import unweighted_rows
 
 _LARGEST_MISMATCH = 6.0
 _CLEAR_RISE = 4.0  # errors
@@ -23,7 +24,9 @@ def measured_slices(data: ComplexArray) -> NDArray[np.bool_]:
     return np.asarray(np.isfinite(data).all(axis=(0, 2, 3)))
 
 
-def fold(data: ComplexArray, first_time: int, period: int) -> Folded | None:
+def fold(
+    data: ComplexArray, first_time: int, period: int, weights: RealArray | None = None
+) -> Folded | None:
     """Averages t with period - t. None if the data lack the second half, or it is no mirror.
 
     A slice that was not measured is taken from its mirror image.
@@ -34,21 +37,20 @@ def fold(data: ComplexArray, first_time: int, period: int) -> Folded | None:
     both = measured[early] & measured[late]
     if not both.any():
         return None
-    forward, backward = data[:, early[both]], data[:, late[both]]
+    forward, backward = (unweighted_rows(data[:, half[both]], weights) for half in (early, late))
     noise = _variance(forward) + _variance(backward) + 1e-12 * np.abs(forward.mean(axis=0)) ** 2
     agreement = (forward.mean(axis=0) * backward.mean(axis=0).conj() / (noise + 1e-300)).sum(axis=0)
     anchor = agreement.diagonal().real.argmax()
     phases = np.linalg.eigh(agreement / np.sqrt(np.abs(agreement) + 1e-300))[1][:, -1]
     even = (phases * phases[anchor].conj()).real >= 0
     signs = np.where(even[:, None] == even, 1, -1)
-    backward = backward * signs
-    difference = forward - backward
+    difference = forward - backward * signs
     rounding = 1e-12 * np.abs(forward.mean(axis=0)) ** 2 + 1e-300
     mismatch = np.abs(difference.mean(axis=0)) ** 2 / (_variance(difference) + rounding)
     if np.median(mismatch) > _LARGEST_MISMATCH or mismatch.mean() > 5 * _LARGEST_MISMATCH:
         return None
     folded = data[:, : period // 2 - first_time + 1].copy()
-    folded[:, early[both]] = (forward + backward) / 2
+    folded[:, early[both]] = (data[:, early[both]] + data[:, late[both]] * signs) / 2
     folded[:, early[~measured[early]]] = data[:, late[~measured[early]]] * signs
     return Folded(folded, tuple((even == even[0]).tolist()))
 

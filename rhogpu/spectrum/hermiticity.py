@@ -13,6 +13,7 @@ from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.errors import RhoError
 from rhogpu.statistics.autocorrelation import cautious_error
 from rhogpu.statistics.least_squares import response
+from rhogpu.statistics.weights import effective_number, unweighted_rows
 
 _FALSE_ALARMS = 1e-6
 # Both relative to sqrt(C_ii C_jj). Single precision and loose solves stay under the first. An
@@ -21,16 +22,20 @@ _ROUNDING, _HARMLESS = 1e-4, 0.05
 _CLEAR = 4.0  # errors
 
 
-def balanced(data: ComplexArray, names: Sequence[str]) -> tuple[ComplexArray, list[str]]:
+def balanced(
+    data: ComplexArray, names: Sequence[str], weights: RealArray | None = None
+) -> tuple[ComplexArray, list[str]]:
     """(config, t, i, j) with each a_i divided out, if C and C^+ differ beyond their noise.
 
     The first slice is not compared, as it may hold contact terms.
     """
     later = data[:, 1:][:, np.isfinite(data[:, 1:]).all(axis=(0, 2, 3))]
-    if not later.size or len(data) < 3 or not _asymmetry(later).any():
+    later = unweighted_rows(later, weights)
+    count = len(data) if weights is None else round(effective_number(weights))
+    if not later.size or count < 3 or not _asymmetry(later, count).any():
         return data, []
     factors = _sink_factors(later)
-    before, after = _asymmetry(later), _asymmetry(later / factors[:, None])
+    before, after = _asymmetry(later, count), _asymmetry(later / factors[:, None], count)
     notes = []
     if after.max() < before.max() / 2:
         data, before = data / factors[:, None], after
@@ -56,13 +61,13 @@ def _clear(data: ComplexArray) -> NDArray[np.bool_]:
     return np.asarray(np.abs(data.mean(axis=0)) > _CLEAR * cautious_error(data))
 
 
-def _asymmetry(data: ComplexArray) -> RealArray:
+def _asymmetry(data: ComplexArray, count: int) -> RealArray:
     """(i, j): |C - C^+| over the diagonal, at the median time with a signal. 0 within the noise."""
     difference = data - data.conj().mT
     size, diagonal = np.abs(difference.mean(axis=0)), np.einsum("ctii->cti", data)
     root = np.sqrt(np.abs(diagonal.mean(axis=0)))
     relative = size / (root[:, :, None] * root[:, None] + 1e-200)
-    errors = -stdtrit(len(data) - 1, _FALSE_ALARMS / size[0].size)
+    errors = -stdtrit(count - 1, _FALSE_ALARMS / size[0].size)
     relative[(size <= errors * cautious_error(difference)) | (relative < _ROUNDING)] = 0
     alive = _clear(diagonal)
     signal = alive[:, :, None] & alive[:, None] & (_clear(data) | _clear(data).mT)

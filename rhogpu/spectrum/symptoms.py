@@ -6,6 +6,7 @@ from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.spectrum.folding import measured_slices
 from rhogpu.statistics.autocorrelation import cautious_error
 from rhogpu.statistics.least_squares import response
+from rhogpu.statistics.weights import effective_number, unweighted_rows
 
 _CLEAR = 4.0  # errors
 _MOST_STATES, _FEWEST_TIMES, _FEWEST_ROWS = 6, 8, 8
@@ -22,21 +23,26 @@ def time_is_first(data: RealArray) -> bool:
     return bool(smooth and spread_down > 4 * spread_along)
 
 
-def roughness(matrices: ComplexArray) -> float:
+def roughness(matrices: ComplexArray, weights: RealArray | None = None) -> float:
     """By how many errors the mean misses every sum of exponentials, at a typical time.
 
     It is 1 or less for configurations. Resampled means scatter far less than their mean's error.
     A sum of m exponentials, of any signs, obeys a linear recurrence of order m (Prony).
     """
-    if len(matrices) < _FEWEST_ROWS:
+    if _too_few(matrices, weights):
         return 0.0
-    return float(np.median([_roughness(diagonal) for diagonal in _diagonals(matrices)]))
+    return float(np.median([_roughness(diagonal) for diagonal in _diagonals(matrices, weights)]))
 
 
-def _diagonals(matrices: ComplexArray) -> RealArray:
+def _too_few(matrices: ComplexArray, weights: RealArray | None) -> bool:
+    return (len(matrices) if weights is None else round(effective_number(weights))) < _FEWEST_ROWS
+
+
+def _diagonals(matrices: ComplexArray, weights: RealArray | None) -> RealArray:
     """(operator, config, t), up to the first slice that was not measured."""
     end = int(np.argmin([*measured_slices(matrices), False]))
-    return np.asarray(np.einsum("ctii->ict", matrices[:, :end]).real)
+    diagonals = np.einsum("ctii->cti", matrices[:, :end]).real
+    return np.moveaxis(unweighted_rows(diagonals, weights), 2, 0)
 
 
 def _roughness(data: RealArray) -> float:
@@ -68,16 +74,16 @@ def _misfit(data: RealArray, order: int) -> float:
     return best
 
 
-def turning_time(matrices: ComplexArray) -> float | None:
+def turning_time(matrices: ComplexArray, weights: RealArray | None = None) -> float | None:
     """Where the correlator would have its minimum, if it levels off as a cosh does.
 
     The curvature of ln C is the variance of the states' energies. Excited states leave less and
     less of it, and a state that runs backward more and more. So does a faint ground state as it
     emerges, and the operator that falls the least is taken for that reason.
     """
-    if len(matrices) < _FEWEST_ROWS:
+    if _too_few(matrices, weights):
         return None
-    diagonals = _diagonals(matrices)
+    diagonals = _diagonals(matrices, weights)
     signals = [_with_signal(diagonal) for diagonal in diagonals]
     common = int(np.median([len(signal) for signal in signals]))
     if common < 4:

@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 import scipy.stats
 
-from support.closure import recover
-from support.synthetic_correlators import PAPER_FRAMES, TEN_FRAMES, synthetic_ensemble
+from support.closure import draw, recover
+from support.synthetic_correlators import PAPER_FRAMES, STUDIES, TEN_FRAMES, synthetic_ensemble
 
 SEEDS = 10
 
@@ -21,6 +22,19 @@ def test_pulls_of_the_resonance():
         assert 0.7 * low < np.std(pulls, ddof=1) < 1.2 * high
     assert sum(5 - trial["levels"] for trial in trials) <= 1  # a doubt keeps a level out
     assert max(trial["m_rho error"] for trial in trials) < 0.01
+
+
+@pytest.mark.parametrize("family", ["open", "reweighted"])
+def test_the_resonance_with_open_boundaries_or_weights(family):
+    trials = [recover(draw(STUDIES[family], seed), STUDIES[family]) for seed in range(2)]
+    for trial in trials:
+        assert max(abs(trial["g pull"]), abs(trial["m_rho pull"])) < 3
+        assert trial["levels"] >= 4
+        assert trial["m_rho error"] < 0.01
+
+
+def test_the_reweighted_resonance_is_wrong_without_its_weights():
+    assert recover(replace(draw(STUDIES["reweighted"], 0), record={}))["m_rho pull"] < -3
 
 
 def test_ten_irreps_recover_the_resonance_more_precisely_than_three():

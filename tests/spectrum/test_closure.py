@@ -22,6 +22,12 @@ def test_targets_as_far_as_a_few_seeds_can_tell(name):
         assert np.median(found.error[found.number == 1]) < (0.03 if family.operators == 1 else 0.01)
 
 
+def test_the_reweighted_family_fails_without_its_weights():
+    found = closure(FAMILIES["reweighted"], range(2000, 2003), ignore_weights=True)
+    assert np.all(found.pull[found.number == 1] < -3)
+    assert np.sum(found.number == 1) >= 2
+
+
 @pytest.mark.parametrize("operators", [1, 4])
 def test_a_lattice_four_times_finer_gives_the_same_energy_and_error(operators):
     ratios = []

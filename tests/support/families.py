@@ -11,6 +11,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import rhogpu
+from support.sampling import biased_ensemble, over_sources, tilted
 
 STATES = 30
 DURATION = 24
@@ -31,6 +32,10 @@ class Family:
     autocorrelation: float = 0.0
     bin_size: int = 1
     noise: float = 1.0
+    #: One to six sources in an open lattice: late times have fewer, and the last ones none.
+    open: bool = False
+    #: Without their weights, the energies are 2.5 to 4.5% of the lowest too low.
+    reweighted: bool = False
     #: Overlaps are unit Gaussians. No analysis can find a ground state that no operator creates.
     weakest_ground: float = 0.3
 
@@ -69,6 +74,11 @@ FAMILIES = {
     "exceptional configuration": Family(configs=100, exceptional=True),
     "binned chain": Family(configs=600, autocorrelation=0.6, bin_size=15),
     "noise / 30": Family(noise=1 / 30),
+    "anisotropy 3.444": Family(step=1 / 3.444),
+    "open boundaries": Family(open=True),
+    "open boundaries, 50 configurations": Family(open=True, configs=50),
+    "reweighted": Family(reweighted=True),
+    "reweighted, 50 configurations": Family(reweighted=True, configs=50),
 }
 # In these, a state that hardly couples can stay hidden for as long as the signal lasts.
 BEYOND_REACH = {
@@ -98,8 +108,16 @@ def draw(family, seed):
     amplitudes = overlaps * np.exp(-np.outer(times, energies) / 2)[:, None]
     exact = amplitudes @ amplitudes.mT
     shape = (family.configs, *exact.shape)
-    noise = _chain(rng.standard_normal(shape), memory**family.step, axis=1)
-    noise = _chain(noise, family.autocorrelation, axis=0)
+
+    def one_source():
+        noise = _chain(rng.standard_normal(shape), memory**family.step, axis=1)
+        return _chain(noise, family.autocorrelation, axis=0)
+
+    if family.open:
+        starts = np.linspace(rng.integers(1, 7), DURATION, rng.integers(1, 7), endpoint=False)
+        noise = np.sqrt(len(starts)) * over_sources(one_source, starts // family.step)
+    else:
+        noise = one_source()
     if family.heavy_tails:  # Student's t with 3 degrees of freedom
         noise /= np.sqrt(rng.chisquare(3, (family.configs, 1, 1, 1)))
     root = _noise_root(exact, follows_operators)
@@ -112,14 +130,19 @@ def draw(family, seed):
     return energies * family.step, data
 
 
-def closure(family, seeds):
+def closure(family, seeds, ignore_weights=False):
     """The default analysis against the truth, through the public interface alone."""
     rows = []
     for seed in seeds:
         energies, data = draw(family, seed)
+        options = {"bin_size": family.bin_size}
+        if family.reweighted:
+            u, weights = biased_ensemble(np.random.default_rng([seed, 1]), family.configs)
+            data = tilted(data, u, 0.05 * energies[0])
+            options |= {} if ignore_weights else {"weights": weights}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", rhogpu.RhoWarning)
-            levels = rhogpu.energies(data, bin_size=family.bin_size)["levels"]
+            levels = rhogpu.energies(data, **options)["levels"]
         rows += [
             (v["level"], (v["energy"] - energies[v["level"] - 1]) / v["error"], v["error"])
             for v in levels

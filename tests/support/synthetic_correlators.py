@@ -1,7 +1,7 @@
 """Correlators with known energies and noise like a lattice's."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from rhogpu.operators.symmetry import project
 from rhogpu.scattering.kinematics import Frame
 from rhogpu.scattering.spectrum import free_energies, predicted_spectrum
 from rhogpu.storage.correlator_file import CorrelatorMatrix, CorrelatorSet, Profile
+from support.sampling import over_sources
 
 # The paper's ensemble and resonance.
 G, M_RHO, M_PI, EXTENT, SLICES = 5.61, 0.4846, 0.1673, 16, 32
@@ -40,6 +41,10 @@ class Study:
 
     #: a_s / a_t
     anisotropy: float = 1.0
+    #: With any, the lattice is open and its bulk has `slices`. They count from the bulk's start.
+    sources: tuple[int, ...] = ()
+    #: Whether the configurations are drawn with a bias, which their weights undo.
+    reweighted: bool = False
 
     @property
     def slices(self):
@@ -49,10 +54,21 @@ class Study:
     def parameters(self):
         """Those of correlators.h5. The bare anisotropy is a quarter above the true one."""
         bare = {"xi0": 1.25 * self.anisotropy, "nu": 1.265} if self.anisotropy != 1 else {}
-        return {"dims": [EXTENT] * 3 + [self.slices], "boundary": "p+a"} | bare
+        if self.sources:
+            margin = self.slices // 2
+            times = [margin + start for start in self.sources]
+            box = {"dims": [EXTENT] * 3 + [2 * self.slices], "boundary": "open", "margin": margin}
+            return box | {"source_times": times} | bare
+        box = {"dims": [EXTENT] * 3 + [self.slices], "boundary": "p+a"}
+        return box | {"source_times": "all"} | bare
 
     def measure(self, rng, energies, overlaps, configs, noise, growth, signs=None):
         """A noisy matrix. One with `signs` has the backward states too."""
+        if self.sources:
+            one, noise = replace(self, sources=()), noise * np.sqrt(len(self.sources))
+            return over_sources(
+                lambda: one.measure(rng, energies, overlaps, configs, noise, growth), self.sources
+            )
         step, period = 1 / self.anisotropy, signs and 2 * self.slices
         return noisy_matrix(
             rng,
@@ -70,7 +86,12 @@ class Study:
 
 PAPER = Study()
 #: The families of benchmarks/closure.py.
-STUDIES = {"paper": PAPER, "anisotropic": Study(anisotropy=3.444)}
+STUDIES = {
+    "paper": PAPER,
+    "anisotropic": Study(anisotropy=3.444),
+    "open": Study(sources=(2, 10, 18, 26)),
+    "reweighted": Study(reweighted=True),
+}
 
 
 def chain(rng, shape, correlation, axis=1):
@@ -207,7 +228,7 @@ def synthetic_ensemble(seed, configs=280, frames=PAPER_FRAMES, moving_pions=True
     named = CorrelatorSet(
         tuple(f"cfg.{index}" for index in range(configs)),
         channels,
-        parameters | {"widths": {"n": 96, "m": 64, "w": 32}, "source_times": "all"},
+        parameters | {"widths": {"n": 96, "m": 64, "w": 32}},
         Profile(distance, psi * (1 + 0.01 * rng.standard_normal((configs, 3, 9))), (96, 64, 32)),
         format_version=1,
     )
