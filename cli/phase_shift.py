@@ -9,7 +9,12 @@ from rhogpu.analysis.s_wave import s_wave_summary
 from rhogpu.errors import RhoError
 from rhogpu.exchange.level_input import assemble_levels
 from rhogpu.exchange.level_table import read_table
-from rhogpu.scattering.inputs import checked_cut, checked_extent, checked_measurement
+from rhogpu.scattering.inputs import (
+    checked_anisotropy,
+    checked_cut,
+    checked_extent,
+    checked_measurement,
+)
 from rhogpu.scattering.kinematics import Dispersion
 from rhogpu.statistics.estimate import Estimate
 from rhogpu.statistics.resampling import Method
@@ -40,6 +45,11 @@ def _positive(_: click.Context, option: click.Parameter, text: str | None) -> Es
     callback=_positive,
     metavar="MASS",
     help="The pion mass in lattice units, such as '0.1673(16)', unless the samples hold it.",
+)
+@click.option(
+    "--anisotropy",
+    metavar="XI",
+    help="a_s/a_t, such as '3.444(6)'. Energies are then in units of 1/a_t.  [default: 1]",
 )
 @click.option(
     "--max-energy",
@@ -73,7 +83,7 @@ def _positive(_: click.Context, option: click.Parameter, text: str | None) -> Es
     "--spacing",
     callback=_positive,
     metavar="FM",
-    help="The lattice spacing, such as '0.1239(13)', for results in MeV.",
+    help="The lattice spacing a_s, such as '0.1239(13)', for results in MeV.",
 )
 @click.option(
     "--wave",
@@ -92,6 +102,7 @@ def phase_shift(
     table: Path,
     extent: float | None,
     m_pi: Estimate | None,
+    anisotropy: str | None,
     max_energy: float | None,
     covariance: Path | None,
     samples: Path | None,
@@ -111,6 +122,7 @@ def phase_shift(
         read_table(table, "sp".index(wave)),
         m_pi,
         extent=None if extent is None else checked_extent(extent),
+        anisotropy=None if anisotropy is None else checked_anisotropy(anisotropy),
         dispersion=dispersion,
         max_energy=checked_cut(max_energy),
         covariance=covariance,

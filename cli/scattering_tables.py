@@ -4,7 +4,7 @@ import click
 
 from rhogpu.analysis.scattering_results import PWave, SWave
 from rhogpu.notation import with_error
-from rhogpu.report.scattering_tables import failures, result_tables
+from rhogpu.report.scattering_tables import failures, result_tables, unit_notes
 
 from .tables import print_table
 
@@ -13,6 +13,8 @@ def print_scattering(wave: PWave | SWave) -> None:
     m_pi = with_error(wave.m_pi.value, wave.m_pi.error)
     extents = ", ".join(f"{extent:g}" for extent in sorted({level.L for level in wave.levels}))
     click.echo(f"L = {extents}, a m_pi = {m_pi}, {wave.dispersion} dispersion relation")
+    for note in unit_notes(wave):
+        click.echo(note)
     for table in result_tables(wave):
         print_table(table)
     for failure in failures(wave):

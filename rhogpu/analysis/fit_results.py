@@ -39,8 +39,13 @@ def band(fit: AmplitudeFit, values: RealArray) -> Band:
         return Band(values[0] + 0 * error, error)
 
 
-def nearest_pole(fit: AmplitudeFit, highest: float = np.inf) -> Pole | None:
-    """The one nearest to threshold with a mass from m_pi, where levels end too, up to `highest`."""
+def nearest_pole(
+    fit: AmplitudeFit, highest: float = np.inf, factor: float | RealArray = 1.0
+) -> Pole | None:
+    """The one nearest to threshold with a mass from m_pi, where levels end too, up to `highest`.
+
+    Its mass and width are multiplied by `factor`, which may differ between the amplitude's rows.
+    """
     amplitude = fit.amplitude
     momenta = amplitude.poles()
     with np.errstate(invalid="ignore"):
@@ -50,7 +55,7 @@ def nearest_pole(fit: AmplitudeFit, highest: float = np.inf) -> Pole | None:
         return None
     p = min(momenta[0, within], key=abs)
     same = np.argmin(np.nan_to_num(np.abs(momenta - p), nan=np.inf), axis=1)
-    energy = energies[np.arange(len(same)), same]
+    energy = energies[np.arange(len(same)), same] * np.ravel(factor)
     kind: PoleKind = "resonance" if p.real else "bound state" if p.imag > 0 else "virtual state"
     pole = Pole(kind, measure(fit, energy.real), measure(fit, 2 * np.abs(energy.imag)))
     return pole if pole.mass else None

@@ -18,6 +18,7 @@ from rhogpu.analysis.fit_results import (
 from rhogpu.analysis.predicted_levels import frame_spectra
 from rhogpu.analysis.scattering_results import (
     Curves,
+    Pole,
     PWave,
     PWaveAmplitude,
     PWaveLevel,
@@ -29,7 +30,6 @@ from rhogpu.analysis.scattering_results import (
 from rhogpu.analysis.shift_results import estimate, level_shifts, nudged_shifts, wave_of
 from rhogpu.arrays import RealArray
 from rhogpu.errors import Notice
-from rhogpu.lattice.box import momentum_unit
 from rhogpu.scattering.fit import AmplitudeFit
 from rhogpu.scattering.forms import BLATT_WEISSKOPF, P_WAVE_FORMS, width
 from rhogpu.scattering.kinematics import Dispersion
@@ -42,10 +42,10 @@ _NAME = "resonance fit"
 def scattering_summary(
     levels: Levels, dispersion: Dispersion = "continuum", spacing: Estimate | None = None
 ) -> PWave:
-    """`spacing` is in fm."""
+    """`spacing` is a_s in fm."""
     fit, reason = try_fit(levels, P_WAVE_FORMS[0], dispersion)
-    shifts = nudged_shifts(levels, dispersion)
-    line = shifts.q_cot_delta * momentum_unit(levels.extents) ** 3 / shifts.cm_energy
+    shifts, unit = nudged_shifts(levels, dispersion)
+    line = shifts.q_cot_delta * unit**3 / shifts.cm_energy
     numbers = dict(zip(fit.fitted.tolist(), (fit.numbers + 1).tolist(), strict=True)) if fit else {}
     rows = [
         PWaveLevel(
@@ -76,15 +76,16 @@ def scattering_summary(
 def _resonance(fit: AmplitudeFit | None, spacing: Estimate | None) -> ResonanceResult | None:
     if fit is None:
         return None
-    g, mass = (measure(fit, values) for values in fit.amplitude.values)
-    pole = nearest_pole(fit)
-    unstable = (pole.mass, pole.width) if pole and pole.kind == "resonance" else 2 * (Estimate(),)
-    energies = (mass, measure(fit, width(fit.amplitude)), *unstable)
+    energies, pole = _energies(fit, 1.0)
+    mev = None
+    if spacing:
+        spatial, _ = _energies(fit, fit.amplitude.box.anisotropy)
+        mev = ResonanceInMev(*(in_mev(energy, spacing) for energy in spatial))
     statistical = fit.levels.error(fit.parameters)
     systematic = np.linalg.norm(fit.systematic_shifts, axis=0)
     return ResonanceResult(
-        g=g,
-        mass=mass,
+        g=measure(fit, fit.amplitude.values[0]),
+        mass=energies[0],
         width=energies[1],
         pole_mass=energies[2],
         pole_width=energies[3],
@@ -98,8 +99,19 @@ def _resonance(fit: AmplitudeFit | None, spacing: Estimate | None) -> ResonanceR
         dof=fit.dof,
         p=fit.p_value,
         covariance_shrinkage=fit.shrinkage,
-        mev=ResonanceInMev(*(in_mev(e, spacing) for e in energies)) if spacing else None,
+        mev=mev,
     )
+
+
+def _energies(fit: AmplitudeFit, factor: float | RealArray) -> tuple[list[Estimate], Pole | None]:
+    """The mass, the width and those of the pole, times `factor` in each row of the amplitude."""
+    pole, rho = nearest_pole(fit, factor=factor), fit.amplitude
+    unstable = [pole.mass, pole.width] if pole and pole.kind == "resonance" else 2 * [Estimate()]
+    return [
+        measure(fit, factor * rho.values[1]),
+        measure(fit, factor * width(rho)),
+        *unstable,
+    ], pole
 
 
 def _variations(
@@ -147,7 +159,7 @@ def _notices(wave: PWave, fit: AmplitudeFit | None) -> Iterator[Notice]:
             if level.missing:
                 yield Notice(
                     "missing level",
-                    f"{frame.label}: the fit predicts a level at aE = {level.energy:.4f}, below a "
+                    f"{frame.label}: the fit predicts a level at aE = {level.energy:#.4g}, below a "
                     "measured one, that was not measured: an operator may be missing",
-                    f"{frame.label} at {level.energy:.4f}",
+                    f"{frame.label} at {level.energy:#.4g}",
                 )

@@ -1,5 +1,7 @@
 """Each frame's free levels and those that the fit predicts, beside the measured ones."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rhogpu.analysis.scattering_results import FrameSpectrum, FreeLevel, PredictedLevel
@@ -7,7 +9,7 @@ from rhogpu.arrays import RealArray
 from rhogpu.scattering.amplitude import Amplitude
 from rhogpu.scattering.fit import AmplitudeFit
 from rhogpu.scattering.kinematics import Dispersion, Frame, Kinematics
-from rhogpu.scattering.levels import NUDGE, Levels
+from rhogpu.scattering.levels import NUDGE, XI, Levels
 from rhogpu.scattering.matching import towers
 from rhogpu.scattering.spectrum import MOST_LEVELS, amplitude_spectrum, free_energies, solve_levels
 
@@ -18,11 +20,11 @@ def frame_spectra(
     """Each goes up to the first level above 4 m_pi and all that was measured."""
     spectra, m_pi = [], levels.m_pi[0]
     for (frame, extent), own in towers(levels.frames, levels.extents).items():
-        box = Kinematics(extent, dispersion)
+        box, length = levels.box(dispersion, own[0]), levels.lengths[own[0]]
         threshold = box.lab_energy(frame.d, levels.inelastic_threshold)
         highest = np.nanmax([threshold, *levels.energies[0, own]])
-        count = 1 + int(np.sum(free_energies(frame, m_pi, extent, MOST_LEVELS - 1) < highest))
-        free = free_energies(frame, m_pi, extent, count, dispersion)
+        count = 1 + int(np.sum(free_energies(frame, m_pi, length, MOST_LEVELS - 1) < highest))
+        free = free_energies(frame, m_pi, length, count, dispersion)
         spectra.append(
             FrameSpectrum(
                 L=extent,
@@ -41,6 +43,7 @@ def frame_spectra(
 def _predicted(
     fit: AmplitudeFit, frame: Frame, box: Kinematics, own: list[int], count: int
 ) -> list[PredictedLevel]:
+    box = replace(box, anisotropy=fit.parameters[0, XI])
     energies, errors = _with_errors(fit, frame, box, count)
     matched = set(fit.numbers[np.isin(fit.fitted, own)].tolist())
     # A level that was measured, though not fitted, accounts for the prediction nearest to it.
@@ -67,8 +70,8 @@ def _with_errors(
 ) -> tuple[RealArray, RealArray]:
     """Lab energies, and their errors from one shift along each axis of the covariance."""
     centre, axes = fit.parameters[0], np.linalg.qr(fit.deviations).R
-    energies = amplitude_spectrum(frame, Amplitude.of(fit.form, centre, box), count)
-    nudged = Amplitude.of(fit.form, centre + NUDGE * axes, box)
+    energies = amplitude_spectrum(frame, Amplitude.of(fit.form, centre[:XI], box), count)
+    nudged = Amplitude.fitted(fit.form, centre + NUDGE * axes, box)
     start = np.tile(energies, (len(axes), 1))
     moved, _, _ = solve_levels([frame] * count, np.arange(count), start, nudged)
     return energies, np.linalg.norm(moved - energies, axis=0) / NUDGE

@@ -29,11 +29,10 @@ from rhogpu.analysis.scattering_results import (
 from rhogpu.analysis.shift_results import estimate, level_shifts, nudged_shifts, wave_of
 from rhogpu.arrays import RealArray
 from rhogpu.errors import Notice
-from rhogpu.lattice.box import momentum_unit
 from rhogpu.scattering.fit import AmplitudeFit
 from rhogpu.scattering.forms import S_WAVE_FORMS, threshold_parameters, with_length
 from rhogpu.scattering.kinematics import Dispersion
-from rhogpu.scattering.levels import Levels
+from rhogpu.scattering.levels import M_PI, Levels
 from rhogpu.statistics.estimate import Estimate
 
 _NAME = "scattering-length fit"
@@ -44,12 +43,12 @@ _FLAT = (3 / 1.25) ** 2
 def s_wave_summary(
     levels: Levels, dispersion: Dispersion = "continuum", spacing: Estimate | None = None
 ) -> SWave:
-    """`spacing` is in fm."""
+    """`spacing` is a_s in fm."""
     fits = [try_fit(levels, form, dispersion) for form in S_WAVE_FORMS]
     fit, reason = fits[0]
-    shifts = nudged_shifts(levels, dispersion)
+    shifts, unit = nudged_shifts(levels, dispersion)
     # Unlike its inverse, tan(delta)/p stays smooth when a level is close to a free one.
-    tangent = 1 / (shifts.q_cot_delta * momentum_unit(levels.extents))
+    tangent = 1 / (shifts.q_cot_delta * unit)
     rows = [
         SWaveLevel(
             **vars(level),
@@ -80,17 +79,17 @@ def s_wave_summary(
 def _amplitude(fit: AmplitudeFit, fitted: RealArray, spacing: Estimate | None) -> SWaveAmplitude:
     """One level gives a0 alone, which says nothing of a range, a pole or other energies."""
     length, effective_range = threshold_parameters(fit.amplitude)
-    a, several = measure(fit, length), len(fitted) > 1
+    m_pi, several = fit.parameters[0, M_PI], len(fitted) > 1
     result = ScatteringLength(
-        a=a,
+        a=measure(fit, length),
         a_m_pi=measure(fit, length * fit.amplitude.m_pi),
         effective_range=measure(fit, effective_range) if several else Estimate(),
-        pole=nearest_pole(fit, max(fitted.max(), 2 * fit.parameters[0, -1])) if several else None,
+        pole=nearest_pole(fit, max(fitted.max(), 2 * m_pi)) if several else None,
         levels=len(fitted),
         chi2=fit.chi2,
         dof=fit.dof,
         p=fit.p_value,
-        fm=in_fm(a, spacing),
+        fm=in_fm(measure(fit, length / fit.amplitude.box.anisotropy), spacing),
     )
     return SWaveAmplitude(fit.form.name, result, None, _curves(fit, fitted) if several else None)
 
@@ -99,10 +98,10 @@ def lopsided(fit: AmplitudeFit) -> Iterator[Notice]:
     """Levels far from threshold hold a0 and r in a curved valley, which narrows at one end."""
     if len(fit.fitted) < 2 or not (a := measure(fit, threshold_parameters(fit.amplitude)[0])):
         return
-    _, angle, m_pi = fit.parameters[0]
+    _, angle, m_pi, xi = fit.parameters[0]
     angles = angle + min(8 * fit.errors[1], np.pi / 2) * np.linspace(-1, 1, 33)
     for length in (a.value - 3 * a.error, a.value + 3 * a.error):
-        rise = np.fmin.reduce(fit.chi2_at(with_length(length, angles, m_pi))) - fit.chi2
+        rise = np.fmin.reduce(fit.chi2_at(with_length(length, angles, m_pi, xi))) - fit.chi2
         if rise < _FLAT:
             yield Notice(
                 None,
@@ -112,7 +111,7 @@ def lopsided(fit: AmplitudeFit) -> Iterator[Notice]:
 
 
 def _curves(fit: AmplitudeFit, fitted: RealArray) -> SWaveCurves:
-    amplitude, m_pi = fit.amplitude, fit.parameters[0, -1]
+    amplitude, m_pi = fit.amplitude, fit.parameters[0, M_PI]
     cm_energy = np.linspace(min(2 * m_pi, fitted.min()), max(2 * m_pi, fitted.max()), CURVE_POINTS)
     p_squared = amplitude.box.p_squared(cm_energy, m_pi)
     # Each sample's amplitude is taken at the same momentum, as the levels' errors are drawn.

@@ -1,6 +1,6 @@
 """The results of the p and s waves. docs/phase-shifts.md gives them as JSON.
 
-Everything is in lattice units unless it is `Physical`, and NaN where it does not exist.
+Everything is in units of a_t unless it is `Physical`, and NaN where it does not exist.
 """
 
 from dataclasses import dataclass, field
@@ -25,10 +25,12 @@ class Physical:
 
 
 def in_mev(energy: Estimate, spacing: Estimate | None) -> Physical | None:
+    """`energy` is in units of 1 / a_s, as `spacing` is a_s."""
     return _converted(energy, HBAR_C / spacing.value, spacing) if energy and spacing else None
 
 
 def in_fm(length: Estimate, spacing: Estimate | None) -> Physical | None:
+    """`length` is in units of a_s."""
     return _converted(length, spacing.value, spacing) if length and spacing else None
 
 
@@ -203,13 +205,24 @@ class Wave:
     #: NaN for levels from several boxes.
     L: float
     m_pi: Estimate = field(metadata=PAIRED)
+    #: a_s / a_t
+    anisotropy: Estimate = field(metadata=PAIRED)
     dispersion: Dispersion
-    #: In fm.
+    #: a_s in fm.
     spacing: Estimate | None
     #: The cut on E_cm.
     max_energy: float
     no_fit_reason: str | None
     warnings: list[str]
+
+    @property
+    def length(self) -> float:
+        """Of the box, in units of a_t."""
+        return self.L * self.anisotropy.value
+
+    @property
+    def isotropic(self) -> bool:
+        return self.anisotropy == Estimate(1, 0)
 
 
 @dataclass(frozen=True)

@@ -80,7 +80,7 @@ def select_levels(ensemble: Ensemble, kind: Kind, settings: AnalysisSettings) ->
         m_pi.samples,
         box.spatial[0],
         ensemble.resampling.scale,
-        ensemble.resampling.bins,
+        ensemble.resampling.effective_bins,
         np.array([*(candidate.energy.systematic for candidate in candidates), m_pi.systematic]),
         [candidate.label for candidate in candidates],
         [None if candidate.used else False for candidate in candidates],

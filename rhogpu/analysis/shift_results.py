@@ -4,18 +4,24 @@ import numpy as np
 
 from rhogpu.analysis.scattering_results import LevelShift, Wave
 from rhogpu.arrays import RealArray
+from rhogpu.lattice.box import momentum_unit
 from rhogpu.scattering.exclusion import exclusions
 from rhogpu.scattering.fit import AmplitudeFit
 from rhogpu.scattering.kinematics import Dispersion
-from rhogpu.scattering.levels import NUDGE, Levels
+from rhogpu.scattering.levels import M_PI, NUDGE, XI, Levels
 from rhogpu.scattering.phase_shift import PhaseShifts, phase_shifts
 from rhogpu.statistics.estimate import Estimate
 
 
-def nudged_shifts(levels: Levels, dispersion: Dispersion) -> PhaseShifts:
-    """Phase shifts on the levels' rows, then on one more row for each systematic error."""
-    data = np.vstack([levels.data, levels.data[0] + NUDGE * np.diag(levels.extra_errors)])
-    return phase_shifts(levels.frames, data[:, :-1], data[:, -1], levels.extents, dispersion)
+def nudged_shifts(levels: Levels, dispersion: Dispersion) -> tuple[PhaseShifts, RealArray]:
+    """Phase shifts on the levels' rows, then on one more row for each systematic error.
+
+    Also gives p/q (row, level).
+    """
+    data = np.vstack([levels.data, levels.data[0] + NUDGE * levels.systematic_shifts])
+    lengths = np.outer(data[:, XI], levels.extents)
+    shifts = phase_shifts(levels.frames, data[:, :M_PI], data[:, M_PI], lengths, dispersion)
+    return shifts, momentum_unit(lengths)
 
 
 def estimate(levels: Levels, values: RealArray) -> Estimate:
@@ -30,6 +36,7 @@ def wave_of(
     return Wave(
         L=np.nan if levels.several_boxes else levels.extents[0].item(),
         m_pi=Estimate(float(levels.m_pi[0]), levels.m_pi_error),
+        anisotropy=Estimate(levels.anisotropy.value, levels.xi_error),
         dispersion=dispersion,
         spacing=spacing,
         max_energy=levels.cut,

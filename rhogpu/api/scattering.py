@@ -15,7 +15,7 @@ from rhogpu.arrays import RealArray
 from rhogpu.exchange.covariance_file import real_array
 from rhogpu.exchange.level_input import assemble_levels
 from rhogpu.exchange.level_rows import given_table
-from rhogpu.scattering.inputs import checked_cut, checked_measurement
+from rhogpu.scattering.inputs import checked_anisotropy, checked_cut, checked_measurement
 from rhogpu.scattering.kinematics import Dispersion
 from rhogpu.statistics.resampling import Method
 from rhogpu.storage.json_document import Json, to_json
@@ -35,13 +35,15 @@ def phase_shifts(
     covariance: ArrayLike | Path | None = None,
     samples: ArrayLike | Mapping[str, ArrayLike] | Path | None = None,
     resampling: Method | None = None,
+    anisotropy: float | tuple[float, float] | str | None = None,
 ) -> Json:
     """What `rho phase-shift --json` prints, for levels (d, irrep, energy, error).
 
     `m_pi`, and `spacing` in fm, are (value, error) or text such as "0.1673(16)". `extent`, `use`
     and `systematic` are the table's columns: one value for all levels, or one for each.
     `covariance` is a file or an array. `samples` is a file, the array `energy`, or a dictionary
-    with that and `m_pi`.
+    with that, `m_pi` and `anisotropy`. `anisotropy` is a_s/a_t, as a number or like `m_pi`.
+    Energies are then in units of 1/a_t, and `spacing` is a_s.
     """
     one_of("dispersion", dispersion, get_args(Dispersion))
     scale = None if spacing is None else checked_measurement(spacing, "spacing")
@@ -49,6 +51,7 @@ def phase_shifts(
     assembled = assemble_levels(
         table,
         None if m_pi is None else checked_measurement(m_pi, "m_pi"),
+        anisotropy=None if anisotropy is None else checked_anisotropy(anisotropy),
         dispersion=dispersion,
         max_energy=checked_cut(max_energy),
         covariance=None if covariance is None else _file_or_array("covariance", covariance),

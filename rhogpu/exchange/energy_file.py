@@ -2,13 +2,15 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError, read_error
+from rhogpu.scattering.anisotropy import Anisotropy
 from rhogpu.statistics.resampling import Method
 from rhogpu.storage.checkpoint import DamagedError, new_checkpoint, open_checkpoint, read_header
 from rhogpu.storage.json_document import Json
@@ -37,6 +39,22 @@ class SampledEnergies:
     #: The names of those that were used, and the Markov chain of each if the input named it.
     configs: Sequence[str]
     chains: Sequence[str] | None = None
+    #: None on an isotropic lattice, and where it `lacks_anisotropy`.
+    anisotropy: Anisotropy | None = None
+    #: The lattice is anisotropic, but xi was neither given nor found.
+    lacks_anisotropy: bool = False
+    #: With reweighting: each configuration's weight, and the equal bins that they are worth.
+    weights: RealArray | None = None
+    effective_bins: int | None = None
+
+    @property
+    def with_anisotropy_as_level(self) -> "SampledEnergies":
+        """For libraries of correlated variables, to which xi is one more."""
+        if (xi := self.anisotropy) is None:
+            return self
+        samples = np.broadcast_to(xi.samples, len(self.energies))
+        level = SampledLevel("anisotropy", samples, xi.systematic, xi.doubt)
+        return replace(self, levels=[*self.levels, level])
 
     @property
     def energies(self) -> RealArray:
@@ -55,6 +73,8 @@ def write_energies(path: Path, found: SampledEnergies, parameters: Json, inputs:
         file.add("configs", list(found.configs))
         if found.chains:
             file.add("chains", list(found.chains))
+        if found.weights is not None:
+            file.add("weights", found.weights)
         if not (levels := found.levels):
             return
         file.add("labels", [level.label for level in levels])
@@ -63,10 +83,21 @@ def write_energies(path: Path, found: SampledEnergies, parameters: Json, inputs:
             file.add("irrep", [irrep for _, irrep in frames])
         energies, factor = found.energies, found.variance_factor
         file.add("energy", energies[0])
-        file.add("samples", energies[1:], method=found.method, variance_factor=factor)
+        worth = {"effective_bins": found.effective_bins} if found.effective_bins else {}
+        file.add("samples", energies[1:], method=found.method, variance_factor=factor, **worth)
         file.add("covariance", found.covariance)
         file.add("systematic", np.array([level.systematic for level in levels]))
         file.add("doubt", [level.doubt or "" for level in levels])
+        if found.lacks_anisotropy:
+            file.add("anisotropy", np.full(len(energies), np.nan))
+        elif xi := found.anisotropy:
+            file.add(
+                "anisotropy",
+                xi.samples * np.ones(len(energies)),
+                systematic=xi.own_error,
+                m_pi_shift=xi.m_pi_shift,
+                doubt=xi.doubt or "",
+            )
 
 
 def may_replace(path: Path) -> bool:
@@ -92,12 +123,24 @@ def read_energies(path: Path) -> SampledEnergies:
                 SampledLevel(label, energy, float(systematic), doubt or None)
                 for label, energy, systematic, doubt in zip(*columns, strict=True)
             ]
+            xi = _anisotropy(file["anisotropy"]) if "anisotropy" in file else None
             return SampledEnergies(
                 levels,
                 samples.attrs["method"],
                 float(samples.attrs["variance_factor"]),
                 file["configs"].asstr()[()].tolist(),
                 file["chains"].asstr()[()].tolist() if "chains" in file else None,
+                anisotropy=xi,
+                lacks_anisotropy="anisotropy" in file and xi is None,
+                weights=file["weights"][()] if "weights" in file else None,
+                effective_bins=int(samples.attrs.get("effective_bins", 0)) or None,
             )
     except OSError as fault:
         raise read_error(path, "file of energies", fault) from None
+
+
+def _anisotropy(dataset: h5py.Dataset) -> Anisotropy | None:
+    if not np.isfinite(samples := dataset[()]).all():
+        return None
+    own_error, m_pi_shift = (float(dataset.attrs[key]) for key in ("systematic", "m_pi_shift"))
+    return Anisotropy(samples, own_error, m_pi_shift, dataset.attrs["doubt"] or None)

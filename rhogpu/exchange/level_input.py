@@ -13,8 +13,9 @@ from rhogpu.exchange.covariance_file import covariance_root, read_covariance
 from rhogpu.exchange.level_rows import LevelTable, Row
 from rhogpu.exchange.sample_file import plain_samples, read_samples
 from rhogpu.exchange.samples import Samples, agrees, sample_errors, variance_factor
-from rhogpu.scattering.inputs import check_level, checked_measurement
-from rhogpu.scattering.kinematics import Dispersion, Kinematics
+from rhogpu.scattering.anisotropy import Anisotropy
+from rhogpu.scattering.inputs import check_level, checked_anisotropy, checked_measurement
+from rhogpu.scattering.kinematics import Dispersion
 from rhogpu.scattering.levels import Levels
 from rhogpu.statistics.estimate import Estimate
 from rhogpu.statistics.resampling import Method
@@ -29,6 +30,7 @@ def assemble_levels(
     m_pi: Estimate | None,
     *,
     extent: float | None = None,
+    anisotropy: Estimate | None = None,
     dispersion: Dispersion = "continuum",
     max_energy: float | None = None,
     covariance: Path | RealArray | None = None,
@@ -44,23 +46,25 @@ def assemble_levels(
     extents = np.array([_extent(row, extent) for row in rows])
     if samples is not None:
         found = (
-            read_samples(samples, rows, m_pi)
+            read_samples(samples, rows, m_pi, anisotropy)
             if isinstance(samples, Path)
             else plain_samples("samples", samples, list(samples), len(rows))
         )
         levels = _resampled(rows, extents, m_pi, found, resampling)
+        levels = _with_anisotropy(levels, anisotropy, found)
     elif m_pi is None:
         raise RhoError("there is no pion mass. Give it with --m-pi.")
     else:
         levels = _unsampled(rows, extents, m_pi, covariance)
+        levels = replace(levels, anisotropy=Anisotropy.given(anisotropy))
     systematics = levels.extra_errors.copy()
     errors = levels.error(levels.energies)
     for index, row in enumerate(rows):
         if row.systematic is not None:
             systematics[index] = row.systematic
+        box = levels.box(dispersion, index)
         try:
             for error in (row.error or 0, errors[index], systematics[index]):
-                box = Kinematics(extents[index], dispersion)
                 check_level(row.frame, row.energy, error, levels.m_pi[0], box)
         except RhoError as fault:
             raise RhoError(f"{row.place}: {fault}") from None
@@ -152,7 +156,8 @@ def _resampled(
         raise RhoError(f"{source} has no pion mass. Give it with --m-pi.")
     else:
         masses, systematics[-1] = np.full(1 + count, m_pi.value), m_pi.error
-    factor, bins = variance_factor(method, count, samples.bins), min(samples.bins or count, count)
+    factor = variance_factor(method, count, samples.bins)
+    bins = min(samples.effective_bins or samples.bins or count, count)
     frames = [row.frame for row in rows]
     use = [row.use for row in rows]
     for index, doubt in enumerate(samples.doubts):
@@ -162,6 +167,25 @@ def _resampled(
     return Levels(
         frames, samples.energies, masses, extents, factor, bins, systematics, use=use, notes=notes
     )
+
+
+def _with_anisotropy(levels: Levels, given: Estimate | None, samples: Samples) -> Levels:
+    """That of the samples replaces the given one."""
+    if (xi := samples.anisotropy) is None:
+        return replace(levels, anisotropy=Anisotropy.given(given))
+    levels, notes = replace(levels, anisotropy=xi), list(levels.notes)
+    try:
+        checked_anisotropy((xi.value, levels.xi_error))
+        checked_anisotropy(xi.samples.min())
+    except RhoError as fault:
+        raise RhoError(f"{samples.source}: {fault}") from None
+    if given and not agrees(given.value, xi.samples[0], np.maximum(levels.xi_error, given.error)):
+        notes.append(
+            f"the anisotropy {xi.value:g} of {samples.source} replaces the given {given.value:g}"
+        )
+    if xi.doubt:
+        notes.append(f"every phase shift rests on an anisotropy with a doubt: {xi.doubt}")
+    return replace(levels, notes=notes)
 
 
 def _ratios(rows: Sequence[Row], errors: RealArray) -> RealArray:

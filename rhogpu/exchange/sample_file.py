@@ -11,9 +11,10 @@ from rhogpu.exchange.containers import Arrays, open_arrays
 from rhogpu.exchange.covariance_file import real_array
 from rhogpu.exchange.energy_file import KIND, read_energies
 from rhogpu.exchange.level_rows import Row
-from rhogpu.exchange.samples import Samples, check_size, column_with, pion_column, some_names
+from rhogpu.exchange.samples import Samples, check_size, column_with, some_names, typed_column
 from rhogpu.exchange.sigmond import sigmond_kind
 from rhogpu.exchange.sigmond_samplings import sigmond_samples
+from rhogpu.scattering.anisotropy import Anisotropy
 from rhogpu.scattering.kinematics import Frame
 from rhogpu.statistics.estimate import Estimate
 
@@ -22,17 +23,19 @@ _PION = "pion/000 level 1"
 _KNOWN = ("energy", "m_pi", "m_other", "anisotropy")
 
 
-def read_samples(path: Path, rows: Sequence[Row], m_pi: Estimate | None) -> Samples:
-    """`m_pi` as it was typed finds the pion where the file does not name it."""
+def read_samples(
+    path: Path, rows: Sequence[Row], m_pi: Estimate | None, xi: Estimate | None
+) -> Samples:
+    """`m_pi` and `xi`, as they were typed, find their samples where the file does not name them."""
     with open_arrays(path, "file of samples", LARGEST_FILE) as arrays:
         if kind := sigmond_kind(arrays):
             if kind == "bins":
                 raise RhoError(
                     f"{path} holds sigmond's bins, not samplings. Fit its energies first."
                 )
-            return sigmond_samples(arrays, rows, m_pi)
+            return sigmond_samples(arrays, rows, m_pi, xi)
         if arrays.attribute("/", "kind") == [KIND]:
-            return _own_samples(arrays, rows, m_pi)
+            return _own_samples(arrays, rows, m_pi, xi)
         names = {name or "energy": name for name in arrays.names}
         known = {key: arrays.read(name) for key, name in names.items() if key in _KNOWN}
         return plain_samples(str(path), known, list(names), len(rows))
@@ -47,11 +50,8 @@ def plain_samples(
     found = {
         name: real_array(arrays[name], f"{source}: {name}") for name in _KNOWN if name in arrays
     }
-    if "m_other" in found or np.any(found.get("anisotropy", 1) != 1):
-        raise RhoError(
-            f"{source} has a second mass or an anisotropy. Only two pions on an isotropic lattice "
-            "can be fitted."
-        )
+    if "m_other" in found:
+        raise RhoError(f"{source} has a second mass. Only two pions can be fitted.")
     if (shape := found["energy"].shape)[1:] != (count,):
         raise RhoError(
             f"{source}: energy has the shape {shape}, but must be (1 + samples, {count}), with a "
@@ -59,15 +59,23 @@ def plain_samples(
         )
     unused = [name for name in names if name not in _KNOWN]
     notes = [f"{source}: these arrays are not used: {some_names(unused)}"] if unused else []
-    return Samples(source, found["energy"], found.get("m_pi"), notes=notes)
+    xi = Anisotropy(found["anisotropy"]) if "anisotropy" in found else None
+    return Samples(source, found["energy"], found.get("m_pi"), notes=notes, anisotropy=xi)
 
 
-def _own_samples(arrays: Arrays, rows: Sequence[Row], m_pi: Estimate | None) -> Samples:
+def _own_samples(
+    arrays: Arrays, rows: Sequence[Row], m_pi: Estimate | None, xi: Estimate | None
+) -> Samples:
     """Each row takes the level that has its energy, among those of its d and irrep."""
     path = arrays.path
     if sum(math.prod(arrays.declared(name)[0]) for name in arrays.names) > LARGEST_FILE / 8:
         raise RhoError(f"{path} unpacks to more than {LARGEST_FILE / 2**20:g} MiB, the limit")
     found = read_energies(path)
+    if found.lacks_anisotropy and not xi:
+        raise RhoError(
+            f"{path} is of an anisotropic lattice, whose xi was not found. Give it with "
+            "--anisotropy."
+        )
     data, method = real_array(found.energies, str(path)), found.method
     check_size(str(path), len(data), len(rows))
     frames = None  # `rho spectrum` knows none
@@ -84,7 +92,7 @@ def _own_samples(arrays: Arrays, rows: Sequence[Row], m_pi: Estimate | None) -> 
             )
         columns.append(own[nearest])
     labels = [level.label for level in found.levels]
-    pion = labels.index(_PION) if _PION in labels else pion_column(m_pi, data, method)
+    pion = labels.index(_PION) if _PION in labels else typed_column(m_pi, data, method)
     systematics = np.array([level.systematic for level in found.levels])
     # A bootstrap's variance_factor is bins / (bins - 1) / (samples - 1).
     factor = found.variance_factor * (len(data) - 2)
@@ -98,6 +106,8 @@ def _own_samples(arrays: Arrays, rows: Sequence[Row], m_pi: Estimate | None) -> 
         np.append(systematics[columns], 0 if pion is None else systematics[pion]),
         doubts=[found.levels[column].doubt for column in columns],
         notes=[f"every phase shift rests on a pion mass with a doubt: {doubt}"] if doubt else [],
+        anisotropy=found.anisotropy,
+        effective_bins=found.effective_bins,
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
+from rhogpu.scattering.anisotropy import Anisotropy
 from rhogpu.statistics.estimate import Estimate
 from rhogpu.statistics.resampling import Method
 
@@ -30,14 +31,19 @@ class Samples:
     #: Of each level, why its error may not cover the truth.
     doubts: Sequence[str | None] = ()
     notes: list[str] = field(default_factory=list)
+    anisotropy: Anisotropy | None = None
+    #: Fewer than `bins`, where the configurations were reweighted.
+    effective_bins: int | None = None
 
     def __post_init__(self) -> None:
         check_size(self.source, len(self.energies), self.energies.shape[1])
-        if self.m_pi is not None and self.m_pi.shape != self.energies.shape[:1]:
-            raise RhoError(
-                f"{self.source}: m_pi has the shape {self.m_pi.shape}, but energy has "
-                f"{len(self.energies)} rows"
-            )
+        xi = self.anisotropy.samples if self.anisotropy else None
+        for name, values in (("m_pi", self.m_pi), ("anisotropy", xi)):
+            if values is not None and values.shape != self.energies.shape[:1]:
+                raise RhoError(
+                    f"{self.source}: {name} has the shape {values.shape}, but energy has "
+                    f"{len(self.energies)} rows"
+                )
 
 
 def check_size(source: str, rows: int, levels: int) -> None:
@@ -83,8 +89,8 @@ def column_with(value: float, data: RealArray, method: Method) -> int | None:
     return best if agrees(value, data[0, best], sample_errors(data[:, best], method)) else None
 
 
-def pion_column(m_pi: Estimate | None, data: RealArray, method: Method) -> int | None:
+def typed_column(typed: Estimate | None, data: RealArray, method: Method) -> int | None:
     """The column that has both the value and, roughly, the error that were typed."""
-    if not m_pi or not m_pi.error or (column := column_with(m_pi.value, data, method)) is None:
+    if not typed or not typed.error or (column := column_with(typed.value, data, method)) is None:
         return None
-    return column if 1 / 2 < sample_errors(data[:, column], method) / m_pi.error < 2 else None
+    return column if 1 / 2 < sample_errors(data[:, column], method) / typed.error < 2 else None

@@ -9,13 +9,16 @@ from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
 from rhogpu.exchange.containers import Arrays
 from rhogpu.exchange.level_rows import Row
-from rhogpu.exchange.samples import Samples, check_size, column_with, pion_column, some_names
+from rhogpu.exchange.samples import Samples, check_size, column_with, some_names, typed_column
 from rhogpu.exchange.sigmond import element, sigmond_groups, sigmond_resampling
+from rhogpu.scattering.anisotropy import Anisotropy
 from rhogpu.statistics.estimate import Estimate
 from rhogpu.statistics.resampling import Method
 
 
-def sigmond_samples(arrays: Arrays, rows: Sequence[Row], m_pi: Estimate | None) -> Samples:
+def sigmond_samples(
+    arrays: Arrays, rows: Sequence[Row], m_pi: Estimate | None, xi: Estimate | None
+) -> Samples:
     """Each row takes the observable that it names, or else the one that has its energy."""
     path, groups = arrays.path, sigmond_groups(arrays)
     if len({group.header for group in groups}) > 1:
@@ -37,8 +40,10 @@ def sigmond_samples(arrays: Arrays, rows: Sequence[Row], m_pi: Estimate | None) 
         for row, c in zip(rows, columns, strict=True)
         if not row.observable
     ]
-    if (pion := pion_column(m_pi, data, method)) is not None:
-        guessed.append(f"m_pi is {names[pion]!r}")
+    pion, anisotropy = (typed_column(typed, data, method) for typed in (m_pi, xi))
+    for name, column in (("m_pi", pion), ("the anisotropy", anisotropy)):
+        if column is not None:
+            guessed.append(f"{name} is {names[column]!r}")
     return Samples(
         str(path),
         data[:, columns],
@@ -46,6 +51,7 @@ def sigmond_samples(arrays: Arrays, rows: Sequence[Row], m_pi: Estimate | None) 
         method,
         bins,
         notes=[f"{path}: matched by value, {', '.join(guessed)}"] if guessed else [],
+        anisotropy=None if anisotropy is None else Anisotropy(data[:, anisotropy]),
     )
 
 

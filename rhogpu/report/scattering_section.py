@@ -11,7 +11,7 @@ from rhogpu.report.page import Section, save_items
 from rhogpu.statistics.estimate import Estimate
 
 # A wave that is absent still has its items, empty, which remove an earlier run's files.
-_ABSENT = Wave(0, Estimate(), "continuum", None, 0, None, [])
+_ABSENT = Wave(0, Estimate(), Estimate(1, 0), "continuum", None, 0, None, [])
 _NO_P_WAVE = PWave(
     **vars(_ABSENT),
     levels=[],
@@ -53,7 +53,7 @@ def p_wave_sections(wave: PWave | None) -> list[Section]:
             "phase-shifts",
             "Phase shifts",
             [phase_shift, line, *fits, tables.p_wave_table(wave)],
-            tables.failures(wave),
+            tables.unit_notes(wave) + tables.failures(wave),
         ),
         Section("spectrum", "Finite-volume spectrum", [spectrum, tables.spectrum_table(wave)]),
     ]
@@ -69,7 +69,8 @@ def s_wave_section(wave: SWave | None) -> Section:
     )
     items = [tables.scattering_length_table(wave), tables.s_wave_table(wave)]
     notes = [f"No scattering length: {why}." for why in filter(None, [wave.no_fit_reason])]
-    return Section("s-wave", "S-wave scattering", [*items, plot], notes + tables.failures(wave))
+    notes = [*tables.unit_notes(wave), *notes, *tables.failures(wave)]
+    return Section("s-wave", "S-wave scattering", [*items, plot], notes)
 
 
 def save_scattering(wave: PWave | SWave, folder: Path) -> list[Path]:

@@ -15,6 +15,7 @@ from rhogpu.analysis.scattering_results import (
     Variation,
     Wave,
 )
+from rhogpu.notation import with_error
 from rhogpu.report.tables import Cell, Column, Measured, Table, measured, measured_column
 from rhogpu.statistics.estimate import Estimate
 
@@ -31,6 +32,13 @@ _NOTE = Column("note", "note")
 
 def vector(components: Sequence[int]) -> str:
     return f"({','.join(map(str, components))})"
+
+
+def unit_notes(wave: Wave) -> list[str]:
+    xi = with_error(wave.anisotropy.value, wave.anisotropy.error)
+    return (
+        [] if wave.isotropic else [f"The anisotropy is xi = a_s/a_t = {xi}, and a stands for a_t."]
+    )
 
 
 def _cells(*estimates: Estimate) -> list[Cell]:

@@ -5,7 +5,7 @@ formulas.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -69,6 +69,11 @@ class Amplitude:
         """`rows` (..., parameter) end with m_pi. The amplitude's arrays are (..., 1)."""
         *values, m_pi = np.moveaxis(np.asarray(rows, float)[..., None], -2, 0)
         return cls(form, tuple(values), m_pi, box)
+
+    @classmethod
+    def fitted(cls, form: Form, rows: RealArray, box: Kinematics) -> "Amplitude":
+        """The same for a fit's `rows`, which end with m_pi and xi. Each has its own box."""
+        return cls.of(form, rows[..., :-1], replace(box, anisotropy=rows[..., -1:]))
 
     @property
     def power(self) -> int:

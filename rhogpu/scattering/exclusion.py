@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from rhogpu.arrays import RealArray
-from rhogpu.scattering.kinematics import Dispersion, Frame, Kinematics
+from rhogpu.scattering.kinematics import Dispersion, Frame
 from rhogpu.scattering.levels import Levels
 from rhogpu.scattering.matching import towers
 from rhogpu.scattering.phase_shift import phase_shifts
@@ -26,7 +26,7 @@ class Exclusion:
 def exclusions(levels: Levels, dispersion: Dispersion) -> list[Exclusion | None]:
     """For each level, why it cannot be fitted, or None."""
     m_pi, errors = levels.m_pi[0], levels.energy_errors
-    shifts = phase_shifts(levels.frames, levels.energies[0], m_pi, levels.extents, dispersion)
+    shifts = phase_shifts(levels.frames, levels.energies[0], m_pi, levels.lengths, dispersion)
     first: dict[tuple[Frame, float, float], int] = {}
 
     def reason(index: int, frame: Frame) -> Exclusion | None:
@@ -36,7 +36,7 @@ def exclusions(levels: Levels, dispersion: Dispersion) -> list[Exclusion | None]
             return Exclusion(f"above {levels.cut_name}", expected=True)
         if np.isnan(shifts.q_cot_delta[index]):
             return Exclusion("no phase shift at this energy and momentum")
-        if energy <= lowest_energy(frame, m_pi, Kinematics(extent, dispersion)):
+        if energy <= lowest_energy(frame, m_pi, levels.box(dispersion, index)):
             return Exclusion("far below threshold")
         if wanted is not None and not wanted:
             return Exclusion("left out by the analysis", expected=True)
@@ -47,9 +47,9 @@ def exclusions(levels: Levels, dispersion: Dispersion) -> list[Exclusion | None]
         return None
 
     found = [reason(index, frame) for index, frame in enumerate(levels.frames)]
-    margins = _ERRORS * np.outer([-1, 1], np.hypot(errors, 2 * levels.m_pi_error))
+    margins = _ERRORS * np.outer([-1, 1], np.hypot(errors, _free_errors(levels)))
     ends = phase_shifts(
-        levels.frames, levels.energies[0] + margins, m_pi, levels.extents, dispersion
+        levels.frames, levels.energies[0] + margins, m_pi, levels.lengths, dispersion
     )
     for own in towers(levels.frames, levels.extents).values():
         usable = sorted((i for i in own if not found[i]), key=lambda i: levels.energies[0, i])
@@ -60,6 +60,13 @@ def exclusions(levels: Levels, dispersion: Dispersion) -> list[Exclusion | None]
                 f"shares a free level with {levels.label(twin)}, and the wave has room for one"
             )
     return found
+
+
+def _free_errors(levels: Levels) -> RealArray:
+    """At most those of a free level E: dE/dm_pi <= 2, and -xi dE/dxi <= E - 4 m_pi^2 / E."""
+    energies = np.maximum(levels.energies[0], 2 * levels.m_pi[0])
+    slope = (energies - 4 * levels.m_pi[0] ** 2 / energies) / levels.anisotropy.value
+    return np.asarray(np.hypot(2 * levels.m_pi_error, slope * levels.xi_error))
 
 
 def _crowded_pair(

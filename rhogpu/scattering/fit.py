@@ -1,7 +1,7 @@
 """The fit of an amplitude, in any partial wave, to the levels of one or several boxes.
 
-It compares the measured energies and m_pi with those that the amplitude predicts, under their full
-covariance. A line through (s, p^3 cot(delta)/sqrt(s)) would ignore that both come from one energy.
+It compares the measured energies, m_pi and xi with the model's, under their full covariance. A line
+through (s, p^3 cot(delta)/sqrt(s)) would ignore that both come from one energy.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from rhogpu.errors import ConvergenceError, RhoError
 from rhogpu.scattering.amplitude import Amplitude, Form
 from rhogpu.scattering.exclusion import exclusions
 from rhogpu.scattering.kinematics import Dispersion
-from rhogpu.scattering.levels import NUDGE, Levels
+from rhogpu.scattering.levels import M_PI, NUDGE, XI, Levels
 from rhogpu.scattering.matching import Matcher
 from rhogpu.scattering.phase_shift import phase_shifts
 from rhogpu.scattering.prediction import Prediction, Problem
@@ -33,7 +33,7 @@ _STALLED = 0.01
 class AmplitudeFit:
     problem: Problem
     levels: Levels
-    #: (1 + samples, parameter): the form's, then the fitted m_pi.
+    #: (1 + samples, parameter): the form's, then the fitted m_pi and xi.
     parameters: RealArray
     #: (source, parameter): how far each systematic error of the input moves them.
     systematic_shifts: RealArray
@@ -68,7 +68,7 @@ class AmplitudeFit:
     @property
     def errors(self) -> RealArray:
         """Of the form's parameters, statistical and systematic together."""
-        return np.asarray(np.linalg.norm(self.deviations, axis=0)[:-1])
+        return np.asarray(np.linalg.norm(self.deviations, axis=0)[:M_PI])
 
     @property
     def amplitude(self) -> Amplitude:
@@ -76,7 +76,7 @@ class AmplitudeFit:
         centre = self.parameters[0]
         samples = centre + self._stride * (self.parameters - centre)
         rows = np.vstack([samples, centre + NUDGE * self.systematic_shifts])
-        return Amplitude.of(self.form, rows, self.problem.box)
+        return Amplitude.fitted(self.form, rows, self.problem.box)
 
     def error(self, values: RealArray) -> RealArray:
         """Of any function (row, ...) of `amplitude`."""
@@ -86,8 +86,8 @@ class AmplitudeFit:
         """Of other parameters (row, parameter) with this matching. NaN where a level is lost."""
         problem, start = self.problem, np.tile(self.predicted, (len(rows), 1))
         values = problem.predict(rows, self.numbers, start).values
-        data = np.append(self.levels.energies[0, self.fitted], self.levels.m_pi[0])
-        residual = (data[: values.shape[1]] - values) @ problem.whitener.T
+        data = self.levels.data[0, [*self.fitted, *problem.shared]]
+        residual = (data - values) @ problem.whitener.T
         return np.asarray(np.sum(residual**2, axis=1))
 
     @property
@@ -104,19 +104,20 @@ def fit_amplitude(levels: Levels, form: Form, dispersion: Dispersion = "continuu
     fitted = np.flatnonzero([reason is None for reason in exclusions(levels, dispersion)])
     if len(fitted) < family.fewest_levels:
         raise RhoError(f"{family.needs} below {levels.cut_name}, not {len(fitted)}")
-    extra, sampled_m_pi = levels.extra_errors, np.ptp(levels.m_pi) > 0
-    columns = np.append(fitted, -1) if sampled_m_pi or extra[-1] else fitted
-    data = levels.data[:, columns]
+    data, shifts = levels.data, levels.systematic_shifts
+    shared = tuple(i for i in (M_PI, XI) if np.ptp(data[:, i]) > 0 or shifts[:, i].any())
+    columns = [*fitted, *shared]
+    data, shifts = data[:, columns], shifts[np.ix_(columns, columns)]
     covariance, shrinkage = levels.covariance(data)
-    covariance = covariance + np.diag(extra[columns] ** 2)
+    covariance = covariance + shifts.T @ shifts
     frames = [levels.frames[index] for index in fitted.tolist()]
-    problem = Problem(form, frames, levels.box(dispersion, fitted), _whitener(covariance))
+    problem = Problem(form, frames, levels.box(dispersion, fitted), _whitener(covariance), shared)
     dof = max(len(fitted) - len(family.parameters), 0)
     errors = np.sqrt(np.diag(covariance))[: len(fitted)]
     chi2, best = _fit_ensemble(problem, data[0], errors, levels.m_pi[0], dof)
 
     follows = response(problem.whitener @ best.jacobian) @ problem.whitener
-    family.check(best.parameters[:-1], np.sqrt(np.diag(follows @ covariance @ follows.T)))
+    family.check(best.parameters[:M_PI], np.sqrt(np.diag(follows @ covariance @ follows.T)))
     if not problem.distance(best, data[0]) < _STALLED:
         raise _no_convergence(form)
     if not dof and chi2 > POOR_FIT:
@@ -127,7 +128,7 @@ def fit_amplitude(levels: Levels, form: Form, dispersion: Dispersion = "continuu
         problem=problem,
         levels=levels,
         parameters=linear if refitted is None else refitted,
-        systematic_shifts=(follows * extra[columns]).T,
+        systematic_shifts=shifts @ follows.T,
         chi2=chi2,
         dof=dof,
         fitted=fitted,
@@ -136,7 +137,7 @@ def fit_amplitude(levels: Levels, form: Form, dispersion: Dispersion = "continuu
         shrinkage=shrinkage,
         linearised=refitted is None,
     )
-    family.check(best.parameters[:-1], fit.errors)
+    family.check(best.parameters[:M_PI], fit.errors)
     return fit
 
 
@@ -158,12 +159,13 @@ def _fit_ensemble(
 ) -> tuple[float, Prediction]:
     energies, box, form = data[: len(errors)], problem.box, problem.form
     matcher = Matcher(form, problem.frames, energies, errors, m_pi, box)
-    shifts = phase_shifts(problem.frames, energies, m_pi, box.extent, box.dispersion)
+    shifts = phase_shifts(problem.frames, energies, m_pi, box.length, box.dispersion)
     grids = form.family.trials(shifts, m_pi, box)
     fits, faults = [], []
     for trials in grids if len(errors) >= len(form.family.parameters) else grids[:1]:
         try:
-            fits.append(_settle(problem, matcher, data, np.append(matcher.scan(trials), m_pi)))
+            start = np.array([*matcher.scan(trials), m_pi, box.anisotropy])
+            fits.append(_settle(problem, matcher, data, start))
         except RhoError as fault:
             faults.append(fault)
         else:
@@ -180,7 +182,7 @@ def _settle(
     """Fits, and matches the levels anew, until the matching stands."""
     fits: dict[bytes, tuple[float, Prediction]] = {}
     for _ in range(_MOST_MATCHINGS):
-        numbers, start = matcher.match(parameters[:-1])
+        numbers, start = matcher.match(parameters[:M_PI])
         if numbers.tobytes() in fits:
             break
         first = problem.predict(parameters, numbers, start)
@@ -190,7 +192,7 @@ def _settle(
             raise _no_convergence(problem.form)
         best = Prediction(end.parameters[0], numbers, end.values[0], end.jacobian[0])
         fits[numbers.tobytes()] = float(found.chi2[0]), best
-        parameters = np.append(best.parameters[:-1], parameters[-1])
+        parameters = np.append(best.parameters[:M_PI], parameters[M_PI:])
     return min(fits.values(), key=lambda pair: pair[0])
 
 

@@ -97,9 +97,9 @@ def threshold_parameters(wave: Amplitude) -> tuple[RealArray, RealArray]:
         return denominator / numerator, 2 * (near[0] / near[1] - numerator / denominator) / p**2
 
 
-def with_length(length: float, angles: RealArray, m_pi: float) -> RealArray:
-    """Parameters (angle, 3) of s waves that all have this a0."""
-    return np.column_stack([length * m_pi * np.cos(angles), angles, np.full(len(angles), m_pi)])
+def with_length(length: float, angles: RealArray, m_pi: float, xi: float) -> RealArray:
+    """A fit's parameters (angle, 4) of s waves that all have this a0."""
+    return np.column_stack(np.broadcast_arrays(length * m_pi * np.cos(angles), angles, m_pi, xi))
 
 
 def _threshold_trials(shifts: PhaseShifts, m_pi: float, box: Kinematics) -> list[RealArray]:

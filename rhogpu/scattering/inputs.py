@@ -2,11 +2,13 @@
 
 import contextlib
 import math
+import numbers
 from collections.abc import Mapping, Set
 
 from rhogpu.arguments import items, real_number, refusal
 from rhogpu.errors import RhoError
 from rhogpu.notation import parse_measurement
+from rhogpu.scattering.anisotropy import LARGEST_XI, SMALLEST_XI
 from rhogpu.scattering.kinematics import Frame, Kinematics
 from rhogpu.scattering.zeta import LARGEST_GAMMA, LARGEST_Q2, in_range
 from rhogpu.statistics.estimate import Estimate
@@ -54,6 +56,16 @@ def checked_measurement(given: object, name: str) -> Estimate:
     return Estimate(value, error or 0.0)
 
 
+def checked_anisotropy(given: object) -> Estimate:
+    """A measurement, or a number without an error."""
+    xi = checked_measurement((given, 0) if isinstance(given, numbers.Real) else given, "anisotropy")
+    if not SMALLEST_XI <= xi.value <= LARGEST_XI:
+        raise RhoError(
+            f"the anisotropy is a_s/a_t, from {SMALLEST_XI:g} to {LARGEST_XI:g}, not {xi.value:g}"
+        )
+    return xi
+
+
 def checked_extent(given: object) -> float:
     extent = checked_number(given, "the extent L")
     if not 2 <= extent <= LARGEST_EXTENT:
@@ -83,7 +95,8 @@ def check_level(frame: Frame, energy: float, error: float, m_pi: float, box: Kin
     if not cm_energy * LARGEST_GAMMA > energy:
         raise RhoError(
             f"the energy {energy:g} is too small for the momentum of d = {frame.d} at "
-            f"L = {box.extent:g}. Energies are in the lab frame."
+            f"L = {box.extent:g}. Energies are in the lab frame. Is the anisotropy "
+            f"{box.anisotropy:g}?"
         )
     if not in_range(box.p_squared(cm_energy, m_pi) / box.momentum_unit**2, 1):
         raise RhoError(

@@ -1,4 +1,4 @@
-"""Frames, and two-pion kinematics in lattice units."""
+"""Frames, and two-pion kinematics in units of the time spacing."""
 
 import re
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
 from rhogpu.lattice.box import momentum_unit
+from rhogpu.scattering.anisotropy import NO_LATTICE_RELATION
 
 Dispersion = Literal["continuum", "lattice"]
 Vector = tuple[int, int, int]
@@ -101,14 +102,23 @@ class Kinematics:
     #: One number, or one for each level along the last axis of the energies.
     extent: float | RealArray
     dispersion: Dispersion = "continuum"
+    #: a_s / a_t: one number, or (..., 1) with one for each row of the energies.
+    anisotropy: float | RealArray = 1.0
 
     def __post_init__(self) -> None:
         if self.dispersion not in ("continuum", "lattice"):
             raise RhoError(f"the dispersion is continuum or lattice, not {self.dispersion!r}")
+        if self.dispersion == "lattice" and np.any(self.anisotropy != 1):
+            raise RhoError(NO_LATTICE_RELATION)
+
+    @property
+    def length(self) -> RealArray:
+        """In units of a_t."""
+        return np.asarray(self.extent * self.anisotropy)
 
     @property
     def momentum_unit(self) -> RealArray:
-        return momentum_unit(self.extent)
+        return momentum_unit(self.length)
 
     def cm_energy(self, d: ArrayLike, energy: ArrayLike) -> RealArray:
         """NaN where the lab energy is too small for the total momentum."""

@@ -1,4 +1,4 @@
-"""Energy levels and the pion mass, with their correlations."""
+"""Energy levels, the pion mass and the anisotropy, with their correlations."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,11 +9,14 @@ from scipy.linalg import block_diag
 
 from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
+from rhogpu.scattering.anisotropy import ISOTROPIC, NO_LATTICE_RELATION, Anisotropy
 from rhogpu.scattering.kinematics import Dispersion, Frame, Kinematics
 from rhogpu.statistics.covariance import regularised
 
 # Fraction of an error by which an input moves to propagate that error linearly.
 NUDGE = 0.01
+#: The places of the inputs that all levels share, in a row of data or of a fit's parameters.
+M_PI, XI = -2, -1
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class Levels:
     max_energy: float | None = None
     #: What the user should know of how these were read.
     notes: Sequence[str] = ()
+    anisotropy: Anisotropy = ISOTROPIC
 
     def __post_init__(self) -> None:
         if np.shape(self.energies) != (len(self.m_pi), len(self.frames)):
@@ -75,8 +79,16 @@ class Levels:
 
     @property
     def data(self) -> RealArray:
-        """(1 + samples, level + 1): the energies, then m_pi."""
-        return np.column_stack([self.energies, self.m_pi])
+        """(1 + samples, level + 2): the energies, then m_pi and xi."""
+        xi = np.broadcast_to(self.anisotropy.samples, len(self.m_pi))
+        return np.column_stack([self.energies, self.m_pi, xi])
+
+    @property
+    def systematic_shifts(self) -> RealArray:
+        """(source, level + 2): how far the systematic error of each column moves `data`."""
+        shifts = np.diag(np.append(self.extra_errors, self.anisotropy.own_error))
+        shifts[M_PI, XI] = self.anisotropy.m_pi_shift
+        return shifts
 
     @property
     def extra_errors(self) -> RealArray:
@@ -89,6 +101,15 @@ class Levels:
     @property
     def m_pi_error(self) -> float:
         return float(np.hypot(self.error(self.m_pi), self.extra_errors[-1]))
+
+    @property
+    def xi_error(self) -> float:
+        return float(np.hypot(self.error(self.data[:, XI]), self.anisotropy.systematic))
+
+    @property
+    def lengths(self) -> RealArray:
+        """Of each level's box, in units of a_t."""
+        return self.extents * self.anisotropy.value
 
     @property
     def extents(self) -> RealArray:
@@ -110,8 +131,10 @@ class Levels:
     def cut_name(self) -> str:
         return "4 m_pi" if self.max_energy is None else f"aE_cm = {self.max_energy:g}"
 
-    def box(self, dispersion: Dispersion, which: NDArray[np.int64]) -> Kinematics:
-        return Kinematics(self.extents[which], dispersion)
+    def box(self, dispersion: Dispersion, which: int | NDArray[np.int64]) -> Kinematics:
+        if dispersion == "lattice" and not self.anisotropy.isotropic:
+            raise RhoError(NO_LATTICE_RELATION)
+        return Kinematics(self.extents[which], dispersion, self.anisotropy.value)
 
     def label(self, index: int) -> str:
         return f"level {index + 1}" if self.labels is None else self.labels[index]

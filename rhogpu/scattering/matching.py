@@ -1,7 +1,7 @@
 """Which predicted level each measured one is."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,7 +45,7 @@ class Matcher:
         self._errors = np.hypot(errors, cm_energies.max() / 200)
         self._towers = []
         for (frame, extent), own in towers(frames, box.extent).items():
-            own_box = Kinematics(extent, box.dispersion)
+            own_box = replace(box, extent=extent)
             highest = energies[own].max() + own_box.momentum_unit / 2
             members = np.array(own)[np.argsort(energies[own], kind="stable")]
             table = tabulate(frame, m_pi, own_box, highest)

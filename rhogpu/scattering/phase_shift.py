@@ -35,14 +35,14 @@ def phase_shifts(
     frames: Sequence[Frame],
     energies: ArrayLike,
     m_pi: ArrayLike,
-    extent: float | RealArray,
+    length: float | RealArray,
     dispersion: Dispersion = "continuum",
 ) -> PhaseShifts:
     """`energies` is (..., level) with one frame a level. `m_pi` is one number, or (...).
 
-    `extent` is one number, or one for each level.
+    `length` is the box's L xi. It broadcasts against the energies.
     """
-    box = Kinematics(extent, dispersion)
+    box = Kinematics(length, dispersion)
     energies, m_pi = np.broadcast_arrays(np.asarray(energies, float), np.asarray(m_pi)[..., None])
     if energies.shape[-1] != len(frames):
         raise RhoError(f"{len(frames)} frames for {energies.shape[-1]} levels: give one for each")

@@ -9,18 +9,19 @@ from numpy.typing import NDArray
 from rhogpu.arrays import RealArray
 from rhogpu.scattering.amplitude import Amplitude, Form, Parameter
 from rhogpu.scattering.kinematics import Frame, Kinematics
+from rhogpu.scattering.levels import M_PI
 from rhogpu.scattering.phase_shift import phase_shifts
 from rhogpu.scattering.spectrum import DIFFERENCE, level_counter, solve_levels
 from rhogpu.statistics.least_squares import Minimum, minimise, response
 
-_M_PI = Parameter(step=0.1, lower=0)
+_SHARED = Parameter(step=0.1, lower=0)
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """The model of the data (the energies, then m_pi if it has an error) at some parameters."""
+    """The modelled data (the energies, then m_pi and xi if they have errors) at some parameters."""
 
-    #: The form's, then m_pi.
+    #: The form's, then m_pi and xi.
     parameters: RealArray
     numbers: NDArray[np.int64]
     values: RealArray
@@ -34,32 +35,44 @@ class Problem:
     #: With each level's extent.
     box: Kinematics
     whitener: RealArray
+    #: Those of M_PI and XI that have an error, and so are fitted too.
+    shared: tuple[int, ...] = ()
 
     def predict(
         self, parameters: RealArray, numbers: NDArray[np.int64], start: RealArray
     ) -> Prediction:
         """The Jacobian follows from the level counter, and is 0 for what is not fitted."""
-        box, count, size = self.box, len(self.frames), parameters.shape[-1]
-        amplitude = Amplitude.of(self.form, parameters, box)
+        count, own = len(self.frames), self.form.family.parameters
+        amplitude = Amplitude.fitted(self.form, parameters, self.box)
         energies, shifts, slope = solve_levels(self.frames, numbers, start[..., :count], amplitude)
         counter = level_counter(shifts, amplitude)
-        jacobian = np.zeros((*energies.shape[:-1], count + 1, size))
-        m_pi = [size - 1] * (len(self.whitener) > count)
-        for index in (*range(min(count, size - 1)), *m_pi):
-            moved = parameters + DIFFERENCE * np.eye(size)[index]
-            if index in m_pi:
-                same = shifts.gamma * shifts.cm_energy
-                shifts = phase_shifts(self.frames, same, moved[..., -1], box.extent, box.dispersion)
-            change = level_counter(shifts, Amplitude.of(self.form, moved, box)) - counter
-            jacobian[..., :count, index] = -change / (DIFFERENCE * slope)
-        jacobian[..., count, -1] = 1
-        values = np.concatenate([energies, parameters[..., -1:]], axis=-1)
-        rows = len(self.whitener)
-        return Prediction(parameters, numbers, values[..., :rows], jacobian[..., :rows, :])
+        jacobian = np.zeros((*energies.shape[:-1], len(self.whitener), parameters.shape[-1]))
+        steps = DIFFERENCE * self._sizes(parameters)
+        for index in (*range(min(count, len(own))), *self.shared):
+            moved = parameters.copy()
+            moved[..., index] += steps[..., index]
+            other, condition = Amplitude.fitted(self.form, moved, self.box), shifts
+            if index in self.shared:
+                same, box = shifts.gamma * shifts.cm_energy, other.box
+                m_pi = moved[..., M_PI]
+                condition = phase_shifts(self.frames, same, m_pi, box.length, box.dispersion)
+                jacobian[..., count + self.shared.index(index), index] = 1
+            change = level_counter(condition, other) - counter
+            jacobian[..., :count, index] = -change / (steps[..., index, None] * slope)
+        values = np.concatenate([energies, parameters[..., list(self.shared)]], axis=-1)
+        return Prediction(parameters, numbers, values, jacobian)
+
+    @property
+    def _parameters(self) -> tuple[Parameter, ...]:
+        return (*self.form.family.parameters, _SHARED, _SHARED)
+
+    def _sizes(self, values: RealArray) -> RealArray:
+        sizes = np.maximum(np.abs(values), [parameter.floor for parameter in self._parameters])
+        return np.where(sizes > 0, sizes, 1)
 
     def at_bound(self, rows: RealArray) -> bool:
         bounds = [(p.lower, p.upper) for p in self.form.family.parameters]
-        return bool(np.any(rows[:, :-1, None] == bounds))
+        return bool(np.any(rows[:, :M_PI, None] == bounds))
 
     def minimise(
         self, near: Prediction, data: RealArray, start: RealArray, tolerance: float
@@ -89,10 +102,8 @@ class Problem:
             jacobian[kept], least[kept] = new.jacobian[better], chi2[better]
             return residual, self.whitener @ new.jacobian
 
-        step, floor, lower, upper = np.transpose(
-            [(p.step, p.floor, p.lower, p.upper) for p in (*self.form.family.parameters, _M_PI)]
-        )
-        longest = step * np.maximum(np.abs(near.parameters), floor)
+        step, lower, upper = np.transpose([(p.step, p.lower, p.upper) for p in self._parameters])
+        longest = step * self._sizes(near.parameters)
         found = minimise(model, start, lower, upper, longest, tolerance)
         return found, Prediction(at, near.numbers, values, jacobian)
 

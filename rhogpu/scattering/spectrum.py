@@ -20,7 +20,10 @@ from rhogpu.scattering.phase_shift import PhaseShifts, phase_shifts
 from rhogpu.scattering.quantisation import shells
 
 MOST_LEVELS = 24
-DIFFERENCE = 1e-7
+#: The relative step of a numerical derivative.
+DIFFERENCE = 2e-7
+# A level is found once Newton's step is this small a part of its energy.
+_SETTLED = 2e-8
 _GRID_POINTS = 120
 _MOST_STEPS = 45
 
@@ -47,7 +50,7 @@ def tabulate(
     """A grid of lab energies up to `highest`, and the quantisation condition on it (energy, 1)."""
     ends = box.cm_energy(frame.d, [lowest_energy(frame, m_pi, box), highest])
     grid = box.lab_energy(frame.d, np.linspace(ends[0], ends[1], _GRID_POINTS))
-    return grid, phase_shifts([frame], grid[:, None], m_pi, box.extent, box.dispersion)
+    return grid, phase_shifts([frame], grid[:, None], m_pi, box.length, box.dispersion)
 
 
 def crossings(
@@ -82,7 +85,7 @@ def solve_levels(
     m_pi = np.broadcast_to(amplitude.m_pi, start.shape)[..., 0]
 
     def miss(energies: RealArray) -> tuple[RealArray, PhaseShifts]:
-        shifts = phase_shifts(frames, energies, m_pi, box.extent, box.dispersion)
+        shifts = phase_shifts(frames, energies, m_pi, box.length, box.dispersion)
         return level_counter(shifts, amplitude) - numbers, shifts
 
     energies, reach = start, box.momentum_unit / 8
@@ -90,11 +93,11 @@ def solve_levels(
     last_step = high
     for _ in range(_MOST_STEPS):
         value, shifts = miss(energies)
-        slope = (miss(energies + DIFFERENCE)[0] - value) / DIFFERENCE
+        slope = (miss(energies * (1 + DIFFERENCE))[0] - value) / (energies * DIFFERENCE)
         low, high = np.where(value < 0, energies, low), np.where(value < 0, high, energies)
         with np.errstate(invalid="ignore", divide="ignore"):
             step = np.where(slope > 0, -value / slope, -np.sign(value) * reach).clip(-reach, reach)
-            found = np.abs(step) < 1e-8
+            found = np.abs(step) < _SETTLED * energies
             slow = (energies + step < low) | (energies + step > high) | (abs(step) > last_step / 2)
             step = np.where(
                 slow & ~found & (high - low < np.inf), (low + high) / 2 - energies, step
@@ -108,7 +111,7 @@ def solve_levels(
 def amplitude_spectrum(frame: Frame, amplitude: Amplitude, count: int) -> RealArray:
     """The lab energies of levels 0 to `count` - 1 in one box. NaN for one that it lacks."""
     box, m_pi, numbers = amplitude.box, amplitude.m_pi.item(), np.arange(count)
-    highest = free_energies(frame, m_pi, float(box.extent), count)[-1] + box.momentum_unit / 4
+    highest = free_energies(frame, m_pi, float(box.length), count)[-1] + box.momentum_unit / 4
     grid, shifts = tabulate(frame, m_pi, box, highest)
     start = crossings(grid, shifts, amplitude, numbers)[:, 0]
     return solve_levels([frame] * count, numbers, start, amplitude)[0]
@@ -119,19 +122,19 @@ def predicted_spectrum(
     g: float,
     mass: float,
     m_pi: float,
-    extent: float,
+    length: float,
     count: int,
     dispersion: Dispersion = "continuum",
 ) -> RealArray:
-    """That of the effective-range formula."""
-    if frame.wave != 1 or not min(g, mass, m_pi, extent, count) > 0:
-        raise RhoError("a spectrum needs a p-wave frame and positive g, masses, extent and count")
-    amplitude = Amplitude.of(EFFECTIVE_RANGE, [g, mass, m_pi], Kinematics(extent, dispersion))
+    """That of the effective-range formula, in a box whose L xi is `length`."""
+    if frame.wave != 1 or not min(g, mass, m_pi, length, count) > 0:
+        raise RhoError("a spectrum needs a p-wave frame and positive g, masses, length and count")
+    amplitude = Amplitude.of(EFFECTIVE_RANGE, [g, mass, m_pi], Kinematics(length, dispersion))
     return amplitude_spectrum(frame, amplitude, count)
 
 
 def free_energies(
-    frame: Frame, m_pi: float, extent: float, count: int, dispersion: Dispersion = "continuum"
+    frame: Frame, m_pi: float, length: float, count: int, dispersion: Dispersion = "continuum"
 ) -> RealArray:
     """The lowest `count` distinct energies of two free pions that couple to the frame's wave.
 
@@ -139,7 +142,7 @@ def free_energies(
     """
     if count > MOST_LEVELS:
         raise RhoError(f"at most {MOST_LEVELS} levels of one irrep can be predicted")
-    unit = Kinematics(extent).momentum_unit
+    unit = Kinematics(length).momentum_unit
     table = shells(frame, 8, 2.0)
     half_d = np.linalg.norm(frame.d) / 2
     one_pion = [
@@ -149,5 +152,5 @@ def free_energies(
     energies: RealArray = np.sort(one_pion[0] + one_pion[1])[:count]
     if dispersion == "continuum":
         return energies
-    free = Amplitude.of(THRESHOLD_EXPANSION, [0, 0, m_pi], Kinematics(extent, dispersion))
+    free = Amplitude.of(THRESHOLD_EXPANSION, [0, 0, m_pi], Kinematics(length, dispersion))
     return solve_levels([frame] * count, np.arange(count), energies, free)[0]

@@ -137,7 +137,11 @@ def test_our_own_energies_give_the_fit_of_the_levels_behind_them(tmp_path, metho
     stored = [
         SampledLevel(label, *column, "it drifts" if label in "bc" else None, frame)
         for label, *column, frame in zip(
-            [*"abcde", "pion/000 level 1"], levels.data.T, levels.systematics, frames, strict=True
+            [*"abcde", "pion/000 level 1"],
+            levels.data.T[:-1],
+            levels.systematics,
+            frames,
+            strict=True,
         )
     ]
     found = SampledEnergies(stored[::-1], method, levels.variance_factor, ["cfg"])

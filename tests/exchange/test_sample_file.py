@@ -90,7 +90,9 @@ def test_a_typed_pion_mass_keeps_its_error_unless_the_samples_replace_it(tmp_pat
         (lambda e: {"energy": e, "m_pi": e[1:, 0]}, {}, "m_pi has the shape"),
         (lambda e: {"energy": e, "m_pi": -e[:, 0]}, {}, "m_pi = .* must be positive"),
         (lambda e: {"energy": e, "m_other": e[:, 0]}, {}, "second mass"),
-        (lambda e: {"energy": e, "anisotropy": e[:, 0]}, {}, "anisotropy"),
+        (lambda e: {"energy": e, "anisotropy": e[1:, 0]}, {}, "anisotropy has the shape"),
+        (lambda e: {"energy": e, "anisotropy": -e[:, 0]}, {}, "anisotropy = .* must be positive"),
+        (lambda e: {"energy": e, "anisotropy": 1e4 * e[:, 0]}, {}, "npz: the anisotropy is a_s"),
     ],
 )
 def test_samples_that_do_not_fit_the_table_are_refused(tmp_path, truth, change, options, message):
@@ -117,6 +119,25 @@ def test_sigmonds_observables_are_found_by_value_or_by_name(tmp_path, truth):
     by_name = read(tmp_path, truth, path, Estimate(0.17, 0), observable=names)
     assert np.array_equal(by_name.energies, truth.energies)
     assert by_name.notes == []
+
+
+def test_sigmonds_anisotropy_is_found_by_its_value_and_error(tmp_path, truth):
+    xi = 7 * truth.energies[:, 0]
+    path = write_sigmond(tmp_path / "samplings", observables(truth) | {"xi 0": xi})
+    table = read_table(write_table(tmp_path / "levels.csv", truth))
+    typed = Estimate(round(xi[0], 3), round(float(truth.error(xi)), 3))
+    levels = assemble_levels(table, M_PI, extent=16, anisotropy=typed, samples=path)
+    assert np.array_equal(levels.anisotropy.samples, xi)
+    assert "the anisotropy is 'xi 0 n re'" in levels.notes[0]
+
+
+def test_reweighted_energies_count_as_their_effective_bins(tmp_path, truth):
+    levels = [SampledLevel("level", energy, 0, None) for energy in truth.energies.T]
+    own = SampledEnergies(levels, "jackknife", truth.variance_factor, ["cfg"], effective_bins=9)
+    write_energies(tmp_path / "energies.h5", own, {}, {})
+    found = read(tmp_path, truth, tmp_path / "energies.h5")
+    assert found.bins == 9
+    assert found.energy_errors == pytest.approx(truth.energy_errors)
 
 
 def test_sigmond_is_refused_rather_than_guessed(tmp_path, truth):

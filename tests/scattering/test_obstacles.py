@@ -17,7 +17,7 @@ M_PI, EXTENT = 0.388, 8
 def test_a_fit_that_ends_where_a_level_vanishes_is_no_minimum(lower, stalled):
     data = np.array([[0.765, lower, 1.31, 1.352]])
     problem = Problem(BLATT_WEISSKOPF, FRAMES, Kinematics(EXTENT), np.eye(4) / 0.01)
-    start = np.array([5.66, 0.731, M_PI])
+    start = np.array([5.66, 0.731, M_PI, 1])
     first = problem.predict(start, np.array([0, 0, 1, 0]), np.array([0.76, 1.02, 1.3, 1.35]))
     _, end = problem.minimise(first, data, start[None], 1e-11)
     assert np.isfinite(end.jacobian).all()

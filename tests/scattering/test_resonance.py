@@ -40,7 +40,7 @@ def test_ten_irreps_recover_the_resonance_and_beat_three(paper):
     frames, energies, numbers = elastic_levels(TEN_FRAMES)
     order = np.random.default_rng(0).permutation(len(frames))
     ten = fit_resonance(independent([frames[i] for i in order], energies[order]))
-    assert ten.parameters[0] == pytest.approx([G, MASS, M_PI], rel=1e-7)
+    assert ten.parameters[0] == pytest.approx([G, MASS, M_PI, 1], rel=1e-7)
     assert list(ten.numbers) == list(numbers[order])
     assert np.all(np.array(ten.errors) < fit_resonance(independent(*paper)).errors)
 
@@ -48,16 +48,16 @@ def test_ten_irreps_recover_the_resonance_and_beat_three(paper):
 def test_a_sample_gets_the_minimum_of_its_own_correlated_chi2(paper):
     levels = ensemble(*paper, seed=1, method="bootstrap")
     fit = fit_resonance(levels)
-    whitener = np.linalg.inv(np.linalg.cholesky(np.cov(levels.data[1:].T)))
+    whitener = np.linalg.inv(np.linalg.cholesky(np.cov(levels.data[1:, :-1].T)))
 
     def residual(parameters):
         spectra = [predicted_spectrum(frame, *parameters, EXTENT, 2) for frame in PAPER_FRAMES]
         model = np.concatenate([spectra[0][:1], *spectra[1:], parameters[2:]])
-        return whitener @ (model - levels.data[7])
+        return whitener @ (model - levels.data[7, :-1])
 
     expected = least_squares(residual, [G, MASS, M_PI], x_scale=[1, 0.03, 0.01], diff_step=1e-6).x
     assert not fit.linearised
-    assert fit.parameters[7] == pytest.approx(expected, rel=1e-4)
+    assert fit.parameters[7, :-1] == pytest.approx(expected, rel=1e-4)
 
 
 def test_errors_are_the_scatter_between_ensembles(paper):
