@@ -1,5 +1,5 @@
-// The site term A = 1/(2 kappa) - c_sw/2 sum_{mu<nu} g_mu g_nu (Q - Q^+)/8, and its inverse.
-// Here links are the plain U, with no factor. Both kernels are scalar: LANES = 1.
+// The site term A = c + X or c exp(X), with X = sum_{mu<nu} spin_munu (Q - Q^+), and its inverse.
+// Here links are the plain U, with no factor. All kernels are scalar: LANES = 1.
 #include "wilson.cuh"
 
 // product <- product U, or product U^+
@@ -39,10 +39,34 @@ template <class R> INLINE void pack_hermitian(Cx<R>* packed, const Cx<R> (&matri
     }
 }
 
-// `spin` is [plane][4][4]: the matrix that multiplies Q - Q^+ in each plane mu < nu.
+template <class R> INLINE void unpack_hermitian(Cx<R> (&matrix)[6][6], const Cx<R>* packed) {
+    for (int a = 0; a < 6; a++) {
+        matrix[a][a] = {a % 2 ? packed[a / 2].im : packed[a / 2].re, 0};
+        for (int b = 0; b < a; b++) matrix[b][a] = conj(matrix[a][b] = packed[lower_index(a, b)]);
+    }
+}
+
+// left <- shift + factor left right, for Hermitian matrices that commute
+template <class R>
+INLINE void multiply_commuting(Cx<R> (&left)[6][6], const Cx<R> (&right)[6][6], R factor, R shift) {
+    Cx<R> packed[18], product[6][6];
+    NO_UNROLL for (int a = 0; a < 6; a++) {
+        for (int b = 0; b <= a; b++) {
+            Cx<R> sum{};
+            for (int k = 0; k < 6; k++) sum = mul_add(sum, left[a][k], right[k][b]);
+            product[a][b] = scale(factor, sum);
+        }
+        product[a][a].re += shift;
+    }
+    pack_hermitian(packed, product);
+    unpack_hermitian(left, packed);
+}
+
+// `spin` is [plane][4][4]. A null `diagonal`, which is c for each site, stands for zero.
 template <class R, int LANES>
 KERNEL void clover_term(Index count, Cx<R>* __restrict__ clover, const Cx<R>* __restrict__ links,
-                        const int* __restrict__ next, const Cx<R>* __restrict__ spin, R diagonal) {
+                        const int* __restrict__ next, const Cx<R>* __restrict__ spin,
+                        const R* __restrict__ diagonal) {
     FOR_ITEMS(site, count) {
         Cx<R> matrix[2][6][6] = {};
         int plane = 0;
@@ -58,9 +82,31 @@ KERNEL void clover_term(Index count, Cx<R>* __restrict__ clover, const Cx<R>* __
             plane++;
         }
         for (int half = 0; half < 2; half++) {
-            for (int a = 0; a < 6; a++) matrix[half][a][a].re += diagonal;
+            if (diagonal) for (int a = 0; a < 6; a++) matrix[half][a][a].re += diagonal[site];
             pack_hermitian(clover + CLOVER * site + 18 * half, matrix[half]);
         }
+    }
+}
+
+// X <- c exp(X), by scaling and squaring. count = 2 x sites.
+template <class R, int LANES>
+KERNEL void clover_exponential(Index count, Cx<R>* __restrict__ clover,
+                               const R* __restrict__ diagonal) {
+    constexpr int ORDER = 14, MOST_SQUARINGS = 20;  // (1/2)^15 / 15! = 2e-17
+    FOR_ITEMS(item, count) {
+        Cx<R> x[6][6], power[6][6] = {};
+        unpack_hermitian(x, clover + 18 * item);
+        R norm2 = 0, shrink = 1;
+        for (int a = 0; a < 6; a++) for (int b = 0; b < 6; b++) norm2 += abs2(x[a][b]);
+        int squarings = 0;
+        for (; 4 * norm2 * shrink * shrink > 1 && squarings < MOST_SQUARINGS; squarings++)
+            shrink /= 2;
+        for (int a = 0; a < 6; a++) power[a][a].re = 1;
+        NO_UNROLL for (int n = ORDER; n > 0; n--) multiply_commuting(power, x, shrink / n, R(1));
+        NO_UNROLL for (int n = 0; n < squarings; n++) multiply_commuting(power, power, R(1), R(0));
+        for (int a = 0; a < 6; a++) for (int b = 0; b <= a; b++)
+            power[a][b] = scale(diagonal[item / 2], power[a][b]);
+        pack_hermitian(clover + 18 * item, power);
     }
 }
 
@@ -69,13 +115,9 @@ template <class R, int LANES>
 KERNEL void clover_inverse(Index count, Cx<R>* __restrict__ inverse,
                            const Cx<R>* __restrict__ clover) {
     FOR_ITEMS(item, count) {
-        const Cx<R>* packed = clover + 18 * item;
         Cx<R> left[6][6], right[6][6] = {};
-        for (int a = 0; a < 6; a++) {
-            left[a][a] = {a % 2 ? packed[a / 2].im : packed[a / 2].re, 0};
-            right[a][a].re = 1;
-            for (int b = 0; b < a; b++) left[b][a] = conj(left[a][b] = packed[lower_index(a, b)]);
-        }
+        unpack_hermitian(left, clover + 18 * item);
+        for (int a = 0; a < 6; a++) right[a][a].re = 1;
         NO_UNROLL for (int k = 0; k < 6; k++) {
             int pivot = k;
             for (int a = k + 1; a < 6; a++)

@@ -2,8 +2,9 @@
 
 from rhogpu.api.analysis import analyze, energies, to_gvar, to_pyerrors
 from rhogpu.api.distillation import Eigenvectors, Matrix, correlators, eigenvectors, perambulators
-from rhogpu.api.fields import DiracSolver, Solution, generate, smear
+from rhogpu.api.fields import generate, smear
 from rhogpu.api.scattering import phase_shifts
+from rhogpu.api.solver import DiracSolver, Solution
 from rhogpu.errors import BackendError, ConvergenceError, RhoError, RhoWarning
 from rhogpu.gauge.formats import GaugeFile, read_gauge, write_nersc
 from rhogpu.operators.mesons import meson, two_mesons

@@ -36,9 +36,13 @@ class QuarkAction:
                 raise RhoError(f"{name} must be positive and finite, not {value}")
         if not math.isfinite(real_number("csw_time", self.temporal_csw)):
             raise RhoError(f"csw_time must be finite, not {self.csw_time}")
-        if self.xi0 != 1 and (self.clover == "exponential" or self.cf != 1):
+        isotropic = (self.xi0, self.nu, self.temporal_csw) == (1, 1, csw)
+        if not isotropic and (self.clover == "exponential" or self.cf != 1):
             what = "the exponential clover term" if self.clover == "exponential" else "cf"
-            raise RhoError(f"no convention exists for {what} with xi0 = {self.xi0}, only with 1")
+            raise RhoError(
+                f"no convention exists for {what} with anisotropy: it needs xi0 = nu = 1 and "
+                "csw_time = csw"
+            )
         if self.diagonal <= 0:
             raise RhoError(
                 f"a mass of {self.mass:g} leaves the operator no positive site term, "

@@ -7,11 +7,12 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import DTypeLike
 
-from rhogpu.arrays import ComplexArray
+from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.backend import Backend, DeviceArray
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.errors import RhoError
 from rhogpu.lattice.box import time_hop_factors
+from rhogpu.lattice.geometry import has_open_boundaries
 from rhogpu.lattice.ordering import Ordering
 from rhogpu.operators.gammas import GAMMA
 
@@ -82,19 +83,24 @@ def wilson_clover(
     lanes: int,
     antiperiodic: Iterable[bool],
 ) -> dict[bool, MixedOperator]:
-    """D for each of a box's `solves`. They share the clover term, which sees no boundary."""
+    """D for each of a box's `solves`. They share the clover term, which sees no boundary.
+
+    With open boundaries the first and the last slice have no hops, so a field that vanishes there
+    stays zero.
+    """
     ordered = links.reshape(-1, 4, 3, 3)[ordering.sites].astype(np.complex128, copy=False)
     if not np.isfinite(ordered).all():
         raise RhoError("the links contain NaN or infinity")
     neighbours = backend.upload(np.pad(ordering.neighbours, ((0, _LOOKAHEAD), (0, 0))))
-    clover, inverse = _clover_term(backend, ordered, neighbours, action)
+    diagonal, factors = _slice_factors(action, len(links), has_open_boundaries(links))
+    clover, inverse = _clover_term(backend, ordered, neighbours, action, diagonal[ordering.times])
     single_terms = [backend.download(term).astype(np.complex64) for term in (clover, inverse)]
     if not np.isfinite(single_terms[1]).all():
         raise RhoError(f"the clover term is singular at kappa = {action.kappa}, csw = {action.csw}")
     single_clover, single_inverse = map(backend.upload, single_terms)
     operators = {}
     for flip in antiperiodic:
-        hopping = -0.5 * ordered
+        hopping = factors[ordering.times, :, None, None] * ordered
         hopping[:, 3] *= time_hop_factors(ordering.dims[3], flip)[ordering.times, None, None]
         stored = backend.upload(hopping), clover, inverse, neighbours
         double = WilsonClover(backend, ordering, lanes, np.float64, flip, *stored)
@@ -109,14 +115,33 @@ def wilson_clover(
     return operators
 
 
+def _slice_factors(action: QuarkAction, slices: int, is_open: bool) -> tuple[RealArray, RealArray]:
+    """c(t) of the site term, and the factor (t, mu) on each link in the hopping term."""
+    diagonal = np.full(slices, action.diagonal)
+    hops = np.tile(-0.5 * np.array([*[action.spatial_hopping] * 3, 1]), (slices, 1))
+    if is_open:
+        diagonal[[1, -2]] += action.cf - 1
+        hops[[0, -1]] = hops[-2, 3] = 0
+    return diagonal, hops
+
+
 def _clover_term(
-    backend: Backend, links: ComplexArray, neighbours: DeviceArray, action: QuarkAction
+    backend: Backend,
+    links: ComplexArray,
+    neighbours: DeviceArray,
+    action: QuarkAction,
+    diagonal: RealArray,
 ) -> tuple[DeviceArray, DeviceArray]:
     sites = len(links)
-    planes = np.array([GAMMA[mu] @ GAMMA[nu] for mu, nu in combinations(range(4), 2)])
-    spin = backend.upload(-action.csw / 16 * planes)
+    csw = [*[action.csw / action.xi0] * 3, action.temporal_csw]
+    planes = np.array([-csw[n] / 16 * GAMMA[m] @ GAMMA[n] for m, n in combinations(range(4), 2)])
     clover, inverse = (backend.empty((sites, 36), np.complex128) for _ in range(2))
     build = backend.kernel("clover", "clover_term", np.float64)
-    build(sites, clover, backend.upload(links), neighbours, spin, action.diagonal)
+    field, constants = (sites, clover, backend.upload(links), neighbours), backend.upload(diagonal)
+    if action.clover == "exponential":
+        build(*field, backend.upload(planes / action.diagonal), None)
+        backend.kernel("clover", "clover_exponential", np.float64)(2 * sites, clover, constants)
+    else:
+        build(*field, backend.upload(planes), constants)
     backend.kernel("clover", "clover_inverse", np.float64)(2 * sites, inverse, clover)
     return clover, inverse

@@ -24,14 +24,15 @@ from rhogpu.solver.settings import SolverSettings
 @dataclass(frozen=True)
 class Perambulator:
     flavour: Flavour
-    data: ComplexArray  # (sink t, sink spin, source spin, sink mode, source mode)
+    data: ComplexArray  # (sink t of the bulk, sink spin, source spin, sink mode, source mode)
     iterations: IndexArray  # (the box's solve, source spin, source mode)
     residuals: RealArray  # likewise
 
 
 def plan_at_width(box: Box, modes: int, settings: SolverSettings, lanes: int) -> SolvePlan:
-    modes_and_gathered_solution = (48 * modes + 192 * lanes + 8) * math.prod(box.dims)
-    projection = 64 * box.slices * modes * lanes
+    bulk_sites = len(box.bulk) * math.prod(box.spatial)
+    modes_and_gathered_solution = (48 * modes + 192 * lanes) * bulk_sites + 8 * math.prod(box.dims)
+    projection = 64 * len(box.bulk) * modes * lanes
     return plan_for(box, settings, lanes, modes_and_gathered_solution + projection)
 
 
@@ -50,7 +51,8 @@ def plan_solves(
 class Perambulators:
     """The solver's set-up for one configuration and flavour.
 
-    `eigenvectors` is (t, mode, z, y, x, colour). A script may give a boundary in place of the box.
+    `eigenvectors` is (t of the bulk, mode, z, y, x, colour). A script may give a boundary in
+    place of the box.
     """
 
     def __init__(
@@ -66,10 +68,11 @@ class Perambulators:
         self._backend, self._flavour, self._monitor = backend, action.flavour, monitor
         self._box = box if isinstance(box, Box) else Box(dims_of(links), box)
         self._times, self._modes = eigenvectors.shape[:2]
-        if (self._times, *eigenvectors.shape[2:]) != (*links.shape[:4], 3):
+        bulk = self._box.bulk
+        if (self._times, *eigenvectors.shape[2:]) != (len(bulk), *links.shape[1:4], 3):
             raise RhoError(
                 f"eigenvectors of shape {eigenvectors.shape} do not belong to links of shape "
-                f"{links.shape}: expected (t, mode, z, y, x, colour)"
+                f"{links.shape}: expected ({len(bulk)}, mode, z, y, x, colour)"
             )
         plan = plan_in_box(backend, self._box, self._modes, settings)
         self.description, self._lanes = plan.description, plan.lanes
@@ -80,7 +83,7 @@ class Perambulators:
         if not all(np.isfinite(time_slice).all() for time_slice in vectors):
             raise RhoError("the eigenvectors contain NaN or infinity")
         self._vectors = backend.upload(vectors)
-        self._positions = backend.upload(ordering.positions.reshape(self._times, -1))
+        self._positions = backend.upload(ordering.positions.reshape(len(links), -1)[bulk])
         self._site_times = backend.upload(ordering.times)
         shape = field_shape(ordering.volume, plan.lanes)
         self._source, self._solution = (backend.empty(shape, np.float64) for _ in range(2))
@@ -97,13 +100,14 @@ class Perambulators:
         data = np.zeros((self._times, 4, modes, sources), np.complex128)
         iterations = np.empty((len(self._box.solves), sources), np.int32)
         residuals = np.empty(iterations.shape)
-        weights = self._box.solve_weights(source_time)[..., None, None, None]
+        bulk = self._box.bulk
+        weights = self._box.solve_weights(source_time)[:, bulk, None, None, None]
         self._backend.clear(self._source)
         for first in range(0, sources, self._lanes):
             used = min(self._lanes, sources - first)
             batch = slice(first, first + used)
-            positions = self._positions[source_time]
-            vectors = self._vectors[source_time]
+            positions = self._positions[bulk.index(source_time)]
+            vectors = self._vectors[bulk.index(source_time)]
             self._launch(
                 "place_sources", positions.size, self._source, vectors, positions, modes, first
             )

@@ -22,6 +22,7 @@ CHECKS: tuple[Check, ...] = (
     gauge_checks.link_updates,
     slice_checks.laplacian,
     dirac_checks.dirac_operator,
+    dirac_checks.other_actions,
     dirac_checks.even_odd_halves,
     solver_checks.vector_work,
     solver_checks.schwarz_cycle,

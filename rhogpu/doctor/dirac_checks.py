@@ -1,11 +1,15 @@
 """The Wilson-clover kernels against the sparse matrix of dirac/reference.py."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.linalg import spsolve
 
-from rhogpu.doctor.sample import BLOCK, DOUBLE, SINGLE, Comparison, Sample, compare
+from rhogpu.dirac.operator import wilson_clover
+from rhogpu.dirac.reference import dirac_matrix
+from rhogpu.doctor.sample import ACTION, BLOCK, DOUBLE, SINGLE, Comparison, Sample, compare
+from rhogpu.lattice.ordering import block_ordering
 
 
 def dirac_operator(sample: Sample) -> Iterator[Comparison]:
@@ -23,6 +27,22 @@ def dirac_operator(sample: Sample) -> Iterator[Comparison]:
     operator.apply_block_part(out, field, -1)
     plain = sample.dirac_part(lambda row, column: blocks[row] == blocks[column]) @ x
     yield compare("Dirac operator within blocks", sample.columns(ordering, out), plain, SINGLE)
+
+
+def other_actions(sample: Sample) -> Iterator[Comparison]:
+    ordering, opened = block_ordering(sample.dims, BLOCK), sample.links.copy()
+    opened[-1, ..., 3, :, :] = 0
+    cases = {
+        "open, exponential clover": (opened, replace(ACTION, clover="exponential", cf=1.2)),
+        "anisotropic Dirac operator": (sample.links, replace(ACTION, xi0=3, nu=1.2, csw_time=0.7)),
+    }
+    for name, (links, action) in cases.items():
+        both = wilson_clover(sample.backend, links, action, ordering, sample.lanes, [False])[False]
+        x = sample.spinors()
+        field, out = (sample.field(ordering, x, np.float64) for _ in range(2))
+        both.double.apply(out, field)
+        plain = dirac_matrix(links, action, antiperiodic=False) @ x
+        yield compare(name, sample.columns(ordering, out), plain, DOUBLE)
 
 
 def even_odd_halves(sample: Sample) -> Iterator[Comparison]:

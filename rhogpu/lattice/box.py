@@ -31,6 +31,8 @@ class Box:
 
     def __post_init__(self) -> None:
         one_of("boundary", self.boundary, _SOLVES)
+        if not self.wraps and self.slices < 4:
+            raise RhoError(f"open boundaries need at least 4 slices, not {self.slices}")
         if self.margin is not None:
             if self.wraps:
                 raise RhoError(f"a margin belongs to open boundaries, not to {self.boundary} ones")

@@ -16,6 +16,8 @@ from rhogpu.dirac.action import QuarkAction
 from rhogpu.dirac.fields import from_field, to_field
 from rhogpu.dirac.operator import WilsonClover, wilson_clover
 from rhogpu.errors import ConvergenceError, RhoError
+from rhogpu.lattice.box import boundary_for
+from rhogpu.lattice.geometry import has_open_boundaries
 from rhogpu.lattice.ordering import block_ordering
 from rhogpu.solver.bicgstab import Bicgstab
 from rhogpu.solver.deflation import deflated_gcr
@@ -67,6 +69,8 @@ class Solver:
         monitor: Monitor = SILENT,
     ) -> None:
         self.backend, self.plan, self.monitor = backend, plan, monitor
+        boundary_for(has_open_boundaries(links), plan.box.boundary, plan.box.boundary)
+        action.check_in(plan.box)
         self.ordering = block_ordering(plan.dims, plan.block or plan.dims)
         with monitor.phase("set-up", whole=True):
             self.operators = wilson_clover(
@@ -80,6 +84,8 @@ class Solver:
         """D^-1 on any number of host fields (source, t, z, y, x, spin, colour)."""
         if not np.isfinite(sources).all():
             raise RhoError("the source contains NaN or infinity")
+        if not self.plan.box.wraps:
+            sources = _inside_open_boundaries(sources)
         backend, lanes = self.backend, self.plan.lanes
         solutions = np.empty(sources.shape, np.complex128)
         iterations, residuals = np.empty(len(sources), np.int32), np.empty(len(sources))
@@ -161,6 +167,16 @@ class Solver:
             f"the solve did not converge: the residual is {worst:.1e} after {done} iterations, "
             f"and the tolerance is {self.plan.settings.tolerance:g}. {remedy}."
         )
+
+
+def _inside_open_boundaries(sources: ComplexArray) -> ComplexArray:
+    inside = np.zeros_like(sources)
+    inside[:, 1:-1] = sources[:, 1:-1]
+    if any(given.any() and not kept.any() for given, kept in zip(sources, inside, strict=True)):
+        raise RhoError(
+            "a source lies wholly on the first and last slice, where an open field has no quarks"
+        )
+    return inside
 
 
 def _cycle_goal(remaining: RealArray) -> RealArray:

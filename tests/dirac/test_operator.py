@@ -1,17 +1,19 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rhogpu.dirac.action import QuarkAction
-from rhogpu.dirac.fields import from_field, to_field
+from rhogpu.dirac.fields import to_field
 from rhogpu.dirac.operator import wilson_clover
 from rhogpu.dirac.reference import dirac_matrix
 from rhogpu.errors import RhoError
-from rhogpu.lattice.geometry import dims_of
-from rhogpu.lattice.ordering import block_ordering, choose_block
+from rhogpu.lattice.ordering import block_ordering
 from rhogpu.operators.gammas import GAMMA, GAMMA5
 from support.fields import gauge_transform, random_complex, random_links, random_unitary, unit_links
+from support.solving import apply_dirac
 
 ACTION = QuarkAction(0.13, 1.7)
 
@@ -20,15 +22,7 @@ def spinors(links, seed, count=3):
     return random_complex(np.random.default_rng(seed), (count, *links.shape[:4], 4, 3))
 
 
-def apply(cpu, links, fields, action=ACTION, antiperiodic=True, precision="double", lanes=8):
-    dims = dims_of(links)
-    ordering = block_ordering(dims, choose_block(dims) or dims)
-    mixed = wilson_clover(cpu, links, action, ordering, lanes, [antiperiodic])[antiperiodic]
-    operator = getattr(mixed, precision)
-    field = to_field(cpu, ordering, fields, lanes, operator.real)
-    out = cpu.empty(field.shape, field.dtype)
-    operator.apply(out, field)
-    return from_field(cpu, ordering, out)[: len(fields)]
+apply = partial(apply_dirac, action=ACTION)
 
 
 @settings(max_examples=12)
@@ -44,7 +38,9 @@ def test_matches_the_formula(cpu, dims, antiperiodic, csw, seed):
     fields = spinors(links, seed)
     expected = (dirac_matrix(links, action, antiperiodic) @ fields.reshape(3, -1).T).T
     for precision, tolerance in [("double", 1e-13), ("single", 2e-5)]:
-        result = apply(cpu, links, fields, action, antiperiodic, precision)
+        result = apply(
+            cpu, links, fields, action=action, antiperiodic=antiperiodic, precision=precision
+        )
         np.testing.assert_allclose(result.reshape(3, -1), expected, rtol=0, atol=tolerance)
 
 

@@ -1,7 +1,10 @@
 import numpy as np
 
+from rhogpu.dirac.fields import from_field, to_field
+from rhogpu.dirac.operator import wilson_clover
 from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import dims_of
+from rhogpu.lattice.ordering import block_ordering, choose_block
 from rhogpu.solver.mixed import Solver
 from rhogpu.solver.plan import plan_for
 from rhogpu.solver.settings import SolverSettings
@@ -17,3 +20,14 @@ def point_sources(links, site=(0, 0, 0, 0)):
     sources = np.zeros((12, *links.shape[:4], 4, 3), complex)
     sources[(slice(None), *site)] = np.eye(12).reshape(12, 4, 3)
     return sources
+
+
+def apply_dirac(cpu, links, fields, action, antiperiodic=True, precision="double", lanes=8):
+    dims = dims_of(links)
+    ordering = block_ordering(dims, choose_block(dims) or dims)
+    mixed = wilson_clover(cpu, links, action, ordering, lanes, [antiperiodic])[antiperiodic]
+    operator = getattr(mixed, precision)
+    field = to_field(cpu, ordering, fields, lanes, operator.real)
+    out = cpu.empty(field.shape, field.dtype)
+    operator.apply(out, field)
+    return from_field(cpu, ordering, out)[: len(fields)]
