@@ -11,7 +11,7 @@ import rhogpu
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.dirac.reference import dirac_matrix, laplacian_matrix
 from rhogpu.operators.gammas import GAMMA
-from support.fields import random_complex, random_links, unit_links
+from support.fields import opened, random_complex, random_links, unit_links
 from support.solving import apply_dirac, point_sources
 
 METHODS = pytest.mark.parametrize("method", ["deflated", "bicgstab"])
@@ -19,11 +19,6 @@ ISOTROPIC = st.fixed_dictionaries({"clover": st.sampled_from(["standard", "expon
 ANISOTROPIC = st.fixed_dictionaries(
     {"xi0": st.floats(1, 5), "nu": st.floats(0.8, 1.4), "csw_time": st.floats(0, 2)}
 )
-
-
-def opened(links):
-    links[-1, ..., 3, :, :] = 0
-    return links
 
 
 def pion(solver, sources):

@@ -65,7 +65,9 @@ def test_mismatched_input_is_refused(cpu):
     with pytest.raises(RhoError, match="do not belong"):
         Perambulators(cpu, LINKS, vectors[:4], ACTION, "p+a", TIGHT)
     with pytest.raises(RhoError, match="boundary must be"):
-        Perambulators(cpu, LINKS, vectors, ACTION, "open", TIGHT)
+        Perambulators(cpu, LINKS, vectors, ACTION, "dirichlet", TIGHT)
+    with pytest.raises(RhoError, match="is periodic in time"):
+        Perambulators(cpu, LINKS, vectors[1:-1], ACTION, "open", TIGHT)
     with pytest.raises(RhoError, match="source time 6"):
         Perambulators(cpu, LINKS, vectors, ACTION, "p+a", TIGHT).compute(6)
 
