@@ -5,11 +5,14 @@ from pathlib import Path
 import click
 import h5py
 
+from rhogpu.analysis.anisotropy import AnisotropyResult
+from rhogpu.analysis.pion_results import PionResult
 from rhogpu.analysis.results import Results
 from rhogpu.analysis.settings import AnalysisSettings, checked
 from rhogpu.notation import name_some, with_error
 from rhogpu.pipeline import results as analysis
 from rhogpu.pipeline.collect import current_correlators
+from rhogpu.report.dispersion_tables import anisotropy_notes, dispersion_table
 from rhogpu.settings.run_file import load_run
 from rhogpu.statistics.estimate import Estimate
 from rhogpu.storage.json_document import json_text
@@ -17,6 +20,7 @@ from rhogpu.storage.json_document import json_text
 from .level_tables import print_levels
 from .options import as_flag, json_option, weight_factors_option, weights_option
 from .scattering_tables import print_scattering
+from .tables import print_table
 from .text import printable
 
 
@@ -40,7 +44,12 @@ from .text import printable
 @click.option(
     "--max-energy", type=float, metavar="E", help="Fit levels up to this E_cm.  [default: 4 m_pi]"
 )
-@click.option("--spacing", metavar="FM", help="The lattice spacing, such as '0.1239(13)'.")
+@click.option("--spacing", metavar="FM", help="The lattice spacing a_s, such as '0.1239(13)'.")
+@click.option(
+    "--anisotropy",
+    metavar="XI",
+    help="a_s/a_t, such as '3.444(6)', or 'fit'.  [default: fit if xi0 is not 1]",
+)
 @weights_option
 @weight_factors_option
 @json_option
@@ -83,25 +92,37 @@ def print_results(results: Results, out_dir: Path) -> None:
             for level in channel.levels
         ]
     )
-    for row in results.pion.dispersion:
-        if any(row.momentum) and row.energy and row.continuum:
-            energy = _marked(row.energy, row.energy.doubt)
-            continuum, lattice = (
-                _marked(e, results.pion.doubt) for e in (row.continuum, row.lattice)
-            )
-            click.echo(
-                f"{printable(row.channel)}: aE = {energy}; continuum relation {continuum}, "
-                f"lattice relation {lattice}"
-            )
+    if results.anisotropy:
+        _print_anisotropy(results.anisotropy)
+    else:
+        _print_moving_pions(results.pion)
     for section in (results.s_wave, results.scattering):
         if section:
             click.echo()
             print_scattering(section)
-            if results.pion.doubt:
-                click.echo("? These numbers rest on the pion mass, which is in doubt.")
+            for name in results.doubted_inputs:
+                click.echo(f"? These numbers rest on {name}, which is in doubt.")
     if not results.scattering:
         click.echo(f"\nNo rho phase shifts: {printable(str(results.no_scattering_reason))}")
     click.echo(f"\nWrote {out_dir / analysis.RESULTS} and {out_dir / 'report.html'}")
+
+
+def _print_anisotropy(found: AnisotropyResult) -> None:
+    if found.fit:
+        print_table(dispersion_table(found.fit).on_page)
+    for note in anisotropy_notes(found):
+        click.echo(printable(note))
+
+
+def _print_moving_pions(pion: PionResult) -> None:
+    for row in pion.dispersion:
+        if any(row.momentum) and row.energy and row.continuum:
+            energy = _marked(row.energy, row.energy.doubt)
+            continuum, lattice = (_marked(e, pion.doubt) for e in (row.continuum, row.lattice))
+            click.echo(
+                f"{printable(row.channel)}: aE = {energy}; continuum relation {continuum}, "
+                f"lattice relation {lattice}"
+            )
 
 
 def _marked(quantity: Estimate, doubt: str | None) -> str:

@@ -83,13 +83,18 @@ def analyse_channel(
 
 
 def pion_mass(pions: Iterable[Channel]) -> Energy | None:
-    """From the fullest basis at rest that follows its form, and of equal ones the most precise."""
+    best = best_pion(pion for pion in pions if not any(pion.matrix.momentum))
+    return best.levels[0].energy if best else None
+
+
+def best_pion(pions: Iterable[Channel]) -> Channel | None:
+    """Of those with an energy, the fullest basis that follows its form, then the most precise."""
     found = [
-        (not _follows_its_form(pion), -len(pion.correlator.operators), energy)
+        (not _follows_its_form(pion), -len(pion.correlator.operators), energy.error, pion)
         for pion in pions
-        if not any(pion.matrix.momentum) and (energy := pion.levels[0].energy)
+        if (energy := pion.levels[0].energy)
     ]
-    return min(found, key=lambda entry: (*entry[:2], entry[2].error))[2] if found else None
+    return min(found, key=lambda entry: entry[:3])[3] if found else None
 
 
 def _follows_its_form(pion: Channel) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from rhogpu.analysis.anisotropy import AnisotropyResult, find_anisotropy, is_anisotropic
 from rhogpu.analysis.channel import Channel, analyse_channel, box_of, pion_mass
 from rhogpu.analysis.physics import channel_kind
 from rhogpu.analysis.settings import AnalysisSettings
@@ -13,6 +14,7 @@ from rhogpu.arrays import ComplexArray
 from rhogpu.errors import ReadError, RhoError
 from rhogpu.exchange.weights import configuration_weights
 from rhogpu.lattice.box import Box
+from rhogpu.scattering.anisotropy import ISOTROPIC, Anisotropy
 from rhogpu.spectrum.averaging import Energy
 from rhogpu.spectrum.screening import unusable_channels, unusable_configurations
 from rhogpu.statistics.resampling import Resampling, make_resampling
@@ -42,15 +44,22 @@ class Ensemble:
     m_pi: Energy | None
     #: As the files give them, also for configurations that were then found faulty.
     weights: dict[str, float] | None = None
+    #: None on an isotropic lattice.
+    anisotropy: AnisotropyResult | None = None
+
+    @property
+    def xi(self) -> Anisotropy | None:
+        """None where it is not known. The box's momenta are then in units of 1 / a_s."""
+        return self.anisotropy.sampled if self.anisotropy else ISOTROPIC
 
     @property
     def box(self) -> Box:
-        return box_of(self.correlators)
+        return replace(box_of(self.correlators), anisotropy=(self.xi or ISOTROPIC).value)
 
 
 def analyse_ensemble(correlators: CorrelatorSet, settings: AnalysisSettings) -> Ensemble:
     _check_names(correlators, settings)
-    box = box_of(correlators)
+    box, anisotropic = box_of(correlators), is_anisotropic(correlators.parameters, settings)
     if not box.wraps:
         reached = {n: replace(m, data=_reached(m.data)) for n, m in correlators.channels.items()}
         correlators = replace(correlators, channels=reached)
@@ -80,15 +89,19 @@ def analyse_ensemble(correlators: CorrelatorSet, settings: AnalysisSettings) -> 
         left_out = "".join(f" {one.name} was left out: {one.reason}." for one in faulty[:3])
         raise RhoError(f"{fault}{left_out}") from None
 
-    def analyse(name: str, m_pi: float | None) -> Channel:
+    def analyse(name: str, box: Box, m_pi: float | None) -> Channel:
         return analyse_channel(name, correlators, box, m_pi, settings, resampling)
 
-    pions = {n: analyse(n, None) for n, m in usable.items() if channel_kind(m) == "pion"}
+    pions = {n: analyse(n, box, None) for n, m in usable.items() if channel_kind(m) == "pion"}
     m_pi = pion_mass(pions.values())
-    others = {n: analyse(n, m_pi.value if m_pi else None) for n in usable if n not in pions}
-    return Ensemble(
-        correlators, excluded + faulty, resampling, pions | others, unusable, m_pi, by_name
+    anisotropy = find_anisotropy(pions.values(), box, settings, resampling) if anisotropic else None
+    found = Ensemble(
+        correlators, excluded + faulty, resampling, pions, unusable, m_pi, by_name, anisotropy
     )
+    # Thermal terms need the energy of a moving pion.
+    mass = m_pi.value if m_pi and found.xi else None
+    others = {n: analyse(n, found.box, mass) for n in usable if n not in pions}
+    return replace(found, channels=pions | others)
 
 
 def weights_of(configs: Sequence[str], settings: AnalysisSettings) -> dict[str, float] | None:

@@ -49,7 +49,7 @@ def _pions_by_momentum(channels: Iterable[Channel]) -> dict[int, Level]:
 def _shells(channel: Channel, ensemble: Ensemble) -> dict[str, Shell]:
     """By operator. A lone one whose momenta are not recorded has the lowest."""
     matrix, pairs = channel.matrix, channel.two_pions
-    if two_pion_states(matrix, pairs) == [None] and ensemble.m_pi:
+    if two_pion_states(matrix, pairs) == [None] and ensemble.m_pi and ensemble.xi:
         lowest = lowest_pair(matrix, ensemble.m_pi.value, ensemble.box)
         return dict.fromkeys(pairs, tuple(sorted((lowest**2).sum(axis=1).tolist())))
     return {name: shell for name in pairs for shell in two_pion_states(matrix, [name]) if shell}

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from rhogpu import __version__
+from rhogpu.analysis.anisotropy import AnisotropyResult, anisotropy_complaints
 from rhogpu.analysis.boundary import BoundaryResult, boundary_result
 from rhogpu.analysis.channel_results import ChannelResult, channel_result
 from rhogpu.analysis.ensemble import Ensemble, Exclusion
@@ -72,8 +73,10 @@ class Results:
     configurations: Configurations
     resampling: ResamplingResult
     reweighting: Reweighting | None
-    #: In fm.
+    #: a_s in fm.
     spacing: Estimate | None
+    #: None on an isotropic lattice.
+    anisotropy: AnisotropyResult | None
     channels: dict[str, ChannelResult]
     pion: PionResult
     boundary: BoundaryResult | None
@@ -84,6 +87,19 @@ class Results:
     no_scattering_reason: str | None
     s_wave: SWave | None
     no_s_wave_reason: str | None
+
+    @property
+    def doubted_inputs(self) -> dict[str, str]:
+        return _doubted_inputs(self.pion, self.anisotropy)
+
+
+def _doubted_inputs(pion: PionResult, anisotropy: AnisotropyResult | None) -> dict[str, str]:
+    """The doubts, by name, of what every phase shift rests on."""
+    named = {
+        "the pion mass": pion.doubt,
+        "the anisotropy": anisotropy.doubt if anisotropy else None,
+    }
+    return {name: doubt for name, doubt in named.items() if doubt}
 
 
 def summarise(
@@ -116,15 +132,17 @@ def summarise(
             return None, str(fault)
 
     channels = {name: channel_result(c, ensemble) for name, c in ensemble.channels.items()}
-    pion, memory = pion_result(ensemble), _longest_memory(ensemble, settings.bin_size)
+    pion, memory = pion_result(ensemble, spacing), _longest_memory(ensemble, settings.bin_size)
     complain(*input_doubts, *condense(_notices(ensemble, channels)))
     reweighting, boundary = reweighting_of(resampling), boundary_result(ensemble)
     for check in (reweighting, memory, boundary):
         complain(*check.complaints() if check else ())
-    inherited = []
-    if pion.doubt:
-        inherited = [f"every phase shift rests on the pion mass, which is in doubt: {pion.doubt}"]
-        complain(*inherited)
+    inherited = [
+        f"every phase shift rests on {name}, which is in doubt: {doubt}"
+        for name, doubt in _doubted_inputs(pion, ensemble.anisotropy).items()
+    ]
+    complain(*anisotropy_complaints(ensemble.anisotropy, correlators.parameters, settings))
+    complain(*inherited)
     scattering, no_scattering_reason = wave("rho", scattering_summary)
     s_wave, no_s_wave_reason = wave("s-wave", s_wave_summary)
     return Results(
@@ -149,6 +167,7 @@ def summarise(
         ),
         reweighting=reweighting,
         spacing=spacing,
+        anisotropy=ensemble.anisotropy,
         channels=channels,
         pion=pion,
         boundary=boundary,
@@ -176,7 +195,14 @@ def sampled_energies(ensemble: Ensemble) -> SampledEnergies:
     ]
     resampling = ensemble.resampling
     return SampledEnergies(
-        levels, resampling.method, resampling.scale, ensemble.correlators.configs
+        levels,
+        resampling.method,
+        resampling.scale,
+        ensemble.correlators.configs,
+        anisotropy=ensemble.xi if ensemble.anisotropy else None,
+        lacks_anisotropy=ensemble.xi is None,
+        weights=resampling.weights,
+        effective_bins=None if resampling.weights is None else resampling.effective_bins,
     )
 
 

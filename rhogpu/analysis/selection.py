@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rhogpu.analysis.channel import Channel, box_of
+from rhogpu.analysis.channel import Channel
 from rhogpu.analysis.ensemble import Ensemble
 from rhogpu.analysis.physics import Kind, two_pion_states
 from rhogpu.analysis.settings import AnalysisSettings
@@ -52,7 +52,7 @@ class _Candidate:
 
 def select_levels(ensemble: Ensemble, kind: Kind, settings: AnalysisSettings) -> Selection:
     """Raises RhoError, with the reason, when there can be no phase shift."""
-    box = box_of(ensemble.correlators)
+    box = ensemble.box
     if not box.is_cubic:
         raise RhoError(
             f"the box is {format_extents(box.spatial)}, and the quantisation condition needs a "
@@ -60,6 +60,9 @@ def select_levels(ensemble: Ensemble, kind: Kind, settings: AnalysisSettings) ->
         )
     if (m_pi := ensemble.m_pi) is None:
         raise RhoError("there is no pion mass")
+    if (xi := ensemble.xi) is None:
+        assert ensemble.anisotropy is not None
+        raise RhoError(ensemble.anisotropy.what_to_give)
     candidates: list[_Candidate] = []
     doubts = []
     for channel in ensemble.channels.values():
@@ -85,6 +88,7 @@ def select_levels(ensemble: Ensemble, kind: Kind, settings: AnalysisSettings) ->
         [candidate.label for candidate in candidates],
         [None if candidate.used else False for candidate in candidates],
         settings.max_energy,
+        anisotropy=xi,
     )
     return Selection(levels, doubts)
 
@@ -123,14 +127,14 @@ def _missed_state(candidate: _Candidate, m_pi: float, box: Box) -> str | None:
         return "its basis resolves one state only, and cannot tell the rho from two pions"
     if len(states) >= MOST_LEVELS:
         return None
-    free = free_energies(candidate.frame, m_pi, box.spatial[0], len(states) + 1)
+    free = free_energies(candidate.frame, m_pi, box.spatial[0] * box.anisotropy, len(states) + 1)
     unit = box.momentum([1, 0, 0])[0]
     covered = [np.sqrt(m_pi**2 + unit**2 * np.array(shell)).sum() for shell in states if shell]
-    uncovered = [energy for energy in free if not np.isclose(energy, covered, rtol=1e-9).any()]
+    uncovered = [energy for energy in free if not np.isclose(energy, covered, 1e-9, 0).any()]
     lowest = uncovered[states.count(None)]
     # Without a resonance, a level stays near its own free one unless a lower one was skipped.
     if candidate.energy.value > lowest and (is_rho or lowest < max(covered, default=0)):
-        return f"it lies above the free level at aE = {lowest:.4f}, which has no operator"
+        return f"it lies above the free level at aE = {lowest:#.4g}, which has no operator"
     return None
 
 

@@ -19,7 +19,10 @@ from pydantic import (
 
 from rhogpu.errors import RhoError
 from rhogpu.notation import parse_measurement
+from rhogpu.scattering.anisotropy import NO_LATTICE_RELATION
+from rhogpu.scattering.inputs import checked_anisotropy
 from rhogpu.setting_types import Count, Positive, Real, Table, Time
+from rhogpu.statistics.estimate import Estimate
 from rhogpu.statistics.resampling import Method
 
 Form = Literal["one-exp", "two-exp", "three-exp", "one-cosh", "two-cosh", "three-cosh"]
@@ -186,6 +189,7 @@ class AnalysisSettings(_Reweighted):
     dispersion: Literal["continuum", "lattice"] = "continuum"
     max_energy: Positive | None = None  # the cut on E_cm; 4 m_pi by default
     spacing: str | None = None  # fm, as "0.1239(13)"; overrides the one from `rho scale`
+    anisotropy: str | None = None  # a_s/a_t, as "3.444(6)"; "fit" is the default if xi0 is not 1
     exclude: tuple[str, ...] = ()  # configuration names
     t0: Count | None = None
     levels: dict[str, Count] = Field(default={})  # channel: how many levels to extract
@@ -205,8 +209,33 @@ class AnalysisSettings(_Reweighted):
             raise ValueError(f"{spacing!r} must be positive, and larger than its error")
         return str(spacing)
 
+    @field_validator("anisotropy", mode="before")
+    @classmethod
+    def _anisotropy(cls, given: object) -> str | None:
+        if given is None:
+            return None
+        if isinstance(given, str) and given.strip().lower() == "fit":
+            return "fit"
+        try:
+            xi = checked_anisotropy(given)
+        except RhoError as fault:
+            raise ValueError(str(fault).removeprefix("anisotropy: ")) from None
+        if isinstance(given, str):
+            return given.strip()
+        return f"{xi.value}" + f" +- {xi.error}" * bool(xi.error)
+
+    @property
+    def given_anisotropy(self) -> Estimate | None:
+        return None if self.anisotropy in (None, "fit") else checked_anisotropy(self.anisotropy)
+
+    @property
+    def states_anisotropy(self) -> bool:
+        return self.anisotropy is not None and self.given_anisotropy != Estimate(1, 0)
+
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.dispersion == "lattice" and self.states_anisotropy:
+            raise ValueError(NO_LATTICE_RELATION)
         targets = Counter((fit.channel, fit.level) for fit in self.fits)
         for (channel, level), count in targets.items():
             if count > 1:

@@ -115,4 +115,4 @@ def to_pyerrors(path: str | Path, ensemble: str | None = None) -> dict[str, Vari
 
 def _saved(given: str | Path) -> SampledEnergies:
     path = file_path("path", given)
-    return read_energies(path / ENERGIES if path.is_dir() else path)
+    return read_energies(path / ENERGIES if path.is_dir() else path).with_anisotropy_as_level

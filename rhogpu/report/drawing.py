@@ -44,7 +44,6 @@ _STYLE = {
     "lines.markersize": 4,
     "svg.hashsalt": "rhogpu",
 }
-_PANELS_IN_A_ROW = 3
 _LEFT, _BOTTOM = 0.74, 0.5
 
 
@@ -77,14 +76,14 @@ def single(width: float = 5.0, height: float = 3.8, right: float = 0.1) -> tuple
 
 
 def panels(
-    titles: Sequence[str], height: float = 2.1, bottom: float = _BOTTOM
+    titles: Sequence[str], height: float = 2.1, bottom: float = _BOTTOM, columns: int = 3
 ) -> tuple[Figure, list[Axes]]:
     """Margins are fixed, in inches: Matplotlib's layout engines take longer than the analysis."""
-    rows = math.ceil(len(titles) / _PANELS_IN_A_ROW)
-    width, pitch = 10 / _PANELS_IN_A_ROW, bottom + height + 0.3
+    rows = math.ceil(len(titles) / columns)
+    width, pitch = 10 / columns, bottom + height + 0.3
     figure, all_axes = Figure((10, pitch * rows)), []
     for index, title in enumerate(titles):
-        row, column = divmod(index, _PANELS_IN_A_ROW)
+        row, column = divmod(index, columns)
         corner = (column * width + _LEFT, (rows - 1 - row) * pitch + bottom)
         axes = _add_axes(figure, (*corner, width - _LEFT - 0.08, height))
         axes.set_title(literal(title), y=1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import chain
 
 from rhogpu.analysis.results import Results
-from rhogpu.analysis.scattering_results import LevelShift, PWave, in_mev
+from rhogpu.analysis.scattering_results import LevelShift, Physical, PWave, in_mev
 from rhogpu.notation import name_some, with_error
 from rhogpu.statistics.estimate import Estimate
 
@@ -52,7 +52,8 @@ def ensemble_headline(results: Results) -> Headline:
 
 def wave_headline(wave: PWave, origin: Origin) -> Headline:
     facts = [f"L = {wave.L:g}", f"{len(wave.levels)} levels", *_spacing_fact(wave.spacing)]
-    pion = _card("Pion a m_pi", wave.m_pi, _mev(wave.m_pi, wave.spacing), None)
+    mev = in_mev(wave.m_pi, wave.spacing) if wave.isotropic else None
+    pion = _card("Pion a m_pi", wave.m_pi, _mev(mev), None)
     found = [*_resonance_cards(wave, None), pion]
     return Headline(facts, found, verdict(wave), bool(wave.resonance), wave.warnings, origin=origin)
 
@@ -61,7 +62,10 @@ def cards(results: Results) -> list[Card]:
     wave = results.scattering
     found = _resonance_cards(wave, _inherited(results, wave.levels)) if wave else []
     if mass := results.pion.mass:
-        found.append(_card("Pion a m_pi", mass, _mev(mass, results.spacing), mass.doubt))
+        found.append(_card("Pion a m_pi", mass, _mev(results.pion.mev), mass.doubt))
+    if (anisotropy := results.anisotropy) and anisotropy.xi:
+        origin = "as given" if anisotropy.source == "given" else "from the pion"
+        found.append(_card("Anisotropy a_s/a_t", anisotropy.xi, origin, anisotropy.doubt))
     if results.s_wave and (length := results.s_wave.scattering_length):
         doubt = _inherited(results, results.s_wave.levels)
         found.append(_card("I = 2: a0 m_pi", length.a_m_pi, "", doubt))
@@ -71,7 +75,7 @@ def cards(results: Results) -> list[Card]:
 def _inherited(results: Results, shifts: Sequence[LevelShift]) -> str | None:
     """The doubt of a fit's inputs. Doubted levels are among them if the settings ask for it."""
     fitted = {shift.label for shift in shifts if shift.in_fit}
-    doubted = ["the pion mass"] if results.pion.doubt else []
+    doubted = list(results.doubted_inputs)
     doubted += [
         label
         for name, channel in results.channels.items()
@@ -87,8 +91,8 @@ def _resonance_cards(wave: PWave, doubt: str | None) -> list[Card]:
     parts = f"stat. {fit.g_statistical:.2f}, syst. {fit.g_systematic:.2f}"
     return [
         _card("Coupling g", fit.g, parts if fit.g_systematic else "", doubt),
-        _card("Mass a m_rho", fit.mass, _mev(fit.mass, wave.spacing), doubt),
-        _card("Width a Gamma", fit.width, _mev(fit.width, wave.spacing), doubt),
+        _card("Mass a m_rho", fit.mass, _mev(fit.mev.mass if fit.mev else None), doubt),
+        _card("Width a Gamma", fit.width, _mev(fit.mev.width if fit.mev else None), doubt),
     ]
 
 
@@ -96,8 +100,7 @@ def _card(name: str, quantity: Estimate, detail: str, doubt: str | None) -> Card
     return Card(name, with_error(quantity.value, quantity.error), detail, doubt)
 
 
-def _mev(energy: Estimate, spacing: Estimate | None) -> str:
-    mev = in_mev(energy, spacing)
+def _mev(mev: Physical | None) -> str:
     return f"{with_error(mev.value, mev.error, mev.scale_error)} MeV" if mev else ""
 
 
@@ -126,11 +129,13 @@ def ensemble_facts(results: Results) -> list[str]:
         facts.append(f"open boundaries with a margin of {results.boundary.margin}")
     if kappa := results.parameters.get("kappa"):
         facts.insert(1, f"\N{GREEK SMALL LETTER KAPPA} = {kappa}")
+    if results.anisotropy:
+        return [*facts, "a stands for a_t", *_spacing_fact(results.spacing, "a_s")]
     return facts + _spacing_fact(results.spacing)
 
 
-def _spacing_fact(spacing: Estimate | None) -> list[str]:
-    return [f"a = {with_error(spacing.value, spacing.error)} fm"] if spacing else []
+def _spacing_fact(spacing: Estimate | None, name: str = "a") -> list[str]:
+    return [f"{name} = {with_error(spacing.value, spacing.error)} fm"] if spacing else []
 
 
 def all_warnings(results: Results) -> list[str]:

@@ -14,6 +14,7 @@ from rhogpu.report import channel_tables as tables
 from rhogpu.report.boundary_section import boundary_section
 from rhogpu.report.channel_figures import FreeLevels
 from rhogpu.report.channel_tables import Channels
+from rhogpu.report.dispersion_section import anisotropy_section
 from rhogpu.report.drawing import Plot
 from rhogpu.report.page import Section
 from rhogpu.report.scattering_section import p_wave_sections, s_wave_section
@@ -41,11 +42,12 @@ def report_sections(results: Results) -> list[Section]:
     )
     inputs = [tables.setting_table(results), tables.configuration_table(results)]
     scattering = [*p_wave_sections(results.scattering), s_wave_section(results.s_wave)]
-    if results.pion.doubt:
-        note = "Every number in this section rests on the pion mass, which is in doubt."
+    for name in results.doubted_inputs:
+        note = f"Every number in this section rests on {name}, which is in doubt."
         scattering = [replace(section, notes=[note, *section.notes]) for section in scattering]
     return [
         *scattering,
+        anisotropy_section(results.anisotropy),
         _energy_section(channels, free),
         _stability_section(channels),
         Section("pion", "Pion", [tables.pion_table(results.pion)]),
@@ -125,5 +127,7 @@ def _free_levels(results: Results) -> FreeLevels:
         except RhoError:
             continue
         count = min(len(channel.levels) + 2, MOST_LEVELS)
-        free[name] = free_energies(frame, section.m_pi.value, section.L, count, section.dispersion)
+        free[name] = free_energies(
+            frame, section.m_pi.value, section.length, count, section.dispersion
+        )
     return free

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from rhogpu.analysis.ensemble import analyse_ensemble
+from rhogpu.analysis.fit_results import measure
 from rhogpu.analysis.selection import select_levels
 from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.scattering.fit import fit_amplitude
@@ -37,7 +38,7 @@ def recover(correlators, study=PAPER):
         settings = AnalysisSettings(weights=file)
         ensemble = analyse_ensemble(correlators, settings)
     fit = fit_amplitude(select_levels(ensemble, "rho", settings).levels, EFFECTIVE_RANGE)
-    return {
+    found = {
         "g pull": (fit.parameters[0, 0] - G) / fit.errors[0],
         "m_rho pull": (fit.parameters[0, 1] - M_RHO / study.anisotropy) / fit.errors[1],
         "g error": fit.errors[0],
@@ -45,3 +46,13 @@ def recover(correlators, study=PAPER):
         "levels": len(fit.fitted),
         "chi2/dof": fit.chi2 / max(fit.dof, 1),
     }
+    if ensemble.anisotropy:
+        rho = fit.amplitude
+        xi, spatial = ensemble.anisotropy.xi, measure(fit, rho.values[1] * rho.box.anisotropy)
+        found |= {
+            "xi pull": (xi.value - study.anisotropy) / xi.error,
+            "xi error": xi.error,
+            "a_s m_rho pull": (spatial.value - M_RHO) / spatial.error,
+            "a_s m_rho error": spatial.error,
+        }
+    return found
