@@ -7,6 +7,7 @@ import contextlib
 import difflib
 import re
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
@@ -16,6 +17,9 @@ from rhogpu.errors import RhoError, warn
 
 Model = TypeVar("Model", bound=BaseModel)
 Location = tuple[str | int, ...]
+
+#: The value of a key that `rho init` leaves to the user.
+PLACEHOLDER = "FILL IN"
 
 _MOST_REPAIRS = 100
 # Each repair parses the whole text again.
@@ -44,6 +48,10 @@ def load_model(model: type[Model], text: str, path: Path) -> Model:
     lines = text.split("\n")
     hints: dict[Location, str] = {}
     data = _respell(_parse(lines, path), model, (), hints)
+    if blank := list(_placeholders(data))[:_MOST_FAULTS_SHOWN]:
+        faults = (f"{path}{_line_of(key, lines)}: {_dotted(key)}not filled in" for key in blank)
+        advice = f'Replace each "{PLACEHOLDER}" with your value. Its comment says where to find it.'
+        raise RhoError("\n".join([*faults, advice]))
     try:
         return model.model_validate(data)
     except ValidationError as invalid:
@@ -60,6 +68,12 @@ def load_model(model: type[Model], text: str, path: Path) -> Model:
             for e in errors[:_MOST_FAULTS_SHOWN]
         )
     )
+
+
+def _placeholders(data: dict[str, Any]) -> Iterator[Location]:
+    for name, table in data.items():
+        if isinstance(table, dict):
+            yield from ((name, key) for key, value in table.items() if value == PLACEHOLDER)
 
 
 def _parse(lines: list[str], path: Path) -> dict[str, Any]:
