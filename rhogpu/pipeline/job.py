@@ -14,7 +14,7 @@ from rhogpu.backend import select_backend
 from rhogpu.backend.base import HOST_MEMORY
 from rhogpu.backend.footprint import require_bytes
 from rhogpu.backend.host_memory import available_memory
-from rhogpu.errors import BackendError, RhoError, RhoWarning
+from rhogpu.errors import BackendError, RhoError, RhoWarning, warn
 from rhogpu.parallel.sharing import Share, assign
 from rhogpu.parallel.team import Team
 from rhogpu.pipeline.collect import collect, refuse_stale_collection
@@ -115,6 +115,18 @@ class Job:
         for config in self.ensemble.configurations[mine]:
             self.missing[config.name] = Store(self.run, config, self.goal, verify=False).missing()
         refuse_stale_collection(self.run, self.goal)
+        if self.run.analysis.weights is not None:
+            self._warn_of_missing_weights()
+
+    def _warn_of_missing_weights(self) -> None:
+        """Only the analysis needs them, and they may yet be measured while the solves run."""
+        from rhogpu.analysis.ensemble import weights_of  # a job without weights is spared the fits
+
+        settings, configs = self.run.analysis, self.ensemble.configurations
+        try:
+            weights_of([c.name for c in configs if c.name not in settings.exclude], settings)
+        except RhoError as fault:
+            warn(f"the analysis will be refused: {fault}")
 
     def _equip(self, choice: str) -> None:
         run, team, workload = self.run, self.team, self.workload

@@ -9,6 +9,7 @@ from rhogpu.lattice.geometry import Dims
 from rhogpu.pipeline.collect import refuse_stale_collection
 from rhogpu.pipeline.ensemble import survey
 from rhogpu.pipeline.provenance import Stage
+from rhogpu.pipeline.results import RESULTS, weight_problems
 from rhogpu.pipeline.store import CORRELATORS, Missing, Store
 from rhogpu.pipeline.workload import PROGRAM_BYTES, Workload, free_disk
 from rhogpu.settings.run_file import Run
@@ -95,7 +96,8 @@ def run_status(run: Run, progress: Callable[[float], None] | None = None) -> Sta
             read_header(merged, verify=True)
     except (StaleError, DamagedError) as fault:
         problems.append(str(fault))
-    outputs = [name for name in (CORRELATORS, "results.json") if (run.out_dir / name).exists()]
+    problems += weight_problems(run, [config.name for config in ensemble.configurations])
+    outputs = [name for name in (CORRELATORS, RESULTS) if (run.out_dir / name).exists()]
     ordered = [rows[name] for name in ensemble.names]
     return Status(str(run.out_dir), dims, needed, ordered, outputs, problems, ensemble.doubts)
 

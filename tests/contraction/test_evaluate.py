@@ -6,10 +6,16 @@ import pytest
 from rhogpu.contraction.evaluate import correlators
 from rhogpu.contraction.plan import plan_contractions
 from rhogpu.contraction.quark_line import QuarkLine
+from rhogpu.contraction.reference import PlainContractions
+from rhogpu.doctor.contraction_checks import every_diagram
 from rhogpu.errors import BackendError, RhoError, RhoWarning
 from rhogpu.lattice.box import Box
 from rhogpu.operators.bases import channels
+from rhogpu.operators.channel import make_channel
+from rhogpu.operators.mesons import meson, two_mesons
 from rhogpu.operators.settings import OperatorSettings
+from support.brute_force import Configuration
+from support.fields import random_links
 from support.runs import deviation
 
 TIMES = (0, 1, 2)
@@ -43,6 +49,27 @@ def test_sweeps_threads_and_lanes_change_no_number(cpu, small, paper, plan, monk
     assert sum(done) == split.steps(len(TIMES))
     for name, matrix in expected.items():
         assert deviation(found[name], matrix) < 1e-11
+
+
+@pytest.mark.parametrize(("margin", "times"), [(1, range(1, 6)), (3, [3]), (1, [4, 2])])
+def test_open_boundaries_average_what_the_bulk_holds(cpu, margin, times, monkeypatch):
+    """Only the arrays of the bulk are given, and the reference picks them from the whole."""
+    box, bulk = Box((2, 2, 3, 7), "open", margin=margin), slice(margin, -margin)
+    problem = Configuration(random_links(box.dims, 0), 2)
+    channel = every_diagram(box.dims, 2)
+    if len(times) < len(box.bulk):  # no loops
+        pions = two_mesons(meson("g5", 2), meson("g5", 2, (0, 0, 1)), isospin=2)
+        channel = make_channel("pipi2/001", {"pair": pions}, box.dims)
+    plan = plan_contractions([channel], box)
+    size = 16 * max(batch.product_size(2) for sweep in plan.sweeps for batch in sweep.batches)
+    monkeypatch.setattr("rhogpu.contraction.two_line.PRODUCT_BYTES", 2 * size)
+    line = QuarkLine(lambda source, *sink: problem.perambulator(source)[bulk][sink], times)
+    modes = problem.eigenvalues[bulk], problem.eigenvectors[bulk]
+    found = correlators(cpu, plan, problem.links, *modes, line)[channel.name]
+    plain = PlainContractions(*problem.inputs).correlator(channel, times, box.bulk)
+    assert (len(found), len(plain)) == (len(box.bulk), box.bulk.stop - min(times))
+    assert deviation(found[: len(plain)], plain) < 1e-11
+    assert np.isnan(found[len(plain) :]).all()
 
 
 @pytest.mark.parametrize(

@@ -117,3 +117,12 @@ def test_isospin_cancels_loops_and_crossed_diagrams_and_the_papers_size_fits(ext
     plan = plan_contractions(list(extended.values()), Box(DIMS))
     assert not any(sweep.traces.loops or sweep.traces.crossed for sweep in plan.sweeps)
     assert plan.footprint.device < 6e9
+
+
+def test_anisotropy_chooses_the_same_pairs_from_energies_in_temporal_units():
+    def names(xi):
+        settings = OperatorSettings(basis="extended", max_energy=1.2 / xi, pion_mass=0.17 / xi)
+        return [c.operator_names for c in channels(settings, {"n": 1}, (16, 16, 16, 32), xi)]
+
+    assert "O7n" in names(1)[0]
+    assert names(3.4) == names(1)

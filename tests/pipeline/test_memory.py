@@ -16,6 +16,7 @@ from rhogpu.dirac.action import QuarkAction
 from rhogpu.distillation.eigensolver import eigensolver_footprint, lowest_modes
 from rhogpu.distillation.perambulator import Perambulators, plan_at_width
 from rhogpu.doctor.contraction_checks import every_diagram
+from rhogpu.gauge.formats import write_nersc
 from rhogpu.gauge.heatbath import Chain, generate_ensemble
 from rhogpu.gauge.smearing import Smearing, least_device_bytes, smear
 from rhogpu.lattice.box import Box
@@ -25,7 +26,7 @@ from rhogpu.pipeline.provenance import Stage
 from rhogpu.pipeline.workload import Workload
 from rhogpu.settings.run_file import load_run
 from rhogpu.solver.settings import SolverSettings
-from support.fields import random_complex, random_links, unit_links
+from support.fields import opened, random_complex, random_links, unit_links
 from support.runs import rho, write_field, write_run
 from support.two_memories import TwoMemories
 
@@ -151,6 +152,26 @@ def test_each_command_on_a_device(backend, tmp_path, monkeypatch, dims, modes, m
         host = workload.host_bytes(stage, 8, 1)
         assert peaks.host <= host <= 8 * peaks.host, stage
         assert peaks.device <= max(workload.solver_bytes(8), workload.contraction.footprint.device)
+
+
+def test_open_boundaries_and_two_smearings_on_a_device(backend, tmp_path, monkeypatch):
+    monkeypatch.setattr("rhogpu.pipeline.job.select_backend", lambda *_, **__: backend)
+    box = Box((8, 8, 8, 12), "open")
+    write_nersc(tmp_path / "cfg.1", opened(random_links(box.dims, 1)))
+    run = write_run(
+        tmp_path,
+        gauge={"files": "cfg.1", "smearing": "stout"},
+        quark={"kappa": 0.09, "boundary": "open"},
+        distillation={"widths": {"n": 1}, "source_times": [4], "stout_steps": 1},
+        operators={"basis": "pion"},
+        solver={"tolerance": 0.01, "method": "bicgstab", "batch": 8},
+    )
+    workload = Workload(load_run(run), box)
+    rho("contract", "--help")
+    with backend.measuring() as peaks:
+        rho("contract", run)
+    host, device = workload.host_bytes(Stage.CONTRACT, 8, 1), workload.solver_bytes(8)
+    assert_bounds(host, device, peaks, within=3)
 
 
 def test_status_covers_the_whole_process_on_the_cpu(tmp_path):

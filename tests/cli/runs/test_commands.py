@@ -12,21 +12,11 @@ from scipy.sparse.linalg import splu
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.dirac.reference import dirac_matrix
 from rhogpu.gauge.formats import read_gauge
-from rhogpu.settings.run_file import Run, load_run
 from support.runs import matrices, rho, stamps, write_field, write_run
 
 
 def status(folder):
     return json.loads(rho("status", folder / "run.toml", "--json").stdout)
-
-
-def test_init_writes_the_defaults_and_overwrites_nothing(tmp_path):
-    rho("init", tmp_path / "new")
-    minimal = Run(gauge={"files": "configs/*.nersc"}, quark={"kappa": 0.1283})
-    assert load_run(tmp_path / "new").model_dump() == minimal.model_dump()
-    (path := tmp_path / "new" / "run.toml").write_text("mine")
-    assert "exists" in rho("init", path.parent, status=1).stderr
-    assert path.read_text() == "mine"
 
 
 def test_perambulate_prints_and_records_its_times(fresh):

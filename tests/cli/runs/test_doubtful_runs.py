@@ -51,6 +51,21 @@ def test_a_field_of_another_coupling_is_named(tmp_path, fields):
     assert "Warning" not in rho("status", run).stderr
 
 
+def test_anisotropic_fields_need_their_action(tmp_path):
+    fields = list(rhogpu.generate(DIMS, 5.7, 1, seed=1, anisotropy=2.5, backend="cpu"))
+    assert "seem to be anisotropic" in rho("status", study(tmp_path, fields, gauge={})).stderr
+    run = study(tmp_path, fields, gauge={}, quark={"xi0": 2.5})
+    assert "Warning" not in rho("status", run).stderr
+
+
+def test_a_missing_weight_is_named_before_the_solves(fresh):
+    (fresh / "weights.txt").write_text("1 1.0\n3 0.9\n")
+    run = write_run(fresh, analysis={"weights": "weights.txt"})
+    (problem,) = json.loads(rho("status", run, "--json").stdout)["problems"]
+    assert "cfg.2" in problem
+    assert f"the analysis will be refused: {problem}" in rho("eigensolve", run).stderr
+
+
 def test_variables_are_expanded(fresh, monkeypatch):
     fields = shutil.move(fresh / "configs", fresh / "b[5.7]")
     monkeypatch.setenv("FIELDS", str(fields))

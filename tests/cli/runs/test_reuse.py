@@ -71,6 +71,11 @@ def test_added_source_times_reuse_the_solves(fresh, reference):
     ("change", "words"),
     [
         ({"quark": {"kappa": 0.12}}, "quark.kappa was 0.11 and is now 0.12"),
+        ({"quark": {"kappa": None, "mass": 0.5}}, "quark.mass was 0.54545454545455 and is now 0.5"),
+        ({"quark": {"clover": "exponential"}}, 'quark.clover was "standard" and is now "expon'),
+        ({"quark": {"xi0": 2, "nu": 1.1}}, "xi0 was 1.0 and is now 2.0; quark.nu was 1.0 and is"),
+        ({"quark": {"csw_time": 0.9}}, 'quark.csw_time was "that of csw" and is now 0.9'),
+        ({"distillation": {"stout_steps": 0}}, 'distillation.stout_steps was "unset" and is now 0'),
         ({"quark": {"csw": 1.5}}, "quark.csw was 1.0 and is now 1.5"),
         ({"quark": {"boundary": "p+a"}}, 'quark.boundary was "antiperiodic" and is now "p+a"'),
         ({"gauge": {"smearing": "hyp"}}, 'gauge.smearing was "none" and is now "hyp"'),
