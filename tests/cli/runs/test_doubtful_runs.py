@@ -52,10 +52,10 @@ def test_a_field_of_another_coupling_is_named(tmp_path, fields):
 
 
 def test_anisotropic_fields_need_their_action(tmp_path):
-    fields = list(rhogpu.generate(DIMS, 5.7, 1, seed=1, anisotropy=2.5, backend="cpu"))
-    assert "seem to be anisotropic" in rho("status", study(tmp_path, fields, gauge={})).stderr
-    run = study(tmp_path, fields, gauge={}, quark={"xi0": 2.5})
-    assert "Warning" not in rho("status", run).stderr
+    options = "--lattice=4x4x4x8 --beta=5.7 --anisotropy=2.5 --thermalisation=20 --backend=cpu"
+    rho("generate", *options.split(), "--out", tmp_path / "configs")
+    assert "seem to be anisotropic" in rho("status", write_run(tmp_path)).stderr
+    assert "Warning" not in rho("status", write_run(tmp_path, quark={"xi0": 2.5})).stderr
 
 
 def test_a_missing_weight_is_named_before_the_solves(fresh):

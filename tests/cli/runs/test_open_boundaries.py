@@ -14,6 +14,7 @@ from support.fields import opened, random_links
 from support.runs import config_names, deviation, matrices, rho, stamps, write_field, write_run
 
 DIMS = (3, 3, 3, 8)
+
 QUARK = {"kappa": 0.11, "cf": 1.2, "clover": "exponential"}
 
 
@@ -67,8 +68,10 @@ def test_exported_files_have_every_slice_and_agree_with_a_dense_inverse(study):
         vectors.any(axis=(1, 2, 3, 4, 5)).tolist() == np.isfinite(values[:, 0]).tolist() == inside
     )
     dirac = dirac_matrix(field(1), QuarkAction(**QUARK), antiperiodic=False).toarray()
-    v, propagator = vectors.reshape(8, 2, 27, 3), np.linalg.inv(dirac).reshape((8, 27, 4, 3) * 2)
-    dense = np.einsum("tmxa,txiasyjb,snyb->stijmn", v.conj(), propagator, v, optimize=True)
+    basis = np.einsum("tmxa,ts,ij->txiasjm", vectors.reshape(8, 2, 27, 3), np.eye(8), np.eye(4))
+    basis = basis.reshape(len(dirac), -1)
+    dense = (basis.conj().T @ np.linalg.solve(dirac, basis)).reshape((8, 4, 2) * 2)
+    dense = np.einsum("timsjn->stijmn", dense)
     for source in range(2, 6):
         tau = np.load(study / f"out/export/cfg.1.t00{source}.perambulator.npy")
         np.testing.assert_allclose(tau, np.roll(dense[source], -source, 0), atol=1e-9)

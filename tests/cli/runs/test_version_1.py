@@ -1,4 +1,4 @@
-"""Files that release 0.1.0 wrote, which every later release must open and carry on from.
+"""Files of each format version, which every later release must open and carry on from.
 
 Never write them again: add a folder for each new format version.
 """
@@ -21,6 +21,8 @@ SAMPLES = Path(__file__).parent / "version_1"
 # With users' channels. One configuration is contracted, and the other half solved.
 UNFINISHED = SAMPLES.with_name("version_1_unfinished")
 VERSION_2 = SAMPLES.with_name("version_2") / "correlators.h5"
+# With open boundaries, the exponential clover term and links for the Laplacian alone.
+OPEN = SAMPLES.with_name("version_2_open")
 
 
 @pytest.fixture
@@ -87,6 +89,22 @@ def test_either_version_knows_a_users_operators(path):
     assert two_pion_operators(mine) == ("O2",)
     assert [mine.contents[name].time_reflection for name in ("O6n", "O2")] == [-1, 1]
     assert channel_kind(channels["mine/pipi2"]) == "s-wave"
+
+
+def test_files_with_later_settings_have_version_2_and_are_carried_on(tmp_path):
+    assert {describe_checkpoint(path)["format_version"] for path in OPEN.glob("**/*.h5")} == {2}
+    study, merged = shutil.copytree(OPEN, tmp_path / "study"), Path("out/correlators.h5")
+    before = stamps(study)
+    rho("contract", study / "run.toml")
+    assert stamps(study) == before
+    for path in [*study.glob("out/**/correlators.h5"), *study.glob("out/**/t002.h5")]:
+        path.unlink()
+    rho("contract", study / "run.toml")
+    assert {read_header(study / path).format_version for path in stamps(study)} == {2}
+    found, old = read_correlators(study / merged), read_correlators(OPEN / merged)
+    assert (old.parameters["boundary"], old.bulk_pion.shape) == ("open", (1, 2, 2))
+    assert found.parameters == old.parameters
+    np.testing.assert_allclose(found.bulk_pion, old.bulk_pion, rtol=1e-10)
 
 
 def test_names_serve_where_a_file_records_no_operators():
