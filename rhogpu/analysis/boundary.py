@@ -20,9 +20,23 @@ from rhogpu.statistics.resampling import Resampling
 
 # Of the longest separation. Excited states have faded by then, and sources reach every sink.
 _SEPARATION = 1 / 3
-# Shares of the bulk, from its edge. The last ends where the middle begins, which is the reference.
+# The shares of the bulk that are each tried as its edge.
 _EDGES = (1 / 16, 1 / 8, 1 / 4)
 _FALSE_ALARMS = 0.003
+_GONE = 2.0  # errors
+
+
+@dataclass(frozen=True)
+class Shift(Estimate):
+    """Of the effective mass at the bulk's edge, from that further in."""
+
+    #: Otherwise the inner sinks are nearer to their source, and excited states raise their mass.
+    same_separation: bool = True
+
+    @property
+    def pull(self) -> float:
+        """How many errors of it no excited state can explain."""
+        return (abs(self.value) if self.same_separation else self.value) / (self.error + 1e-9)
 
 
 @dataclass(frozen=True)
@@ -42,8 +56,7 @@ class BoundaryResult:
     #: How many source times each t of a correlator has.
     sources: list[int]
     effective: BoundaryMasses | None = None
-    #: Of the effective mass at the bulk's edge from that in its middle.
-    shift: Estimate | None = None
+    shift: Shift | None = None
     #: None where the shift is not significant.
     suggested_margin: int | None = None
 
@@ -93,7 +106,12 @@ def boundary_result(ensemble: Ensemble) -> BoundaryResult | None:
         masses[0],
         resampling.error(masses),
     )
-    return BoundaryResult(margin, sources, effective, *_verdict(steps, size, margin, resampling))
+    bins = resampling.effective_bins
+    shift = _largest_shift(steps, 0, size, resampling) if bins >= FEWEST_BINS else None
+    suggested = None
+    if shift and shift.pull > -stdtrit(bins - 1, _FALSE_ALARMS / 2 / len(_EDGES)):
+        suggested = margin + _suggested_depth(steps, size, resampling)
+    return BoundaryResult(margin, sources, effective, shift, suggested)
 
 
 def _steps(pion: RealArray, resampling: Resampling) -> _Steps:
@@ -116,47 +134,33 @@ def _steps(pion: RealArray, resampling: Resampling) -> _Steps:
     return _Steps(mass, separation[steps], depth[steps], (inner > source)[steps])
 
 
-def _verdict(
-    steps: _Steps, size: int, margin: int, resampling: Resampling
-) -> tuple[Estimate | None, int | None]:
-    """The most significant shift, and the margin that leaves it out."""
-    middle = math.ceil(_EDGES[-1] * size)
-    shifts, signed = _shifts(steps, middle)
-    if not shifts or resampling.effective_bins < FEWEST_BINS:
-        return None, None
-
-    def shift(first: int, share: float) -> tuple[float, Estimate]:
-        depths = [d for d in shifts if first <= d < first + math.ceil(share * size)]
-        if not depths:
-            return 0.0, Estimate()
-        mean = np.mean([shifts[depth] for depth in depths], axis=0)
-        found = Estimate(float(mean[0]), float(resampling.error(mean)))
-        pull = found.value / (found.error + 1e-9)
-        return abs(pull) if signed else pull, found
-
-    def largest(first: int) -> tuple[float, Estimate]:
-        return max((shift(first, share) for share in _EDGES), key=lambda pair: pair[0])
-
-    pull, found = largest(0)
-    if pull < -stdtrit(resampling.effective_bins - 1, _FALSE_ALARMS / 2 / len(_EDGES)):
-        return found or None, None
-    return found, margin + next(depth for depth in range(1, middle + 1) if largest(depth)[0] < 1)
+def _suggested_depth(steps: _Steps, size: int, resampling: Resampling) -> int:
+    """The first from which no shift shows, or that can no longer be tested."""
+    shifts = ((depth, _largest_shift(steps, depth, size, resampling)) for depth in range(1, size))
+    return next(depth for depth, shift in shifts if not shift or shift.pull < _GONE)
 
 
-def _shifts(steps: _Steps, middle: int) -> tuple[dict[int, RealArray], bool]:
-    """By depth, against the middle's steps of the same separation, and whether all had such.
+def _largest_shift(steps: _Steps, first: int, size: int, resampling: Resampling) -> Shift | None:
+    widths = sorted({math.ceil(share * size) for share in _EDGES})
+    shifts = (_shift(steps, range(first, first + width), resampling) for width in widths)
+    return max(filter(None, shifts), key=lambda shift: shift.pull, default=None)
 
-    Otherwise a shorter one serves. Its excited states raise it, so only a rise then counts.
-    """
-    inside, shifts, signed = steps.depth >= middle, {}, True
-    for depth in range(middle):
-        own = []
-        for step in steps.nearest(depth):
-            separation = steps.separation[step]
-            if (shorter := steps.separation[inside & (steps.separation <= separation)]).size:
-                reference = steps.mass[:, inside & (steps.separation == shorter.max())]
-                own.append(steps.mass[:, step] - reference.mean(axis=1))
-                signed &= bool(shorter.max() == separation)
-        if own:
-            shifts[depth] = np.mean(own, axis=0)
-    return shifts, signed
+
+def _shift(steps: _Steps, edge: range, resampling: Resampling) -> Shift | None:
+    """Of the steps at these depths, from deeper ones at the same or next shorter separations."""
+    deeper, differences, matched = steps.depth >= edge.stop, [], True
+    for step in (step for depth in edge for step in steps.nearest(depth)):
+        shortfall = steps.separation[step] - steps.separation
+        reference = deeper & (shortfall == 0)
+        if not reference.any():
+            if not (shorter := deeper & (shortfall > 0)).any():
+                continue
+            reference, matched = (
+                shorter & (shortfall < shortfall[shorter].min() + 2 * len(edge)),
+                False,
+            )
+        differences.append(steps.mass[:, step] - steps.mass[:, reference].mean(axis=1))
+    if not differences:
+        return None
+    mean = np.mean(differences, axis=0)
+    return Shift(float(mean[0]), float(resampling.error(mean)), matched)

@@ -49,11 +49,17 @@ def _notes(boundary: BoundaryResult) -> list[str]:
     if not (shift := boundary.shift):
         return [
             "The boundaries' effect was not tested. That needs 5 bins, and the pion from a source "
-            "to sinks both in the middle of the bulk and at its edge."
+            "to sinks both at the bulk's edge and further in."
         ]
+    caution = (
+        " With these sources the inner sinks are nearer to their source, so excited states can "
+        "hide a weak effect. Sources all over the bulk give a sharper test."
+    )
     return boundary.complaints() or [
-        "The pion's effective mass at the bulk's edge differs from that in its middle by "
+        "The pion's effective mass at the bulk's edge differs from that further in by "
         f"{with_error(shift.value, shift.error)}, which shows no effect of the boundaries."
+        + caution
+        * (not shift.same_separation)
     ]
 
 

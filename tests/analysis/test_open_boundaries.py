@@ -87,7 +87,7 @@ def test_a_boundary_is_noticed_and_excited_states_are_not_taken_for_one(sources)
     assert sum(bool(one.complaints()) for one in clean) <= 1
     found = boundary(bulk_pion(rng, SIZE, starts, M_PI, wall=-0.3), starts)
     assert found.shift.value > 0
-    assert MARGIN + 2 < found.suggested_margin <= MARGIN + SIZE // 4
+    assert MARGIN + 2 < found.suggested_margin < MARGIN + SIZE // 2
     assert f"from {MARGIN} to {found.suggested_margin} or more" in found.complaints()[0]
 
 
