@@ -163,4 +163,6 @@ def _sampled(
         resampling.scale,
         configs=[str(numbers[row] if numbers else row + 1) for row in rows],
         chains=[source.chains[row] for row in rows] if source.chains else None,
+        weights=resampling.weights,
+        effective_bins=None if resampling.weights is None else resampling.effective_bins,
     )

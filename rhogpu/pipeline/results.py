@@ -55,7 +55,7 @@ def weight_problems(run: Run, names: Sequence[str]) -> list[str]:
     except FileNotFoundError:
         return []
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
-        return [f"{path} cannot be read. Run `rho analyze {run.path}` again."]
+        return [f"{path} cannot be read. Run `rho analyze {run.path}` again."] if now else []
     return [
         f"{path} and its report were made with other weights than analysis.weights now gives. "
         f"Run `rho analyze {run.path}` again."

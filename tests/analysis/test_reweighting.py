@@ -143,6 +143,10 @@ def test_gvar_and_pyerrors_get_the_reweighted_samples(biased, tmp_path):
     """pyerrors' own reweighting of the effective mass fluctuates as our energy does."""
     pyerrors, (data, weights) = pytest.importorskip("pyerrors"), biased
     level = ground(data, weights=weights, configs=NUMBERS, save=tmp_path / "e.h5")
+    with h5py.File(tmp_path / "e.h5") as file:
+        np.testing.assert_allclose(file["weights"], weights / weights.mean())
+        effective = weights.sum() ** 2 / (weights**2).sum()
+        assert file["samples"].attrs["effective_bins"] == round(effective)
     assert rhogpu.to_gvar(tmp_path / "e.h5")["level 1"].sdev == pytest.approx(level["error"])
     ours = rhogpu.to_pyerrors(tmp_path / "e.h5", "E")["level 1"]
     assert (ours.value, ours.dvalue) == pytest.approx((level["energy"], level["error"]))
