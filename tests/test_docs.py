@@ -50,3 +50,12 @@ def test_the_tutorial_shows_its_run_file_and_that_loads(tmp_path):
     run = load_run(copy)
     assert run.operators.basis == "extended"
     assert run.analysis.fits[0].use is True
+
+
+def test_the_run_file_of_your_ensemble_loads(tmp_path):
+    page = (ROOT / "docs/ensembles.md").read_text()
+    shown, replicas = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    (path := tmp_path / "run.toml").write_text(shown)
+    assert load_run(path).action.clover == "exponential"
+    path.write_text(shown[: shown.index("[analysis]")] + replicas)
+    assert len(load_run(path).analysis.weights) == 2
