@@ -87,16 +87,23 @@ def overrelax(links: ComplexArray, mu: int, spatial_weight: float = 1) -> Comple
     return u
 
 
-def wilson_loops(links: ComplexArray, distances: int, times: int) -> RealArray:
+def wilson_loops(
+    links: ComplexArray,
+    distances: int,
+    times: int,
+    planes: Sequence[tuple[int, int]] = ((0, 3), (1, 3), (2, 3)),
+) -> RealArray:
+    """The mean of the loops that hold no absent link, with r and t along each plane's two axes."""
+
     def line(mu: int, length: int) -> ComplexArray:
         u = links[..., mu, :, :]
         return u if length == 1 else u @ _shift(line(mu, length - 1), mu)
 
     loops = np.zeros((distances, times))
-    for axis, r, t in product(range(3), range(1, distances + 1), range(1, times + 1)):
-        space, time = line(axis, r), line(3, t)
-        loop = space @ _shift(time, axis, r) @ _dagger(time @ _shift(space, 3, t))
-        loops[r - 1, t - 1] += _trace(loop).real.mean() / 9
+    for (mu, nu), r, t in product(planes, range(1, distances + 1), range(1, times + 1)):
+        space, time = line(mu, r), line(nu, t)
+        loop = space @ _shift(time, mu, r) @ _dagger(time @ _shift(space, nu, t))
+        loops[r - 1, t - 1] += _trace(loop[loop.any(axis=(-2, -1))]).real.mean() / 3 / len(planes)
     return loops
 
 

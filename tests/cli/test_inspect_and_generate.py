@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 
+import rhogpu
 from rhogpu.gauge.formats import read_gauge
 from rhogpu.storage.checkpoint import new_checkpoint
 from support import gauge_files
@@ -25,6 +26,22 @@ def test_generated_files_pass_inspection(tmp_path):
     assert "checksum, plaquette, link_trace" in rho("inspect", path).stdout
     assert generate(tmp_path).stdout == printed
     assert "another ensemble: its beta" in generate(tmp_path, beta=6, status=1).stderr
+
+
+def test_an_open_anisotropic_field_is_made_and_described(tmp_path):
+    options = "--lattice 4x4x4x4 --beta 5.8 --backend cpu --boundary open --anisotropy 3"
+    printed = rho("generate", *options.split(), "--out", tmp_path).stdout
+    path = tmp_path / "cfg.0001.nersc"
+    found = json.loads(rho("inspect", path, "--json").stdout)
+    assert found["boundary"] == "open"
+    spatial, temporal = found["spatial_plaquette"], found["temporal_plaquette"]
+    assert temporal > 2 * spatial
+    assert found["plaquette"] == pytest.approx((4 * spatial + 3 * temporal) / 8)
+    assert found["mean_of_existing_plaquettes"] == pytest.approx((4 * spatial + 3 * temporal) / 7)
+    assert f"others: {found['mean_of_existing_plaquettes']:.6f}" in printed
+    assert "mean_of_existing_plaquettes" in rho("inspect", path).stdout
+    (links,) = rhogpu.generate((4,) * 4, 5.8, 1, 1, boundary="open", anisotropy=3, backend="cpu")
+    assert np.array_equal(links, read_gauge(path).links)
 
 
 @pytest.mark.parametrize("lattice", ["8x8x8", "8x8x8x0", "8x8x8xT", "-8x8x8x8"])

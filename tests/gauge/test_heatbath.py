@@ -10,12 +10,12 @@ from rhogpu.lattice.geometry import neighbour_table
 from support.fields import random_links, unit_links
 
 
-def update(backend, links, mu, heatbath, beta=0.0, sweep=0, weight=1):
+def update(backend, links, mu, heatbath, beta=0.0, sweep=0):
     """Update the even sites' links along mu in place, and return those."""
     dims = links.shape[3::-1]
     sites = _independent_sites(dims)[0]
     kernel = backend.kernel("heatbath", "update_links", np.float64)
-    kernel(sites.size, links, neighbour_table(dims), sites, mu, heatbath, beta, weight, 7, sweep)
+    kernel(sites.size, links, neighbour_table(dims), sites, mu, heatbath, beta, 1, 7, sweep)
     return links.reshape(-1, 4, 3, 3)[sites, mu]
 
 
@@ -97,6 +97,10 @@ def test_the_seed_fixes_the_ensemble_on_any_number_of_threads():
         ({"beta": -1}, "beta"),
         ({"seed": -1}, "seed"),
         ({"separation": 0}, "separation"),
+        ({"boundary": "antiperiodic"}, "boundary must be one of periodic, open"),
+        ({"anisotropy": 0}, "anisotropy must be from"),
+        ({"anisotropy": np.nan}, "anisotropy must be from"),
+        ({"anisotropy": "3"}, "anisotropy must be a real number"),
     ],
 )
 def test_bad_settings_are_named(cpu, change, cause):

@@ -1,10 +1,12 @@
+from itertools import permutations
+
 import numpy as np
 import pytest
 
 from rhogpu.gauge import reference
 from rhogpu.gauge.formats import read_gauge
-from rhogpu.gauge.wilson_loops import wilson_loops
-from support.fields import gauge_transform, random_links, random_unitary, unit_links
+from rhogpu.gauge.wilson_loops import spatial_loops, wilson_loops
+from support.fields import gauge_transform, opened, random_links, random_unitary, unit_links
 
 DIMS = (4, 3, 5, 6)
 
@@ -15,9 +17,23 @@ def test_loops_follow_their_formula_also_round_the_lattice(cpu):
     assert np.abs(wilson_loops(cpu, links, 4, 7) - expected).max() < 1e-13
 
 
-def test_a_constant_electric_field_gives_the_area_law_in_any_gauge(cpu):
+def test_open_boundaries_leave_the_loops_that_exist(cpu):
+    links = opened(random_links(DIMS, 1))
+    found = wilson_loops(cpu, links, 2, 7)
+    assert np.abs(found[:, :5] - reference.wilson_loops(links, 2, 5)).max() < 1e-13
+    assert np.isnan(found[:, 5:]).all()
+
+
+def test_spatial_loops_follow_their_formula_and_ignore_time_links(cpu):
+    links = random_links(DIMS, 1)
+    expected = reference.wilson_loops(links, 3, 3, list(permutations(range(3), 2)))
+    assert np.abs(spatial_loops(cpu, opened(links), 3) - expected).max() < 1e-13
+
+
+@pytest.mark.parametrize("boundary", [np.copy, opened])
+def test_a_constant_electric_field_gives_the_area_law_in_any_gauge(cpu, boundary):
     charges, field = np.array([1, 1, -2]), 2 * np.pi / DIMS[3]
-    links = unit_links(DIMS)
+    links = boundary(unit_links(DIMS))
     for t in range(DIMS[3]):
         links[t, ..., :3, :, :] = np.diag(np.exp(1j * field * t * charges))
     links = gauge_transform(links, random_unitary(np.random.default_rng(2), DIMS[::-1]))
