@@ -48,6 +48,10 @@ def scale(run_file: Path, backend: str, as_json: bool) -> None:
         click.echo(json_text(found, indent=2))
     else:
         click.echo(f"{len(found.configs)} configurations in {found.scale.bins} bins")
+        if (effective := found.scale.effective_configurations) is not None:
+            click.echo(f"Reweighted: they count as {effective:.1f}")
+        if (margin := found.parameters.margin) is not None:
+            click.echo(f"Open boundaries: the loops keep {margin} slices away from each end")
         _print_scale(found.scale)
         click.echo(printable(f"Written to {run.out_dir / FILE_NAME}"))
     if found.scale.spacing is None:
@@ -65,7 +69,12 @@ def _print_scale(found: Scale) -> None:
         [point.r, _number(point.energy), _span(point.times), *_quality(point.quality)]
         for point in found.potential
     ]
-    print_table(_table("Static potential", ["r/a", "a V", "t"], points))
+    xi = found.anisotropy
+    a_s, a_t = ("a", "a") if xi.source == "isotropic" else ("a_s", "a_t")
+    if xi.source != "isotropic":
+        source = "analysis.anisotropy" if xi.source == "given" else "the Wilson loops"
+        click.echo(f"a_s/a_t = {xi}, from {source}")
+    print_table(_table("Static potential", [f"r/{a_s}", f"{a_t} V", "t"], points))
     if found.spacing is None:
         return
     fits = [
@@ -80,17 +89,18 @@ def _print_scale(found: Scale) -> None:
         for name, fit in found.fits.items()
         if fit.potential
     ]
-    print_table(_table("Fits", ["fit", "r0/a", *PARAMETERS, "r", "t"], fits))
+    print_table(_table("Fits", ["fit", f"r0/{a_s}", *PARAMETERS, "r", "t"], fits))
     for name, fit in found.fits.items():
         if fit.reason:
             click.echo(f"No fit for {name}: {fit.reason}")
     click.echo(
-        f"\nr0/a = {_number(found.r0_over_a)}, a = {_number(found.spacing)} fm for "
+        f"\nr0/{a_s} = {_number(found.r0_over_a)}, {a_s} = {_number(found.spacing)} fm for "
         f"r0 = {found.r0_fm:g} fm, from the {found.fit} fit"
     )
     if found.spacing.systematic is not None:
         click.echo(
-            "The first error is statistical; the second is the largest shift among the fits."
+            "The first error is statistical; the second is the largest shift among the fits"
+            + (", with that of a_s/a_t." if xi.source == "loops" else ".")
         )
 
 

@@ -8,14 +8,27 @@ from rhogpu.arrays import ComplexArray
 from rhogpu.backend import select_backend
 from rhogpu.gauge import smearing
 from rhogpu.gauge.heatbath import generate_ensemble
+from rhogpu.gauge.observables import GaugeBoundary
 from rhogpu.lattice.geometry import as_links
 
 
 def generate(
-    dims: Sequence[int], beta: float, count: int, seed: int, *, backend: str = "auto"
+    dims: Sequence[int],
+    beta: float,
+    count: int,
+    seed: int,
+    *,
+    boundary: GaugeBoundary = "periodic",
+    anisotropy: float = 1.0,
+    backend: str = "auto",
 ) -> Iterator[ComplexArray]:
-    """The quenched fields that `rho generate` makes. `dims` is (x, y, z, t)."""
-    return generate_ensemble(select_backend(backend), dims, beta, count, seed)
+    """The quenched fields that `rho generate` makes. `dims` is (x, y, z, t).
+
+    `boundary` is "periodic" or "open", in time. `anisotropy` is the gauge action's bare xi0.
+    """
+    return generate_ensemble(
+        select_backend(backend), dims, beta, count, seed, boundary=boundary, anisotropy=anisotropy
+    )
 
 
 def smear(

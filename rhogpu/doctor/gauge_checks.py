@@ -55,7 +55,15 @@ def link_updates(sample: Sample) -> Iterator[Comparison]:
 
     xi0 = 1.5
     fields = generate_ensemble(
-        backend, sample.dims, beta, 12, 1, thermalisation=3, separation=1, boundary="open", anisotropy=xi0
+        backend,
+        sample.dims,
+        beta,
+        12,
+        1,
+        thermalisation=3,
+        separation=1,
+        boundary="open",
+        anisotropy=xi0,
     )
     found = np.mean([_kinds_of_plaquette(u) for u in fields], axis=0)
     series = _strong_coupling([beta * xi0, beta / xi0, beta / xi0 / 2])

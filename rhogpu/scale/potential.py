@@ -3,6 +3,8 @@
 W(r, t) = c(r) exp(-V(r) t)
 V(r) = A + B / r + sigma r + C ([1/r] - 1/r)
 r0^2 V'(r0) = 1.65 for the first three terms, so r0^2 = (1.65 + B) / sigma
+
+With anisotropy, r is in units of a_s and V in units of 1 / a_t, so 1.65 becomes 1.65 / xi.
 """
 
 from collections.abc import Mapping, Sequence
@@ -36,8 +38,10 @@ class StaticEnergy:
 class PotentialFit:
     distances: list[int]
     fit: LinearFit
-    #: r0 / a, resampled.
+    #: r0 / a_s, resampled.
     r0: RealArray
+    #: d r0 / d xi
+    slope: float
 
 
 def static_energies(
@@ -50,7 +54,8 @@ def static_energies(
     clear = (loops[0] > _LEAST_SIGNAL_TO_NOISE * resampling.error(loops)) & (loops > 0).all(axis=0)
     energies = {}
     for r in range(1, loops.shape[1] + 1):
-        usable = range(times.start, next((t for t in times if not clear[r - 1, t - 1]), times.stop))
+        stop = next((t for t in times if not clear[r - 1, t - 1]), times.stop)
+        usable = range(times.start, stop, times.step)
         if len(usable) >= 2:
             t = np.array(usable)
             design = np.column_stack([np.ones(len(t)), -t])
@@ -64,8 +69,12 @@ def fit_potential(
     distances: range,
     alpha: Sequence[float] | None,
     resampling: Resampling,
+    xi: RealArray,
 ) -> PotentialFit:
-    """With the Coulomb correction for the HYP weights `alpha`, or without it (C = 0) for None."""
+    """With the Coulomb correction for the HYP weights `alpha`, or without it (C = 0) for None.
+
+    `xi` is resampled too, or has one entry.
+    """
     used = [r for r in distances if r in energies]
     parameters = 3 if alpha is None else 4
     if len(used) < parameters:
@@ -79,7 +88,7 @@ def fit_potential(
         columns.append(lattice_coulomb(used, alpha) - 1 / r)
     values = np.column_stack([energies[distance].values for distance in used])
     fit = linear_fit(np.column_stack(columns), values, resampling)
-    force, tension = _SOMMER_FORCE + fit.parameters[:, 1], fit.parameters[:, 2]
+    force, tension = _SOMMER_FORCE / xi + fit.parameters[:, 1], fit.parameters[:, 2]
     for name, x in (("the string tension", tension), ("1.65 + B", force)):
         if x.min() <= 0 or x[0] < _LEAST_SIGNAL_TO_NOISE * resampling.error(x):
             raise RhoError(f"{name} is not clearly positive, so the potential fixes no r0")
@@ -88,4 +97,4 @@ def fit_potential(
         raise RhoError(
             f"the potential is too flat: r0 lies far beyond the last distance, {used[-1]}"
         )
-    return PotentialFit(used, fit, r0)
+    return PotentialFit(used, fit, r0, -_SOMMER_FORCE / (2 * r0[0] * tension[0] * xi[0] ** 2))

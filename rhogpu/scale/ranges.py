@@ -1,12 +1,13 @@
 """The ranges of the static potential's fits."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rhogpu.errors import RhoError
+from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import format_extents
 
-# Excited states last until about t = 4. After 6, a large but coarse lattice has only noise.
+# In units of a_s. Excited states last until about t = 4. After 6, a large but coarse lattice has
+# only noise.
 _FIRST_TIMES = (4, 6)
 
 
@@ -17,28 +18,42 @@ class Ranges:
     continuum_distances: range
 
 
-def largest_loop(dims: Sequence[int]) -> tuple[int, int]:
-    """(r, t). Beyond half the lattice, the way round it is the shorter."""
-    return min(dims[:3]) // 2, dims[3] // 2
+def largest_loop(box: Box) -> tuple[int, int]:
+    """(r, t). Beyond half the lattice, the way round it is the shorter. Loops stay in the bulk."""
+    return min(box.spatial) // 2, min(box.slices // 2, len(box.bulk) - 1)
 
 
 def choose_ranges(
-    dims: Sequence[int],
+    box: Box,
     times: tuple[int, int] | None = None,
     distances: tuple[int, int] | None = None,
     continuum_distances: tuple[int, int] | None = None,
 ) -> Ranges:
-    """Each is (first, last). On 16^3 x 32 the defaults are the paper's: 4-7, 1-7 and 2-7."""
-    longest, latest = largest_loop(dims)
-    first = min(max(min(dims) // 4, _FIRST_TIMES[0]), _FIRST_TIMES[1], min(dims) // 3)
-    times = times or (first, min(first + 3, latest))
+    """Each is (first, last). On 16^3 x 32 the defaults are the paper's: 4-7, 1-7 and 2-7.
+
+    The default times are about a_s apart, whatever the anisotropy.
+    """
+    longest, latest = largest_loop(box)
+    step = 1
+    if times is None:
+        shortest = min(*box.spatial, round(box.slices / box.anisotropy))
+        usual = min(max(shortest // 4, _FIRST_TIMES[0]), _FIRST_TIMES[1], shortest // 3)
+        first = max(round(max(usual, 1) * box.anisotropy), 1)
+        step = max(min(round(box.anisotropy), latest - first), 1)
+        times = first, min(first + 3 * step, latest)
     distances = distances or (1, min(longest, max(longest - 1, 4)))
     continuum_distances = continuum_distances or (max(distances[0], 2), distances[1])
-    lattice = f"a {format_extents(dims)} lattice"
+    lattice = f"a {format_extents(box.dims)} lattice"
+    lattice += "" if box.wraps else f" with a margin of {box.bulk.start}"
     if longest < 3 or latest < 2:
         raise RhoError(
             f"{lattice} is too small for a static potential: the fits need spatial extents of 8 "
-            "and a time extent of 4"
+            "and a time extent of 4" + ("" if box.wraps else ", with 3 slices in the bulk")
+        )
+    if times[0] >= times[1]:
+        raise RhoError(
+            f"{lattice} has loops up to t = {latest}, too few for a fit from t = {times[0]}. Set "
+            "scale.times" + ("" if box.wraps else ", or lower distillation.margin")
         )
     for name, ends, limit in (
         ("times", times, latest),
@@ -47,7 +62,8 @@ def choose_ranges(
     ):
         if ends[1] > limit:
             raise RhoError(f"scale.{name} ends at {ends[1]}, but on {lattice} the last is {limit}")
-    ranges = Ranges(*(range(a, b + 1) for a, b in (times, distances, continuum_distances)))
+    spans = (range(a, b + 1) for a, b in (distances, continuum_distances))
+    ranges = Ranges(range(times[0], times[1] + 1, step), *spans)
     if len(ranges.distances) < 4 and len(ranges.continuum_distances) < 3:
         raise RhoError(
             "too few distances for either fit: scale.distances must span 4, or "

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, field
 
 from rhogpu.arrays import RealArray
+from rhogpu.scale.anisotropy import Anisotropy
 from rhogpu.statistics.estimate import Estimate
-from rhogpu.storage.json_document import INLINE
+from rhogpu.storage.json_document import HIDDEN, INLINE
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,13 @@ class FitResult:
     r0_over_a: Estimate | None = None
     reason: str | None = None
     potential: FittedPotential | None = field(default=None, metadata=INLINE)
+    #: d r0 / d xi
+    slope: float = field(default=0.0, metadata=HIDDEN)
 
 
 @dataclass(frozen=True)
 class ScaleValue(Estimate):
-    #: The largest shift among the fits, if there are several.
+    #: The largest shift among the fits, if there are several, with that of a measured xi.
     systematic: float | None = None
 
 
@@ -60,10 +63,13 @@ class Scale:
     #: The name of the fit that gives r0 and the spacing. All three are None if none succeeded.
     fit: str | None
     r0_over_a: ScaleValue | None
-    #: In fm.
+    #: a_s, in fm.
     spacing: ScaleValue | None
     fits: dict[str, FitResult]
     potential: list[PotentialPoint]
     wilson_loops: Loops
     bins: int
     warnings: list[str]
+    anisotropy: Anisotropy
+    #: sum(w)^2 / sum(w^2), if there are reweighting factors.
+    effective_configurations: float | None

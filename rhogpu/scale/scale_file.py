@@ -2,14 +2,17 @@
 
 import json
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from rhogpu.errors import RhoError
-from rhogpu.notation import name_some
+from rhogpu.notation import name_some, with_error
+from rhogpu.scale.anisotropy import Anisotropy
 from rhogpu.scale.results import Scale
 from rhogpu.scale.settings import ScaleSettings
 from rhogpu.statistics.estimate import Estimate
+from rhogpu.statistics.weights import same_weights
 from rhogpu.storage.correlator_file import CorrelatorSet
 from rhogpu.storage.json_document import INLINE
 from rhogpu.storage.retry import patiently
@@ -23,12 +26,16 @@ _REMEDY = "Run `rho scale` again, or delete it."
 class ScaleParameters:
     settings: ScaleSettings = field(metadata=INLINE)
     dims: tuple[int, ...]
+    #: With open boundaries, the slices at each end that no loop touches.
+    margin: int | None
 
 
 @dataclass(frozen=True)
 class ScaleInputs:
     #: The SHA-256 of each gauge file.
     configurations: dict[str, str]
+    #: Their reweighting factors.
+    weights: dict[str, float] | None
 
 
 @dataclass(frozen=True)
@@ -45,8 +52,16 @@ class ScaleFile:
     scale: Scale = field(metadata=INLINE)
 
 
-def read_spacing(folder: Path, correlators: CorrelatorSet) -> tuple[Estimate | None, list[str]]:
-    """The spacing in fm with its statistical error, if `folder` has one, and any warnings."""
+def read_spacing(
+    folder: Path,
+    correlators: CorrelatorSet,
+    weights: Mapping[str, float] | None = None,
+    anisotropy: Estimate | None = None,
+) -> tuple[Estimate | None, list[str]]:
+    """a_s in fm with its statistical error, if `folder` has one, and any warnings.
+
+    `weights` and `anisotropy` are those of the analysis, which the spacing should share.
+    """
     path = folder / FILE_NAME
     try:
         document = json.loads(patiently(path.read_bytes, path, "scale file"))
@@ -59,11 +74,28 @@ def read_spacing(folder: Path, correlators: CorrelatorSet) -> tuple[Estimate | N
         if not (0 < spacing.value < math.inf and 0 <= spacing.error < math.inf):
             raise ValueError
         measured_on = {name: str(sha) for name, sha in document["inputs"]["configurations"].items()}
+        factors = document["inputs"].get("weights")
+        factors = None if factors is None else {name: float(w) for name, w in factors.items()}
+        xi = document.get("anisotropy", {"value": 1, "error": 0, "systematic": None})
+        xi = Anisotropy(float(xi["value"]), float(xi["error"]), float(xi["systematic"] or 0))
     except FileNotFoundError:
         return None, []
     except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
         raise RhoError(f"{path} is damaged. {_REMEDY}") from None
-    return spacing, _provenance_warnings(path, measured_on, correlators)
+    warnings = _provenance_warnings(path, measured_on, correlators)
+    if not same_weights(factors, weights):
+        warnings.append(
+            f"the spacing in {path} was measured with other reweighting factors than the "
+            f"analysis has. {_REMEDY}"
+        )
+    if anisotropy and xi.contradicts(anisotropy):
+        warnings.append(
+            f"the spacing in {path} was measured with the anisotropy {xi.value:.4g}, but the "
+            f"analysis has {with_error(anisotropy.value, anisotropy.error)}, so results in MeV are "
+            "in doubt. Run `rho scale` again. If the two still differ, the quarks and the gluons "
+            "have different anisotropies: tune quark.nu."
+        )
+    return spacing, warnings
 
 
 def _provenance_warnings(

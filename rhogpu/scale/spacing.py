@@ -1,10 +1,12 @@
 """The lattice spacing from an ensemble's Wilson loops."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
+from rhogpu.scale.anisotropy import ISOTROPIC, ResampledAnisotropy
 from rhogpu.scale.potential import (
     PARAMETERS,
     StaticEnergy,
@@ -25,6 +27,7 @@ from rhogpu.statistics.autocorrelation import autocorrelation
 from rhogpu.statistics.estimate import Estimate
 from rhogpu.statistics.linear_fit import LinearFit
 from rhogpu.statistics.resampling import Resampling, make_resampling
+from rhogpu.statistics.weights import effective_number
 
 _POOR_FIT = 0.01
 
@@ -38,31 +41,40 @@ class _Form:
 
 
 def set_scale(
-    loops: RealArray, ranges: Ranges, alpha: Sequence[float], r0_fm: float, bin_size: int = 1
+    loops: RealArray,
+    ranges: Ranges,
+    alpha: Sequence[float],
+    r0_fm: float,
+    bin_size: int = 1,
+    weights: RealArray | None = None,
+    xi: ResampledAnisotropy = ISOTROPIC,
 ) -> Scale:
     """From W (configuration, r - 1, t - 1) on links smeared with `alpha`. See docs/scale.md.
 
-    The result is that of the first fit that succeeds.
+    The result is that of the first fit that succeeds. A measured `xi` has the same samples.
     """
-    resampling = make_resampling(len(loops), bin_size=bin_size)
+    resampling = make_resampling(len(loops), bin_size=bin_size, weights=weights)
     means = resampling.means(loops)
     energies = static_energies(means, ranges.times, resampling)
     forms = [
         _Form("corrected", ranges.times, ranges.distances, alpha),
         _Form("continuum", ranges.times, ranges.continuum_distances, None),
     ]
-    fits = {form.name: _fit(form, energies, resampling) for form in forms}
+    fits = {form.name: _fit(form, energies, resampling, xi) for form in forms}
     chosen = next((form for form in forms if fits[form.name].r0_over_a), None)
-    times = range(ranges.times.start + 1, min(ranges.times.stop, loops.shape[2]) + 1)
+    step = ranges.times.step
+    times = range(ranges.times[0] + step, min(ranges.times[-1] + step, loops.shape[2]) + 1, step)
     if chosen and len(times) >= 2:
         later = _Form("later times", times, chosen.distances, chosen.alpha)
-        fits[later.name] = _fit(later, static_energies(means, times, resampling), resampling)
+        fits[later.name] = _fit(later, static_energies(means, times, resampling), resampling, xi)
     points = [
         PotentialPoint(r, _estimate(v.values, resampling), _ends(v.times), _quality(v.fit))
         for r, v in energies.items()
     ]
     measured = Loops(means[0], resampling.error(means))
-    scale = Scale(r0_fm, None, None, None, fits, points, measured, resampling.bins, [])
+    effective = None if resampling.weights is None else effective_number(resampling.weights)
+    rest = resampling.bins, list(xi.doubts), xi.estimate, effective
+    scale = Scale(r0_fm, None, None, None, fits, points, measured, *rest)
     if chosen is None:
         return scale
     r0, potential = fits[chosen.name].r0_over_a, fits[chosen.name].potential
@@ -70,29 +82,39 @@ def set_scale(
     assert potential is not None
     shifts = [abs(fit.r0_over_a.value - r0.value) for fit in fits.values() if fit.r0_over_a]
     spread = max(shifts) if len(shifts) > 1 else None
+    if xi.estimate.systematic is not None:
+        spread = math.hypot(spread or 0, fits[chosen.name].slope * xi.estimate.systematic)
     slope = r0_fm / r0.value**2
     warnings = _doubts(chosen, r0.value, potential, energies)
     if chosen.alpha is None:
         warnings.insert(0, f"the result has no Coulomb correction: {fits['corrected'].reason}")
     loop = loops[:, potential.distances[1] - 1, ranges.times.start - 1]
+    history = autocorrelation(loop, bin_size, resampling.weights)
     return replace(
         scale,
         fit=chosen.name,
         r0_over_a=ScaleValue(r0.value, r0.error, spread),
         spacing=ScaleValue(r0_fm / r0.value, slope * r0.error, spread and slope * spread),
-        warnings=warnings + autocorrelation(loop, bin_size).complaints(),
+        warnings=scale.warnings + warnings + history.complaints(),
     )
 
 
-def _fit(form: _Form, energies: Mapping[int, StaticEnergy], resampling: Resampling) -> FitResult:
+def _fit(
+    form: _Form,
+    energies: Mapping[int, StaticEnergy],
+    resampling: Resampling,
+    xi: ResampledAnisotropy,
+) -> FitResult:
     try:
-        found = fit_potential(energies, form.distances, form.alpha, resampling)
+        found = fit_potential(energies, form.distances, form.alpha, resampling, xi.values)
     except RhoError as fault:
         return FitResult(_ends(form.times), reason=str(fault))
     columns = zip(PARAMETERS, found.fit.parameters.T, strict=False)
     parameters = {name: _estimate(values, resampling) for name, values in columns}
     potential = FittedPotential(found.distances, parameters, _quality(found.fit))
-    return FitResult(_ends(form.times), _estimate(found.r0, resampling), potential=potential)
+    error = math.hypot(resampling.error(found.r0), found.slope * xi.independent_error)
+    r0 = Estimate(float(found.r0[0]), error)
+    return FitResult(_ends(form.times), r0, potential=potential, slope=found.slope)
 
 
 def _ends(times: range) -> tuple[int, int]:

@@ -17,12 +17,12 @@ def scale(run, *options, status=0):
     return rho("scale", run, "--backend", "cpu", *options, status=status)
 
 
-def spacing_in(folder, hashes=None, missing=()):
+def spacing_in(folder, hashes=None, missing=(), **analysis):
     """For correlators of the fields with these hashes: by default, those of the scale."""
     if hashes is None:
         hashes = json.loads((folder / "scale.json").read_text())["inputs"]["configurations"]
     header = {"inputs": {"configurations": hashes}, "record": {"missing": missing}}
-    return read_spacing(folder, CorrelatorSet(tuple(hashes), {}, {}, **header))
+    return read_spacing(folder, CorrelatorSet(tuple(hashes), {}, {}, **header), **analysis)
 
 
 @pytest.fixture(scope="module")
@@ -85,6 +85,33 @@ def test_other_smearing_weights_do_not(study):
     scale(write_run(study, scale=scale_table, analysis=analysis))
     thin = json.loads((study / "out" / "scale.json").read_text())["potential"][0]["value"]
     assert thin > 2 * before
+
+
+def test_reweighting_reuses_the_loops_and_is_recorded(study):
+    out, before = study / "out", stamps(study)
+    plain = spacing_in(out)[0]
+    weights = {f"cfg.000{n}.nersc": 1 + n % 2 for n in range(1, 9)}
+    assert "other reweighting factors" in spacing_in(out, weights=weights)[1][0]
+    rows = [f"{n} {1 + n % 2}\n" for n in range(1, 9)]
+    (study / "weights.txt").write_text("".join(rows))
+    run = write_run(study, analysis={"weights": "weights.txt"})
+    assert "they count as 7.2" in scale(run).stdout
+    assert stamps(study) == before
+    spacing, warnings = spacing_in(out, weights=weights)
+    assert not warnings
+    assert spacing != plain
+    assert "other reweighting factors" in spacing_in(out)[1][0]
+    (study / "weights.txt").write_text("".join(rows[:-1]))
+    assert "cfg.0008.nersc" in scale(run, status=1).stderr
+
+
+def test_a_scale_file_from_before_anisotropy_and_weights_is_isotropic_and_unweighted(study):
+    out = study / "out"
+    before, document = spacing_in(out), json.loads((out / "scale.json").read_text())
+    del document["anisotropy"], document["inputs"]["weights"]
+    (out / "scale.json").write_text(json.dumps(document))
+    assert spacing_in(out, anisotropy=Estimate(1, 0)) == before
+    assert "with the anisotropy 1, but" in spacing_in(out, anisotropy=Estimate(3.4, 0.1))[1][0]
 
 
 def test_a_damaged_checkpoint_is_measured_again(study):

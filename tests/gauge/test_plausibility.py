@@ -3,7 +3,12 @@ import pytest
 
 from rhogpu.gauge.formats import read_gauge, write_nersc
 from rhogpu.gauge.heatbath import generate_ensemble
-from rhogpu.gauge.plausibility import largest_phase, plaquette_asymmetry, plaquette_groups, sign_of_anisotropy
+from rhogpu.gauge.plausibility import (
+    largest_phase,
+    plaquette_asymmetry,
+    plaquette_groups,
+    sign_of_anisotropy,
+)
 
 SITES = 16**3 * 32
 
@@ -35,7 +40,9 @@ def test_couplings_a_twentieth_apart_are_told_apart(sizes):
     ("boundary", "xi0", "sign"),
     [("open", 1, 0), ("periodic", 1, 0), ("open", 1.2, 1), ("periodic", 0.8, -1)],
 )
-def test_anisotropy_is_recognised_and_boundaries_do_not_pass_for_it(cpu, tmp_path, boundary, xi0, sign):
+def test_anisotropy_is_recognised_and_boundaries_do_not_pass_for_it(
+    cpu, tmp_path, boundary, xi0, sign
+):
     chain = {"thermalisation": 10, "separation": 1, "boundary": boundary, "anisotropy": xi0}
     asymmetries = []
     for links in generate_ensemble(cpu, (4, 4, 4, 8), 5.8, 6, 1, **chain):
