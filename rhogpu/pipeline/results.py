@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 
-from rhogpu.analysis.ensemble import analyse_ensemble, weights_of
+from rhogpu.analysis.ensemble import Ensemble, analyse_ensemble, weights_of
 from rhogpu.analysis.results import Results, sampled_energies, summarise
 from rhogpu.analysis.reweighting import weight_inputs
 from rhogpu.analysis.settings import AnalysisSettings
@@ -29,9 +29,9 @@ def analyze(correlators_path: Path, out_dir: Path, settings: AnalysisSettings) -
     from rhogpu.report.html import write_report  # loads matplotlib
 
     correlators = read_correlators(correlators_path)
-    spacing, doubts = _spacing(settings, correlators_path.parent, correlators)
-    doubts += filter(None, [negative_mass_warning(correlators)])
     ensemble = analyse_ensemble(correlators, settings)
+    spacing, doubts = _spacing(settings, correlators_path.parent, correlators, ensemble)
+    doubts += filter(None, [negative_mass_warning(correlators)])
     results = summarise(ensemble, settings, spacing, doubts)
     write_text(out_dir / RESULTS, json_text(results) + "\n")
     parameters = correlators.parameters | {"analysis": settings.model_dump(mode="json")}
@@ -63,9 +63,10 @@ def weight_problems(run: Run, names: Sequence[str]) -> list[str]:
 
 
 def _spacing(
-    settings: AnalysisSettings, folder: Path, correlators: CorrelatorSet
+    settings: AnalysisSettings, folder: Path, correlators: CorrelatorSet, ensemble: Ensemble
 ) -> tuple[Estimate | None, list[str]]:
     if settings.spacing is not None:
         value, error = parse_measurement(settings.spacing)
         return Estimate(value, error or 0.0), []
-    return read_spacing(folder, correlators)
+    xi = ensemble.anisotropy.xi if ensemble.anisotropy else Estimate(1, 0)
+    return read_spacing(folder, correlators, ensemble.weights, xi)

@@ -8,10 +8,10 @@ from typing import TypeAlias
 import numpy as np
 
 from rhogpu import __version__
+from rhogpu.analysis.ensemble import weights_of
 from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.backend import Backend
 from rhogpu.errors import RhoError, warn
-from rhogpu.exchange.weights import configuration_weights
 from rhogpu.gauge.plausibility import sign_of_anisotropy, sign_of_smearing
 from rhogpu.gauge.smearing import Smearing, smear
 from rhogpu.gauge.wilson_loops import spatial_loops, wilson_loops
@@ -58,9 +58,9 @@ def measure_scale(
     if unknown := [name for name in excluded if name not in ensemble.names]:
         raise RhoError(f"{run.path}: analysis.exclude: there is no configuration {unknown[0]!r}")
     configs = [config for config in ensemble.configurations if config.name not in excluded]
-    names, weights = [config.name for config in configs], None
-    if analysis.weights is not None:
-        weights = configuration_weights(analysis.weights, analysis.weight_factors, names)
+    names = [config.name for config in configs]
+    factors = weights_of(names, analysis)
+    weights = None if factors is None else np.array(list(factors.values()))
     resampling = make_resampling(len(configs), bin_size=bin_size, weights=weights)
     remove_abandoned(run.out_dir / _KIND)
     loops = _Loops(backend, run, box, configs, progress)
@@ -73,10 +73,7 @@ def measure_scale(
     parameters = ScaleParameters(
         settings.model_copy(update={"bin_size": bin_size}), box.dims, margin
     )
-    inputs = ScaleInputs(
-        {config.name: config.sha256 for config in configs},
-        None if weights is None else dict(zip(names, weights.tolist(), strict=True)),
-    )
+    inputs = ScaleInputs({config.name: config.sha256 for config in configs}, factors)
     document = ScaleFile(
         kind="scale",
         format_version=FORMAT_VERSION,

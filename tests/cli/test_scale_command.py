@@ -64,6 +64,12 @@ def test_a_spacing_from_other_fields_is_refused_or_named(study):
     result = rho("analyze", out / "correlators.h5", "--json")
     assert "8 of its 8 gauge fields are not among" in result.stderr
     assert "scale.json" in json.loads(result.stdout)["warnings"][0]
+    document["anisotropy"]["value"] = 3.5
+    document["inputs"]["weights"] = {"other.1": 1, "other.2": 2}
+    (out / "scale.json").write_text(json.dumps(document))
+    warnings = rho("analyze", out / "correlators.h5").stderr
+    assert "measured with the anisotropy 3.5, but the analysis has 1" in warnings
+    assert "other reweighting factors" in warnings
 
 
 def test_new_fit_settings_reuse_the_loops(study):
