@@ -99,6 +99,7 @@ def _resonance(fit: AmplitudeFit | None, spacing: Estimate | None) -> ResonanceR
         dof=fit.dof,
         p=fit.p_value,
         covariance_shrinkage=fit.shrinkage,
+        anisotropy=measure(fit, np.asarray(fit.amplitude.box.anisotropy)),
         mev=mev,
     )
 

@@ -43,8 +43,9 @@ def frame_spectra(
 def _predicted(
     fit: AmplitudeFit, frame: Frame, box: Kinematics, own: list[int], count: int
 ) -> list[PredictedLevel]:
-    box = replace(box, anisotropy=fit.parameters[0, XI])
-    energies, errors = _with_errors(fit, frame, box, count)
+    # The fit has its own xi. E_cm follows from the input's, as that of a measured level does.
+    fitted_box = replace(box, anisotropy=fit.parameters[0, XI])
+    energies, errors = _with_errors(fit, frame, fitted_box, count)
     matched = set(fit.numbers[np.isin(fit.fitted, own)].tolist())
     # A level that was measured, though not fitted, accounts for the prediction nearest to it.
     seen = matched | {

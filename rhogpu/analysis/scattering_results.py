@@ -114,6 +114,8 @@ class ResonanceResult:
     dof: int
     p: float | None
     covariance_shrinkage: float
+    #: As the fit adjusts it within its error. It takes these masses to MeV.
+    anisotropy: Estimate = field(metadata=PAIRED)
     mev: ResonanceInMev | None
 
 

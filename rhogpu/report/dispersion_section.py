@@ -23,7 +23,7 @@ def anisotropy_section(found: AnisotropyResult | None) -> Section:
         + (" The dashed line is the given xi." if given else ""),
         partial(dispersion_figure, fit, given) if fit else None,
     )
-    notes = anisotropy_notes(found) if found else []
+    notes = [" ".join(anisotropy_notes(found))] if found else []
     return Section("anisotropy", "Anisotropy", [plot, dispersion_table(fit)], notes)
 
 

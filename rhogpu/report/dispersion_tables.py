@@ -14,8 +14,7 @@ def anisotropy_notes(found: AnisotropyResult) -> list[str]:
         return [f"No xi: {found.what_to_give}."]
     origin = "as given" if found.source == "given" else "from the pion's dispersion relation"
     notes = [
-        f"The anisotropy is xi = a_s/a_t = {_text(found.xi)}{' ?' * bool(found.doubt)}, {origin}. "
-        "In energies and times, a stands for a_t."
+        f"The anisotropy is xi = a_s/a_t = {_text(found.xi)}{' ?' * bool(found.doubt)}, {origin}."
     ]
     if (fit := found.fit) is None:
         return [*notes, f"The pion's dispersion relation has no fit: {found.no_fit_reason}."]

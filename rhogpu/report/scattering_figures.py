@@ -68,6 +68,7 @@ def effective_range_figure(wave: PWave) -> Figure:
     axes.axhline(0, color=GREY, linewidth=0.5, linestyle=":")
     axes.set(xlabel=r"$a^2 s$", ylabel=r"$a^2 p^{*3} \cot\delta_1/\sqrt{s}$")
     limit_to(axes, shown, 0.12)
+    _shorten_ticks(axes)
     axes.legend()
     return figure
 
@@ -91,6 +92,14 @@ def s_wave_figure(wave: SWave) -> Figure:
     limit_to(axes, shown, 0.3)
     axes.legend()
     return figure
+
+
+def _shorten_ticks(axes: Axes) -> None:
+    """A fine time spacing gives tick labels so long that they would run into the axis's own."""
+    if (span := np.ptp(axes.get_ylim())) < 0.05:
+        power = -math.floor(math.log10(span / 2))
+        axes.yaxis.set_major_formatter(lambda value, _: f"{round(value * 10**power, 6) + 0:g}")
+        axes.set_ylabel(f"$10^{{{power}}}$ {axes.get_ylabel()}")
 
 
 def _mark_inelastic(axes: Axes, drawn: list[Point], threshold: float) -> None:

@@ -34,11 +34,15 @@ def vector(components: Sequence[int]) -> str:
     return f"({','.join(map(str, components))})"
 
 
-def unit_notes(wave: Wave) -> list[str]:
+def unit_notes(wave: PWave | SWave) -> list[str]:
+    if wave.isotropic:
+        return []
     xi = with_error(wave.anisotropy.value, wave.anisotropy.error)
-    return (
-        [] if wave.isotropic else [f"The anisotropy is xi = a_s/a_t = {xi}, and a stands for a_t."]
-    )
+    note = f"The anisotropy is xi = a_s/a_t = {xi}, and a stands for a_t."
+    if isinstance(wave, PWave) and wave.resonance and wave.anisotropy.error:
+        adjusted = wave.resonance.anisotropy
+        note += f" The resonance fit adjusts xi to {with_error(adjusted.value, adjusted.error)}."
+    return [note]
 
 
 def _cells(*estimates: Estimate) -> list[Cell]:
@@ -107,7 +111,9 @@ def s_wave_table(wave: SWave) -> Table:
 
 
 def _alternatives(wave: PWave) -> list[Variation | PWaveAmplitude]:
-    return [*(other for other in wave.variations if not other.barrier), *wave.amplitudes[1:]]
+    """An anisotropic lattice has only the one dispersion relation."""
+    relations = [other for other in wave.variations if not other.barrier and wave.isotropic]
+    return [*relations, *wave.amplitudes[1:]]
 
 
 def failures(wave: PWave | SWave) -> list[str]:

@@ -33,6 +33,15 @@ def test_the_resonance_with_open_boundaries_or_weights(family):
         assert trial["m_rho error"] < 0.01
 
 
+def test_the_anisotropy_and_the_resonance_on_an_anisotropic_lattice():
+    study = STUDIES["anisotropic"]
+    trial = recover(draw(study, 0, configs=140), study)
+    assert max(abs(trial[f"{name} pull"]) for name in ("xi", "g", "m_rho", "a_s m_rho")) < 3
+    assert trial["levels"] >= 4
+    assert trial["m_rho error"] < 0.01
+    assert trial["xi error"] < (study.parameters["xi0"] - study.anisotropy) / 6
+
+
 def test_the_reweighted_resonance_is_wrong_without_its_weights():
     assert recover(replace(draw(STUDIES["reweighted"], 0), record={}))["m_rho pull"] < -3
 

@@ -10,6 +10,7 @@ from rhogpu.errors import RhoError
 from rhogpu.exchange.energy_file import SampledEnergies, SampledLevel, write_energies
 from rhogpu.exchange.level_input import assemble_levels
 from rhogpu.exchange.level_table import read_table
+from rhogpu.scattering.anisotropy import Anisotropy
 from rhogpu.statistics.estimate import Estimate
 from support.sample_files import correlated_levels, write_sigmond, write_table
 
@@ -129,6 +130,18 @@ def test_sigmonds_anisotropy_is_found_by_its_value_and_error(tmp_path, truth):
     levels = assemble_levels(table, M_PI, extent=16, anisotropy=typed, samples=path)
     assert np.array_equal(levels.anisotropy.samples, xi)
     assert "the anisotropy is 'xi 0 n re'" in levels.notes[0]
+
+
+@pytest.mark.parametrize("sampled", [True, False])
+def test_our_own_energies_keep_the_anisotropy_whole(tmp_path, truth, sampled):
+    levels = [SampledLevel("level", energy, 0, None) for energy in truth.energies.T]
+    xi = Anisotropy(7 * truth.energies[: None if sampled else 1, 0], 0.01, 0.002, "it bends")
+    own = SampledEnergies(levels, "jackknife", truth.variance_factor, ["cfg"], anisotropy=xi)
+    write_energies(tmp_path / "energies.h5", own, {}, {})
+    found = read(tmp_path, truth, tmp_path / "energies.h5")
+    assert np.all(found.anisotropy.samples == xi.samples)
+    assert (found.anisotropy.own_error, found.anisotropy.m_pi_shift) == (0.01, 0.002)
+    assert "an anisotropy with a doubt: it bends" in found.notes[0]
 
 
 def test_reweighted_energies_count_as_their_effective_bins(tmp_path, truth):

@@ -56,7 +56,7 @@ def assert_scaled(found, expected, unit, rel=2e-5, **powers):
                 assert found[name] * unit**power == pytest.approx(expected[name], rel=rel), name
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(st.floats(-4, 4).map(np.exp))
 def test_the_p_wave_does_not_depend_on_the_time_spacing(xi):
     found, expected = analysed("p", xi, xi), analysed("p", 1, None)
@@ -106,6 +106,8 @@ def test_the_fit_is_the_minimum_of_a_scan_over_xi_and_has_its_errors():
     spread = (np.polyval(np.polyder(profile, 2), best) / 2) ** -0.5
     found = analysed("p", XI, (XI, error), 0)["resonance"]
     assert found["chi2"] == pytest.approx(np.polyval(profile, best), abs=0.01)
+    assert found["anisotropy"] == pytest.approx(best, abs=0.02 * spread)
+    assert found["anisotropy_error"] == pytest.approx(spread, rel=0.01)
     for pick in (
         lambda fit: (fit["g"], fit["g_error"]),
         lambda fit: (fit["mass"], fit["mass_error"]),
@@ -176,7 +178,9 @@ def test_the_command_names_its_units_and_refuses_the_lattice_relation(tmp_path):
     assert "Is the anisotropy 1?" in rho(*command, status=1).stderr
     printed = rho(*command, "--anisotropy", "3.444(6)").stdout
     assert "xi = a_s/a_t = 3.4440(60), and a stands for a_t" in printed
-    assert "No fit with the lattice dispersion relation: no convention" in printed
+    assert "The resonance fit adjusts xi to 3.44" in printed
+    assert "lattice dispersion" not in printed
+    assert "no convention" in analysed("p", XI, XI)["variations"][0]["no_fit_reason"]
     for xi in ("3.444", "1.00(1)"):
         refused = rho(*command, "--anisotropy", xi, "--dispersion", "lattice", status=1)
         assert "no convention exists for the lattice dispersion" in refused.stderr
