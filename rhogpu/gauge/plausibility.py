@@ -23,7 +23,7 @@ _WEIGHT_OF_USUAL = 4
 # In standard deviations of one field. The farthest of 100,000 lies at 4.5.
 _FAR = 6
 _MOST_GROUPS = 8
-# The asymmetry is about log(xi). A short time extent or an open boundary causes under 0.02.
+# The asymmetry is about log(xi). A short time extent or an open boundary causes about 0.01.
 _LEAST_ASYMMETRY = 0.03
 # 1 - plaquette of thin links.
 _USUAL_ACTION = 0.4

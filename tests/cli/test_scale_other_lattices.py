@@ -88,3 +88,14 @@ def test_without_a_measurement_the_setting_is_asked_for(cpu, study):
     assert (
         "seem to be smeared, which spoils a measurement. Give it under [analysis]" in result.stderr
     )
+
+
+def test_spatially_smeared_links_are_taken_as_isotropic_with_a_warning(cpu, tmp_path):
+    (tmp_path / "configs").mkdir()
+    smearing = Smearing("stout", stout_steps=3, stout_spatial=True)
+    for seed in range(2):
+        links = smear(cpu, random_links((8, 8, 8, 8), seed, spread=10), smearing)
+        write_nersc(tmp_path / "configs" / f"cfg.{seed}", links)
+    result, found = scale(write_run(tmp_path), status=1)  # random links have no potential
+    assert found["anisotropy"]["source"] == "isotropic"
+    assert "The spacing takes a_t = a_s" in result.stderr

@@ -104,6 +104,13 @@ def test_a_file_without_extents_takes_the_given_ones(read, path, bits):
     assert peek_dims(path, list(DIMS)) == DIMS
 
 
+def test_strong_anisotropy_is_not_taken_for_wrong_extents(read):
+    links = np.repeat(random_links((4, 4, 4, 1), 1, spread=10), 4, axis=0)
+    links[..., 3, :, :] = np.eye(3)
+    gauge = read(files.bare_lime(links), (4, 4, 4, 4))
+    assert gauge.temporal_plaquette > 10 * abs(gauge.spatial_plaquette)
+
+
 def test_a_free_field_that_could_be_in_either_format_needs_its_extents(read):
     content = files.openqcd(unit_links(DIMS))
     with pytest.raises(GaugeFileError, match="could be openqcd on 2x4x6x2 or ddalphaamg on 6x4x2"):
