@@ -6,6 +6,7 @@ import shutil
 import pytest
 
 import rhogpu
+from support.fields import opened
 from support.runs import rho, stamps, write_run
 
 DIMS = (4, 4, 4, 8)
@@ -30,6 +31,19 @@ def test_kappa_beyond_its_critical_value(tmp_path, fields, kappa, beyond):
     assert ("beyond its critical value" in rho("contract", run).stderr) == beyond
     warnings = json.loads(rho("analyze", run, "--json").stdout)["warnings"]
     assert any("beyond its critical value" in warning for warning in warnings) == beyond
+
+
+@pytest.mark.parametrize(("mass", "beyond"), [(0.0, False), (-0.9, True)])
+def test_a_mass_beyond_its_critical_value_with_open_boundaries(tmp_path, fields, mass, beyond):
+    """The source is late, so that half of the correlator is NaN."""
+    tables = {
+        "quark": {"kappa": None, "mass": mass, "boundary": None},
+        "distillation": {"source_times": [4], "margin": 1},
+        "operators": {"basis": "pion"},
+        "solver": {"tolerance": 1e-4, "method": "bicgstab"},
+    }
+    stderr = rho("contract", study(tmp_path, [opened(fields[0])], **tables)).stderr
+    assert (f"(mass = {mass:g}) lies beyond its critical value" in stderr) == beyond
 
 
 @pytest.mark.parametrize(("kind", "sign"), [("nhyp", "U(3)"), ("hyp", "plaquette is 0.9")])
