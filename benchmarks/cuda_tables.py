@@ -17,6 +17,7 @@ PAGE = Path(__file__).parents[1] / "docs" / "cuda.md"
 KERNELS = [name for _, name in entry_points()]
 # What one unit of a kernel's `count` is, where it is not a site.
 ITEMS = {
+    "clover_exponential": "chirality of a site",
     "clover_inverse": "chirality of a site",
     "restrict_field": "6 modes of half a block",
     "prolong_field": "chirality of a site",

@@ -118,7 +118,8 @@ def _contract(backend: Backend, links: ComplexArray, modes: Modes) -> None:
 def _repeat_single_kernels(backend: Backend, links: ComplexArray, lanes: int) -> None:
     dims = dims_of(links)
     ordering, sites = block_ordering(dims, choose_block(dims) or dims), math.prod(dims)
-    operator = wilson_clover(backend, links, ACTION, ordering, lanes, [True])[True].single
+    action = replace(ACTION, clover="exponential")  # the solves time the standard term
+    operator = wilson_clover(backend, links, action, ordering, lanes, [True])[True].single
     x, y = (backend.zeros(field_shape(sites, lanes), np.float32) for _ in range(2))
     for _ in range(_REPEATS):
         backend.kernel("peak", "multiply_add", np.float32, lanes)(sites, x, _ROUNDS, 0.5, 1.0)

@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 
 from rhogpu.dirac.action import QuarkAction
+from rhogpu.dirac.reference import dirac_matrix
 from rhogpu.distillation.perambulator import Perambulators, plan_solves
+from rhogpu.solver.mixed import Solver
 from rhogpu.solver.settings import SolverSettings
 from support.emulation.launch import ORDERS
 from support.emulation.stand_in import Machine
-from support.fields import random_complex, random_links
+from support.fields import opened, random_complex, random_links
 
 pytestmark = pytest.mark.cuda
 
@@ -32,3 +34,22 @@ def test_fields_stay_on_the_device_in_the_planned_memory_whatever_the_thread_ord
     assert max(memory.uploads + memory.downloads) <= 40 * 16 * LANES
     planned = plan_solves(backend, DIMS, 1, "periodic", settings).device_bytes
     assert 0.7 * planned < memory.peak <= planned
+
+
+@pytest.mark.parametrize(
+    ("boundary", "keys"),
+    [
+        ("open", {"clover": "exponential", "cf": 1.2}),
+        ("antiperiodic", {"xi0": 3, "nu": 1.2, "csw_time": 0.7}),
+    ],
+)
+def test_other_actions_are_solved(boundary, keys):
+    backend, action, is_open = Machine().backend(), QuarkAction(0.1, **keys), boundary == "open"
+    links = opened(random_links(DIMS, 0)) if is_open else random_links(DIMS, 0)
+    plan = plan_solves(backend, DIMS, 1, boundary, SolverSettings(1e-6, batch=LANES))
+    sources = random_complex(np.random.default_rng(0), (LANES, *DIMS, 4, 3))
+    sources[:, [0, -1]] *= not is_open
+    solutions, _ = Solver(backend, links, action, plan).solve(sources, not is_open)
+    x, b = (fields.reshape(LANES, -1).T for fields in (solutions, sources))
+    left = b - dirac_matrix(links, action, not is_open) @ x
+    assert max(np.linalg.norm(left, axis=0) / np.linalg.norm(b, axis=0)) <= 1e-6
