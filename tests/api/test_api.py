@@ -32,6 +32,9 @@ def test_the_examples_run_and_are_right(tmp_path, monkeypatch):
     np.testing.assert_allclose(image.T, names["sources"].reshape(12, -1), atol=1e-8)
     norms = [np.roll((abs(tau) ** 2).sum((1, 2, 3, 4)), -t) for t, tau in names["taus"].items()]
     np.testing.assert_allclose(names["matrices"]["pion/000"].data[:, 0, 0], np.mean(norms, 0))
+    assert list(names["lines"]) == [1, 2, 3, 4, 5, 6]
+    across_the_bulk = (abs(names["lines"][2][5]) ** 2).sum()
+    np.testing.assert_allclose(names["in_bulk"].data[3:, 0, 0], [across_the_bulk])
     pion, level = names["pions"][:, :, 0, 0].real.mean(axis=0), names["spectrum"]["levels"][0]
     assert level["energy"] == pytest.approx(np.log(pion[3] / pion[4]), abs=3 * level["error"])
     assert names["result"]["resonance"]["g"] == pytest.approx(5.58, abs=0.02)
