@@ -1,10 +1,13 @@
 """The run file of each family of ensembles."""
 
+import json
 import re
 import tomllib
 
+import numpy as np
 import pytest
 
+from rhogpu import read_correlators
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.settings.run_file import Run, load_run
 from support.runs import rho
@@ -21,11 +24,11 @@ ANSWERS = {
 }
 
 
-def filled_in(folder, family):
+def filled_in(folder, family, **answers):
     rho("init", folder, "--like", family)
-    path = folder / "run.toml"
+    path, answers = folder / "run.toml", ANSWERS | answers
     path.write_text(
-        re.sub(r'(\w+) = "FILL IN"', lambda m: f"{m[1]} = {ANSWERS[m[1]]}", path.read_text())
+        re.sub(r'(\w+) = "FILL IN"', lambda m: f"{m[1]} = {answers[m[1]]}", path.read_text())
     )
     return load_run(path)
 
@@ -77,3 +80,46 @@ def test_hadspec_has_the_action_of_the_reference(tmp_path, shared):
     reference = Run(**tables)
     assert (run.quark, run.smearing) == (reference.quark, reference.smearing)
     assert run.laplacian_smearing == reference.laplacian_smearing
+
+
+def results_on_generated_fields(folder, options, family, source_times, **answers):
+    """From `rho generate` to the report, on six fields."""
+    chain = "--beta=5.7 --count=6 --thermalisation=10 --separation=2 --backend=cpu"
+    rho("generate", *f"{chain} {options}".split(), "--out", folder / "configs")
+    run = filled_in(folder, family, widths="{ n = 2 }", **answers).path
+    text = run.read_text().replace('times = "all"', f"times = {source_times}")
+    run.write_text(
+        text.replace('basis = "paper"', 'basis = "pion"') + '[solver]\nmethod = "bicgstab"\n'
+    )
+    rho("run", run)
+    results = json.loads((folder / "out" / "results.json").read_text())
+    assert len(results["configurations"]["used"]) == 6
+    return results, (folder / "out" / "report.html").read_text()
+
+
+def assert_pion_decays_as_fitted(folder, results, early, late, weights=None):
+    data = read_correlators(folder / "out" / "correlators.h5").channels["pion/000"].data
+    pion = np.average(data[..., 0, 0].real, 0, weights)
+    plateau = np.log(pion[early] / pion[late]) / (late - early)
+    assert abs(results["pion"]["mass"] - plateau) < 3 * results["pion"]["mass_error"] < plateau
+
+
+def test_an_open_reweighted_ensemble_reaches_its_report(tmp_path):
+    weights = np.array([0.8, 1.0, 1.1, 1.3, 0.9, 1.2])
+    np.savetxt(tmp_path / "weights.txt", np.c_[1:7, weights], "%g")
+    answers = {"kappa": 0.125, "csw": 1.5, "stout_steps": 4, "weights": '"weights.txt"'}
+    options = "--lattice=4x4x4x16 --boundary=open"
+    results, page = results_on_generated_fields(tmp_path, options, "cls", [4, 5], **answers)
+    assert "<h2>Open boundaries</h2>" in page
+    assert results["boundary"]["sources"] == [2] * 7 + [1]
+    assert list(results["configurations"]["weights"].values()) == weights.tolist()
+    assert not results["channels"]["pion/000"]["folded"]
+    assert_pion_decays_as_fitted(tmp_path, results, 3, 6, weights)
+
+
+def test_an_anisotropic_ensemble_reaches_its_report(tmp_path):
+    options = "--lattice=4x4x4x24 --anisotropy=2.8"
+    results, page = results_on_generated_fields(tmp_path, options, "hadspec", [0], mass=0.2)
+    assert "<h2>Pion</h2>" in page
+    assert (results["parameters"]["xi0"], results["anisotropy"]["source"]) == (4.3, "fit")
+    assert_pion_decays_as_fitted(tmp_path, results, 5, 8)
