@@ -108,6 +108,7 @@ def survey(
     usable = tuple(c for c in readable if c.name not in rejected)
     doubts = (
         *_smeared_twice(run, usable),
+        *_smeared_unasked(run, usable),
         *_taken_as_isotropic(run, usable),
         *_strays(run, usable),
     )
@@ -180,6 +181,13 @@ def _smeared_twice(run: Run, configurations: Sequence[Configuration]) -> Iterato
             + f'gauge.smearing = "{run.gauge.smearing}" smears again. Set it to "none" unless '
             "that is meant."
         )
+
+
+def _smeared_unasked(run: Run, configurations: Sequence[Configuration]) -> Iterator[str]:
+    """What the run file shows by itself has been said on reading it."""
+    doubt = run.doubt_about_smearing(any(c.is_open for c in configurations))
+    if doubt and not run.doubt_about_smearing():
+        yield f"the gauge fields have open boundaries, and {doubt}"
 
 
 def _taken_as_isotropic(run: Run, configurations: Sequence[Configuration]) -> Iterator[str]:

@@ -191,6 +191,18 @@ class Run(Table):
         except RhoError as fault:
             raise RhoError(f"{self.path}: distillation.margin: {fault}") from None
 
+    def doubt_about_smearing(self, is_open: bool = False) -> str | None:
+        """The default smearing is the paper's. No ensemble of these other actions has it."""
+        quark = self.quark
+        other = quark.clover == "exponential" or quark.xi0 != 1 or quark.boundary == "open"
+        if not (other or is_open) or "smearing" in self.gauge.model_fields_set:
+            return None
+        return (
+            f'gauge.smearing is not given, so the Dirac operator gets "{self.gauge.smearing}" '
+            'links. Set it to the smearing of the ensemble\'s action, or to "none" for the links '
+            "as stored."
+        )
+
     @cached_property
     def out_dir(self) -> Path:
         return output_folder(self.output.directory, self.path)
@@ -216,18 +228,6 @@ def load_run(path: str | Path) -> Run:
     analysis = run.analysis.with_files(lambda name: str(find_file(name, "analysis.weights", path)))
     run = run.model_copy(update={"analysis": analysis})
     run._path = path
-    for doubt in filter(None, [run.quark.doubt_about_mass(), _doubt_about_smearing(run)]):
+    for doubt in filter(None, [run.quark.doubt_about_mass(), run.doubt_about_smearing()]):
         warn(f"{path}: {doubt}")
     return run
-
-
-def _doubt_about_smearing(run: Run) -> str | None:
-    """The default smearing belongs to the paper's action. No ensemble of these actions has it."""
-    quark = run.quark
-    other = quark.clover == "exponential" or quark.xi0 != 1 or quark.boundary == "open"
-    if not other or "smearing" in run.gauge.model_fields_set:
-        return None
-    return (
-        f'gauge.smearing is not given, so the Dirac operator gets "{run.gauge.smearing}" links. '
-        'Set it to the smearing of the ensemble\'s action, or to "none" for the links as stored.'
-    )

@@ -160,6 +160,14 @@ def test_a_periodic_field_among_open_ones_is_refused_by_name(study):
     assert config_names(study) == ["cfg.1", "cfg.2"]
 
 
+@pytest.mark.parametrize("quark", [{"clover": None}, {}, {"clover": None, "boundary": "open"}])
+def test_the_default_smearing_is_doubted_once_however_the_action_shows(study, quark):
+    shutil.rmtree(study / "out")
+    run = open_run(study, quark, gauge={"smearing": None})
+    assert rho("status", run).stderr.count("gauge.smearing is not given") == 1
+    assert "Warning" not in rho("status", open_run(study, quark)).stderr
+
+
 def test_the_laplacians_own_links_outlast_a_change_of_the_others(study):
     run = open_run(study, gauge={"smearing": "stout"})
     assert "2 of 2 configurations are done" in rho("eigensolve", run).stderr
