@@ -180,20 +180,22 @@ def _settle(
     problem: Problem, matcher: Matcher, data: RealArray, parameters: RealArray
 ) -> tuple[float, Prediction]:
     """Fits, and matches the levels anew, until the matching stands."""
-    fits: dict[bytes, tuple[float, Prediction]] = {}
+    fits: dict[bytes, tuple[float, Prediction, bool]] = {}
     for _ in range(_MOST_MATCHINGS):
         numbers, start = matcher.match(parameters[:M_PI])
         if numbers.tobytes() in fits:
             break
         first = problem.predict(parameters, numbers, start)
         found, end = problem.minimise(first, data[None], parameters[None], 1e-11)
-        # The family says what a parameter at its bound means.
-        if not found.converged[0] and not problem.at_bound(found.parameters):
-            raise _no_convergence(problem.form)
         best = Prediction(end.parameters[0], numbers, end.values[0], end.jacobian[0])
-        fits[numbers.tobytes()] = float(found.chi2[0]), best
+        # The family says what a parameter at its bound means.
+        ended = bool(found.converged[0]) or problem.at_bound(found.parameters)
+        fits[numbers.tobytes()] = float(found.chi2[0]), best, ended
         parameters = np.append(best.parameters[:M_PI], parameters[M_PI:])
-    return min(fits.values(), key=lambda pair: pair[0])
+    chi2, best, ended = min(fits.values(), key=lambda fit: fit[0])
+    if not ended:
+        raise _no_convergence(problem.form)
+    return chi2, best
 
 
 def _fit_samples(

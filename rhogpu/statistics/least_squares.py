@@ -38,7 +38,8 @@ def minimise(
 ) -> Minimum:
     """Each problem has its own step length, and rests once a step promises under `tolerance`.
 
-    The model may give NaN where it does not exist: the step is then shortened.
+    The model may give NaN where it does not exist: the step is then shortened. A problem whose
+    steps have shrunk to nothing, though a whole one still promises a fall, has not converged.
     """
 
     def newton_step(at: RealArray, which: NDArray[np.intp]) -> tuple[RealArray, ...]:
@@ -65,7 +66,7 @@ def minimise(
         parameters[moved], step[moved] = trial[better], new_step[better]
         promise[moved], chi2[moved] = new_promise[better], new_chi2[better]
         length[active] = np.where(better, np.minimum(2 * length[active], 1), length[active] / 4)
-    converged = np.isfinite(chi2) & (length * promise < _CONVERGED * (1 + chi2))
+    converged = np.isfinite(chi2) & (promise < _CONVERGED * (1 + chi2))
     return Minimum(parameters, chi2, converged)
 
 
