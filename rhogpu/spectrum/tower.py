@@ -94,9 +94,8 @@ def _linearised(
         weights, means, widths, [_TAIL, 0.16, 0.5, 0.84, 1 - _TAIL]
     )
     error = max((high - low) / 2, (median - far_low) / 3, (far_high - median) / 3)
-    error *= (
-        stdtrit(points.resampling.effective_bins - 1, ndtr(3)) / 3
-    )  # Student's tail, for few bins
+    # Student's tail, for few bins.
+    error *= stdtrit(points.resampling.effective_bins - 1, ndtr(3)) / 3
 
     by_window, likely = weights.sum(axis=2), weights.sum(axis=(1, 2))
     correction = (by_window[:, None] @ explained @ inverse).sum(axis=(0, 1))
