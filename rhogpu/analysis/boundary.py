@@ -14,7 +14,7 @@ from scipy.special import stdtrit
 from rhogpu.analysis.ensemble import Ensemble
 from rhogpu.arrays import RealArray
 from rhogpu.notation import with_error
-from rhogpu.spectrum.levels import FEWEST_BINS
+from rhogpu.statistics.covariance import FEWEST_BINS
 from rhogpu.statistics.estimate import Estimate
 from rhogpu.statistics.resampling import Resampling
 

@@ -24,8 +24,8 @@ from rhogpu.exchange.energy_file import SampledEnergies, SampledLevel
 from rhogpu.lattice.box import Box
 from rhogpu.scattering.kinematics import Dispersion
 from rhogpu.scattering.levels import Levels
-from rhogpu.spectrum.levels import FEWEST_BINS
 from rhogpu.statistics.autocorrelation import Autocorrelation, autocorrelation
+from rhogpu.statistics.covariance import FEWEST_BINS
 from rhogpu.statistics.estimate import Estimate
 from rhogpu.statistics.resampling import Method
 from rhogpu.storage.json_document import HIDDEN, Json

@@ -24,6 +24,7 @@ from rhogpu.scale.results import (
     ScaleValue,
 )
 from rhogpu.statistics.autocorrelation import autocorrelation
+from rhogpu.statistics.covariance import FEWEST_BINS
 from rhogpu.statistics.estimate import Estimate
 from rhogpu.statistics.linear_fit import LinearFit
 from rhogpu.statistics.resampling import Resampling, make_resampling
@@ -86,6 +87,13 @@ def set_scale(
         spread = math.hypot(spread or 0, fits[chosen.name].slope * xi.estimate.systematic)
     slope = r0_fm / r0.value**2
     warnings = _doubts(chosen, r0.value, potential, energies)
+    if resampling.effective_bins < FEWEST_BINS:
+        warnings.append(
+            f"with only {resampling.bins_in_words}, the fits have equal weights, and the error "
+            "may be several times too small. Add configurations."
+        )
+    elif potential.quality.shrinkage:
+        warnings.append("the bins are too few for the fits' covariances, which were regularised")
     if chosen.alpha is None:
         warnings.insert(0, f"the result has no Coulomb correction: {fits['corrected'].reason}")
     loop = loops[:, potential.distances[1] - 1, ranges.times.start - 1]
@@ -151,8 +159,6 @@ def _doubts(
             f"the potential fits badly (chi^2/dof = {quality.chi2:.1f}/{quality.dof}). "
             "Try other distances."
         )
-    if quality.shrinkage:
-        doubts.append("the bins are too few for the fits' covariances, which were regularised")
     return doubts
 
 

@@ -15,9 +15,8 @@ from rhogpu.spectrum.doubts import basis_doubt, hidden_state_error, mixing_error
 from rhogpu.spectrum.gevp import match
 from rhogpu.spectrum.points import Window
 from rhogpu.spectrum.variational import Variational, diagonalise
+from rhogpu.statistics.covariance import FEWEST_BINS
 from rhogpu.statistics.resampling import Resampling
-
-FEWEST_BINS = 5
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,8 @@ import numpy as np
 
 from rhogpu.arrays import RealArray
 
+#: With fewer, the variances themselves are too rough to weight a fit.
+FEWEST_BINS = 5
 _BINS_FOR_EACH_POINT = 8
 _SMALLEST_EIGENVALUE = 1e-10
 

@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+import scipy.stats
 
 from rhogpu.errors import RhoError
 from rhogpu.lattice.box import Box
@@ -53,6 +54,13 @@ def test_errors_match_the_scatter_between_ensembles():
     assert 0.75 < np.std(pulls) < 1.3
 
 
+@pytest.mark.parametrize("count", [2, 4, 8])
+def test_few_bins_give_errors_that_follow_students_t(count):
+    results = [scale(synthetic_loops(seed, count))["r0_over_a"] for seed in range(100, 120)]
+    pulls = [abs(r0["value"] - R0) / r0["error"] for r0 in results]
+    assert 0.5 < np.median(pulls) / scipy.stats.t(count - 1).ppf(0.75) < 2
+
+
 def test_loops_lost_in_noise_shorten_a_fit_or_drop_a_distance():
     loops = synthetic_loops(2)
     loops[::2, 6, 4:] *= -1
@@ -70,6 +78,7 @@ def test_loops_lost_in_noise_shorten_a_fit_or_drop_a_distance():
         (synthetic_loops(3, excited=0.3), "excited states"),
         (synthetic_loops(3, sigma=0.02), "extrapolation"),
         (synthetic_loops(3, count=10), "regularised"),
+        (synthetic_loops(3, count=4), "only 4 bins"),
         (synthetic_loops(3, count=20).repeat(8, axis=0), "bins are too short"),
         (synthetic_loops(3) * np.exp(-np.outer(0.01 * (R == 4), T)), "fits badly"),
     ],
