@@ -26,25 +26,24 @@ _COMMENT = re.compile(rf"(?:^|\s)(?!{_ABSENT})#.*|^\s*(?:%|```).*")
 def table_factors(path: Path) -> tuple[list[int | str], RealArray]:
     """Each row's configuration, by number or by name, and its factors. A missing one is NaN."""
     lines = list(_lines(path))
-    start = next((i for i, (_, _, cells) in enumerate(lines) if _is_row(cells)), None)
-    if start is None or start > _MOST_HEADINGS:
+    start, titles = _heading(lines)
+    if start is None:
         raise RhoError(
             f"{path} is no ms1.dat of openQCD, and has no rows of a configuration and its weight"
         )
-    width = len(lines[start][2])
-    if width > MOST_COLUMNS:
+    if (width := len(titles)) > MOST_COLUMNS:
         raise RhoError(f"{path} has {width} columns, and the limit is {MOST_COLUMNS}")
-    heading = _cells(lines[start - 1][1].lstrip("#% ")) if start else []
-    key, columns = _columns(heading if len(heading) == width else [""] * width)
+    key, columns = _columns(titles)
     configurations, factors = [], []
     for number, line, cells in lines[start:]:
         if not cells:
             continue
         try:
-            if len(cells) not in (width, 1) or not "".join(cells[key : key + 1]):
-                raise RhoError(
-                    f"{line[:60]!r} does not have the {width} columns of line {lines[start][0]}"
-                )
+            # Only commas and semicolons show that the missing cells are the last ones.
+            ends_empty = len(cells) < width and line.rstrip().endswith((",", ";"))
+            if not (len(cells) in (width, 1) or ends_empty) or not "".join(cells[key : key + 1]):
+                first = lines[start - _names_both(titles)][0]
+                raise RhoError(f"{line[:60]!r} does not have the {width} columns of line {first}")
             cells = cells + [""] * (width - len(cells))
             configurations.append(_configuration(cells[key]))
             factors.append([_number(cells[column]) for column in columns])
@@ -81,15 +80,38 @@ def _cells(line: str) -> list[str]:
     return [cell for cell in cells if cell] if delimiter == "\t" and len(cells) > 2 else cells
 
 
+def _heading(lines: list[tuple[int, str, list[str]]]) -> tuple[int | None, list[str]]:
+    """Where the rows start, and each column's title or nothing."""
+    for start, (_, _, cells) in enumerate(lines[: _MOST_HEADINGS + 1]):
+        above = _cells(lines[start - 1][1].lstrip("#% ")) if start else []
+        titles = [re.sub(r"[\W_]", "", title).lower() for title in above]
+        # Words between spaces may be a sentence, so they are titles only above as many cells.
+        titled = _names_both(titles) and (
+            len(titles) == len(cells) or _is_delimited(lines[start - 1][1])
+        )
+        if titled and any(map(_is_number, filter(None, cells))):
+            return start, titles
+        if _is_row(cells):
+            return start, titles if len(titles) == len(cells) else [""] * len(cells)
+    return None, []
+
+
+def _is_delimited(line: str) -> bool:
+    return not _COMMENT.match(line) and any(mark in line for mark in ",;\t")
+
+
+def _names_both(titles: list[str]) -> bool:
+    return all(any(map(pattern.fullmatch, titles)) for pattern in (_CONFIGURATION, _WEIGHT))
+
+
 def _is_row(cells: list[str]) -> bool:
     """A title may end in a number, but has more words than a row."""
     numeric = [_is_number(cell) for cell in cells if cell]
     return len(numeric) > 1 and numeric.count(False) <= 1
 
 
-def _columns(heading: list[str]) -> tuple[int, list[int]]:
+def _columns(titles: list[str]) -> tuple[int, list[int]]:
     """The configuration's, and the factors'. Without titles that say so, the former is first."""
-    titles = [re.sub(r"[\W_]", "", title).lower() for title in heading]
     key = next((i for i, title in enumerate(titles) if _CONFIGURATION.fullmatch(title)), 0)
     others = [index for index in range(len(titles)) if index != key]
     return key, [index for index in others if _WEIGHT.fullmatch(titles[index])] or others

@@ -101,6 +101,9 @@ def test_damage_is_located(file, layout):
         '"2","0,5"\n"4","-1,25"\n',
         "2.000000e+00 5.0e-01\n4.000000e+00 -1.25e+00\n",
         ",config,weight,error\n0,2,0.5,0.1\n1,4,-1.25,0.1\n",
+        "run,config,weight,remark\nA,2,0.5,\nB,4,-1.25,redone\n",
+        "run stream config weight\nA r0 2 0.5\nA r0 4 -1.25\n",
+        "The weight of each configuration\n2 0.5\n4 -1.25\n",
         "# weight config\n0.5 2\n-1.25 4\n",
     ],
 )
@@ -119,6 +122,7 @@ def test_tables_as_people_write_them(file, text, encoding):
         ("2 0.5\n4 1.2x\n", "line 2: '1.2x' is not a number"),
         ("2 0.5\n4 1 25\n", "line 2: .* the 2 columns of line 1"),
         ("2 0.5 0.01\n4 1.25 0.01\n", "2 columns beside .* --weight-factors"),
+        ("cfg\tweight\terror\n2\t\t0.1\n", "line 2: .* the 3 columns of line 1"),
         ("2,0,5\n4,1,25\n", "2 columns beside"),
     ],
 )
