@@ -12,15 +12,14 @@ def anisotropy_notes(found: AnisotropyResult) -> list[str]:
     """Sentences, for the terminal and the page alike."""
     if not found.xi:
         return [f"No xi: {found.what_to_give}."]
-    origin = "as given" if found.source == "given" else "from the pion's dispersion relation"
-    notes = [
-        f"The anisotropy is xi = a_s/a_t = {_text(found.xi)}{' ?' * bool(found.doubt)}, {origin}."
-    ]
-    if (fit := found.fit) is None:
+    xi, fit = f"xi = a_s/a_t = {_text(found.xi)}{' ?' * bool(found.doubt)}", found.fit
+    notes = [f"The anisotropy is {xi}, as given."] * (found.source == "given")
+    if fit is None:
         return [*notes, f"The pion's dispersion relation has no fit: {found.no_fit_reason}."]
+    fitted = f"xi = {_text(fit.anisotropy)}" if notes else xi
+    quality = f", with chi^2/dof = {fit.chi2:.2f}/{fit.dof} and p = {fit.p:.2g}" if fit.dof else ""
     notes.append(
-        f"The fit to {fit.dof + 2} pion energies gives xi = {_text(fit.anisotropy)}, with "
-        f"chi^2/dof = {fit.chi2:.2f}/{fit.dof}" + (f" and p = {fit.p:.2g}." if fit.dof else ".")
+        f"The pion's dispersion relation gives {fitted} from {fit.dof + 2} energies{quality}."
     )
     return notes + [f"That fit is in doubt: {doubt}." for doubt in filter(None, [fit.doubt])]
 

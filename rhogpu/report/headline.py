@@ -127,11 +127,19 @@ def ensemble_facts(results: Results) -> list[str]:
         facts.insert(2, results.reweighting.in_words)
     if results.boundary:
         facts.append(f"open boundaries with a margin of {results.boundary.margin}")
-    if kappa := results.parameters.get("kappa"):
-        facts.insert(1, f"\N{GREEK SMALL LETTER KAPPA} = {kappa}")
+    if isinstance(kappa := results.parameters.get("kappa"), float) and kappa:
+        facts.insert(1, _quark_fact(kappa))
     if results.anisotropy:
         return [*facts, "a stands for a_t", *_spacing_fact(results.spacing, "a_s")]
     return facts + _spacing_fact(results.spacing)
+
+
+def _quark_fact(kappa: float) -> str:
+    """Of kappa and the mass, the one with fewer digits is the one that the run file gave."""
+    hopping, mass = f"{kappa:.12g}", f"{0.5 / kappa - 4:.10g}"
+    if len(mass) < len(hopping) > len(f"{kappa:.10g}"):
+        return f"quark mass = {mass}"
+    return f"\N{GREEK SMALL LETTER KAPPA} = {hopping}"
 
 
 def _spacing_fact(spacing: Estimate | None, name: str = "a") -> list[str]:

@@ -1,6 +1,7 @@
 """xi from the pion's dispersion relation, and its way through the analysis."""
 
 import json
+import re
 from dataclasses import replace
 
 import h5py
@@ -225,8 +226,7 @@ def test_the_lattice_relation_and_bad_values_are_refused(study):
 def test_the_command_its_files_and_a_second_fit_from_them(study, tmp_path):
     write_correlators(tmp_path / "correlators.h5", study)
     printed = rho("analyze", tmp_path / "correlators.h5", "--spacing", SPACING).stdout
-    assert "from the pion's dispersion relation" in printed
-    assert "The fit to 3 pion energies gives xi" in printed
+    assert re.search(r"dispersion relation gives xi = a_s/a_t = \S+ from 3 energies, with", printed)
     assert 'id="figure-dispersion"' in (tmp_path / "report.html").read_text()
     assert len((tmp_path / "tables/dispersion.csv").read_text().splitlines()) == 4
     results = json.loads((tmp_path / "results.json").read_text())

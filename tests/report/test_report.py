@@ -17,6 +17,7 @@ from rhogpu.analysis.results import summarise
 from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.errors import RhoError, RhoWarning
 from rhogpu.notation import with_error
+from rhogpu.report.headline import ensemble_facts
 from rhogpu.report.html import write_report
 from rhogpu.statistics.estimate import Estimate
 from rhogpu.storage.json_document import to_json
@@ -117,6 +118,14 @@ def test_the_page_alone_in_a_browser(chromium, results, folder, tmp_path):
         assert min(page["images"].values()) > 300
         assert (page["outside"], page["deadLinks"], page["overflow"]) == (0, 0, 0)
     assert {path.stem for path in (folder / "figures").glob("*.pdf")} == figures
+
+
+@pytest.mark.parametrize(
+    ("kappa", "fact"),
+    [(0.1283, "κ = 0.1283"), (0.125, "κ = 0.125"), (0.5 / (4 - 0.084), "quark mass = -0.084")],
+)
+def test_the_heading_has_the_quark_as_it_was_given(results, kappa, fact):
+    assert fact in ensemble_facts(replace(results, parameters={"kappa": kappa}))
 
 
 def test_tables_hold_the_results_at_full_precision(results, folder):
