@@ -3,9 +3,7 @@
 import re
 from pathlib import Path
 
-import cuda_model
-from cuda_model import BATCHES, LANES
-
+from rhogpu.backend.launch_shape import TEAM_THREADS, Room
 from rhogpu.backend.source import entry_points
 from rhogpu.doctor.checks import run_checks
 from rhogpu.doctor.sample import Sample
@@ -14,7 +12,11 @@ from support.emulation.stand_in import Machine
 from support.emulation.toolkit import ARCHITECTURES, real_module
 
 PAGE = Path(__file__).parents[1] / "docs" / "cuda.md"
+LANES = 32
 KERNELS = [name for _, name in entry_points()]
+SAP_TASKS = 16**3 * 32 // 4**4 // 2
+# The architecture, the multiprocessors, and the threads that each can hold.
+DEVICES = {"V100": ("sm_70", 80, 2048), "A100": ("sm_80", 108, 2048), "H100": ("sm_90", 132, 2048)}
 # What one unit of a kernel's `count` is, where it is not a site.
 ITEMS = {
     "clover_exponential": "chirality of a site",
@@ -66,6 +68,18 @@ def register_table():
     return table(header, rows)
 
 
+def team_table():
+    """The default teams of SAP on 16^3x32."""
+    (sap,) = (c for c in requested(LANES) if c.expression.startswith("sap_blocks<"))
+    rows = []
+    for name, (architecture, *device) in DEVICES.items():
+        room = Room(*device, resources(sap, architecture).registers)
+        threads = room.team_size(SAP_TASKS)
+        shares = (room.occupancy(size, SAP_TASKS) for size in (threads, TEAM_THREADS))
+        rows.append([name, threads, *(f"{share:.0%}" for share in shares)])
+    return table(["GPU", "threads", "occupancy", f"with {TEAM_THREADS} threads"], rows)
+
+
 def cost_table(events):
     """Of each instance's first launch."""
     first = {event.name: event for event in reversed(events)}
@@ -79,32 +93,15 @@ def cost_table(events):
     return table(["kernel", "precision", "item", "flops", "bytes", "flops a byte"], rows, 3)
 
 
-def model_table(costs):
-    rows = [
-        [c.step, c.calls, f"{c.bytes / 1e9:.1f}", f"{c.flops / 1e9:.0f}", f"{1e3 * c.seconds:.0f}"]
-        for c in costs
-    ]
-    batch, flops = sum(c.seconds for c in costs), cuda_model.contraction_flops()
-    rows.append(["**one batch**", "", "", "", f"**{1e3 * batch:.0f}**"])
-    return (
-        table(["step", "calls", "GB", "Gflop", "modelled ms"], rows)
-        + f"\n\nIn this model a solve takes {1e3 * batch / LANES:.0f} ms, and a configuration's "
-        f"{BATCHES * LANES:,} solves take **{BATCHES * batch / 60:.0f} minutes**.\n"
-        f"The contractions' matrix products are {flops / 1e12:.0f} Tflop, or "
-        f"{flops / cuda_model.DOUBLE_GEMM_FLOPS_PER_SECOND:.0f} s more."
-    )
-
-
 def main():
     machine = Machine("measured", multiprocessors=108)
-    costs = list(cuda_model.batch_costs(machine))
     if not all(result.passed for result in run_checks(Sample(machine.backend(), LANES))):
         raise SystemExit("the kernels fail their checks: run make test-cuda")
     page = PAGE.read_text()
     for name, text in (
         ("registers", register_table()),
         ("costs", cost_table(machine.events)),
-        ("model", model_table(costs)),
+        ("teams", team_table()),
     ):
         start, end = f"<!-- {name} -->", f"<!-- end of {name} -->"
         page = f"{page.split(start)[0]}{start}\n{text}\n{end}{page.split(end)[1]}"

@@ -18,7 +18,7 @@ using Index = long long;
 // Blocks are (LANES, threads / LANES); the thread counts are repeated in backend/launch_shape.py.
 constexpr int ITEM_THREADS = 128, TEAM_THREADS = 256;
 #define KERNEL __global__ __launch_bounds__(ITEM_THREADS)
-#define TEAM_KERNEL __global__ __launch_bounds__(TEAM_THREADS)
+#define TEAM_KERNEL __global__  // without team_sum, the backend chooses its threads
 #define INLINE __device__ __forceinline__
 #define MEMBER INLINE
 #define UNROLL _Pragma("unroll")

@@ -3,12 +3,14 @@
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from rhogpu.backend.source import KernelInstance, Parameter, kernel_instance
+from rhogpu.backend.sizes import Sizes, kept_sizes
+from rhogpu.backend.source import KernelInstance, kernel_instance
 from rhogpu.errors import BackendError
 
 # A C-contiguous array in the backend's memory. Outside this package, use only its shape, dtype,
@@ -18,7 +20,7 @@ Kernel: TypeAlias = Callable[..., None]
 Launcher: TypeAlias = Callable[[Sequence[Any]], None]
 
 _REALS = {np.dtype(np.float32): "float", np.dtype(np.float64): "double"}
-
+_HOST_SCALARS = int, float, np.integer, np.floating
 
 HOST_MEMORY = "host"
 
@@ -30,17 +32,38 @@ class DeviceMemoryError(BackendError, MemoryError):
 class Backend(ABC):
     name: str
     description: str
-    #: Batch widths that suit the processor, ascending. The widest that fits in memory is fastest.
+    #: The same for all processors on which the same sizes are fastest.
+    model: str
+    #: Batch widths that suit the processor, ascending.
     lane_choices: tuple[int, ...]
+    #: Whether launches, copies and products return before they are done.
+    asynchronous = False
     #: The most teams that a TEAM_KERNEL runs at once, which sizes per-team scratch space.
     max_teams: int
     #: Processes on one node whose backends have the same name here draw on the same memory.
     memory_name = HOST_MEMORY
     #: The most bytes that this process may then plan for.
     memory_share: int | None = None
+    _array_type: Any
 
     def __init__(self) -> None:
         self._kernels: dict[tuple[str, str, DTypeLike, int], Kernel] = {}
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        """Those that `rho doctor` has kept, unless others are assigned."""
+        return kept_sizes(self.model)
+
+    @property
+    def batch_choices(self) -> tuple[int, ...]:
+        """Ascending. The widest that fits in memory is fastest."""
+        if best := self.sizes.batch:
+            return (*(lanes for lanes in self.lane_choices if lanes < best), best)
+        return self.lane_choices
+
+    def team_choices(self, lanes: int) -> list[int]:
+        """The threads that the solver's teams can have, once it has run with that batch."""
+        return []
 
     @abstractmethod
     def empty(self, shape: Sequence[int], dtype: DTypeLike) -> DeviceArray: ...
@@ -86,9 +109,6 @@ class Backend(ABC):
     def _free_memory(self) -> int: ...
 
     @abstractmethod
-    def _owns(self, array: object) -> bool: ...
-
-    @abstractmethod
     def _launcher(self, instance: KernelInstance) -> Launcher:
         """Compile the kernel. The launcher takes arguments that have been checked."""
 
@@ -103,48 +123,53 @@ class Backend(ABC):
         It takes the arguments of the C++ declaration. None stands for a null pointer.
         """
         key = (file, name, real, lanes)
-        if key not in self._kernels:
+        if (kernel := self._kernels.get(key)) is None:
             instance = kernel_instance(file, name, _REALS[np.dtype(real)], lanes)
-            launch = self._launcher(instance)
+            kernel = self._kernels[key] = self._checked(instance, self._launcher(instance))
+        return kernel
 
-            def call(*arguments: Any) -> None:
-                checked = self._checked(instance, arguments)
-                if checked[0] > 0:
-                    launch(checked)
-
-            self._kernels[key] = call
-        return self._kernels[key]
-
-    def _checked(self, instance: KernelInstance, arguments: Sequence[Any]) -> list[Any]:
+    def _checked(self, instance: KernelInstance, launch: Launcher) -> Kernel:
         # Neither ctypes nor CuPy knows the C++ signature, so a mismatch would corrupt memory.
-        if len(arguments) != len(instance.parameters):
-            raise TypeError(
-                f"{instance.expression} takes {len(instance.parameters)} arguments, "
-                f"not {len(arguments)}"
-            )
-        checked = []
-        for parameter, value in zip(instance.parameters, arguments, strict=True):
-            convert = self._array_argument if parameter.is_array else _scalar_argument
+        parameters, array_type = instance.parameters, self._array_type
+        arrays = [(i, p.dtype) for i, p in enumerate(parameters) if p.is_array]
+        scalars = [(i, _converter(p.dtype)) for i, p in enumerate(parameters) if not p.is_array]
+
+        def call(*arguments: Any) -> None:
+            if len(arguments) != len(parameters):
+                raise TypeError(
+                    f"{instance.expression} takes {len(parameters)} arguments, not {len(arguments)}"
+                )
+            checked = list(arguments)
             try:
-                checked.append(convert(parameter, value))
+                for position, convert in scalars:
+                    checked[position] = convert(arguments[position])
+                for position, dtype in arrays:
+                    if (array := arguments[position]) is None:
+                        continue
+                    if not isinstance(array, array_type):
+                        raise TypeError(f"expected a {self.name} array, got {type(array).__name__}")
+                    if array.dtype != dtype:
+                        raise TypeError(f"expected {dtype} elements, got {array.dtype}")
+                    if not array.flags.c_contiguous:
+                        raise TypeError("expected a contiguous array, got a strided one")
             except (TypeError, OverflowError) as fault:
-                raise TypeError(f"{instance.expression}, {parameter.name}: {fault}") from None
-        return checked
+                where = f"{instance.expression}, {parameters[position].name}"
+                raise TypeError(f"{where}: {fault}") from None
+            if arguments[0] > 0:
+                launch(checked)
 
-    def _array_argument(self, parameter: Parameter, array: Any) -> DeviceArray | None:
-        if array is None:
-            return None
-        if not self._owns(array):
-            raise TypeError(f"expected a {self.name} array, got {type(array).__name__}")
-        if array.dtype != parameter.dtype:
-            raise TypeError(f"expected {parameter.dtype} elements, got {array.dtype}")
-        if not array.flags.c_contiguous:
-            raise TypeError("expected a contiguous array, got a strided one")
-        return array
+        return call
 
 
-def _scalar_argument(parameter: Parameter, value: Any) -> Any:
-    if not isinstance(value, int | float | np.integer | np.floating):
-        raise TypeError(f"expected a real host scalar, got {type(value).__name__}")
-    dtype = parameter.dtype
-    return dtype.type(value if dtype.kind == "f" else operator.index(value))  # type: ignore[arg-type]
+def _converter(dtype: np.dtype[Any]) -> Callable[[Any], Any]:
+    """From a host scalar to one of `dtype`."""
+
+    def convert(value: Any) -> Any:
+        if not isinstance(value, _HOST_SCALARS):
+            raise TypeError(f"expected a real host scalar, got {type(value).__name__}")
+        return dtype.type(value if dtype.kind == "f" else operator.index(value))  # type: ignore[arg-type]
+
+    if dtype.kind == "f":
+        return convert
+    remembered = lru_cache(maxsize=64)(convert)  # a kernel gets the same few counts again and again
+    return lambda value: remembered(value) if type(value) is int else convert(value)

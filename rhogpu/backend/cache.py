@@ -3,6 +3,7 @@
 import os
 import stat
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import platformdirs
@@ -10,6 +11,13 @@ import platformdirs
 
 def kernel_cache() -> Path:
     return Path(os.environ.get("RHOGPU_CACHE") or platformdirs.user_cache_dir("rhogpu")).absolute()
+
+
+def cache_folders() -> Iterator[Path]:
+    """The usual folder, and another if that cannot be written to."""
+    yield (usual := kernel_cache())
+    if not is_writable(usual) and (scratch := private_scratch()):
+        yield scratch
 
 
 def private_scratch() -> Path | None:

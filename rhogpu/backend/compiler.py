@@ -8,10 +8,9 @@ import shlex
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 
-from rhogpu.backend.cache import is_writable, kernel_cache, private_scratch
+from rhogpu.backend.cache import cache_folders
 from rhogpu.errors import BackendError
 from rhogpu.storage.atomic import WriteError, write_bytes
 
@@ -41,7 +40,7 @@ class Compiler:
     def load(self, label: str, source: str) -> ctypes.CDLL:
         identity = "\0".join([source, self.version, self.macros, *self.command, *self.flags])
         name = f"{label}-{hashlib.sha256(identity.encode()).hexdigest()[:24]}.so"
-        for folder in _caches():
+        for folder in cache_folders():
             with contextlib.suppress(OSError):  # absent or damaged: build it
                 return ctypes.CDLL(str(folder / name))
         with tempfile.TemporaryDirectory(prefix="rhogpu-build-") as scratch:
@@ -49,7 +48,7 @@ class Compiler:
             result = self._run(*self.flags, "-shared", "-xc++", "-", "-o", str(built), text=source)
             if result.returncode:
                 raise BackendError(f"{self.version} failed on {label}:\n{result.stderr[-4000:]}")
-            for folder in _caches():  # ranks that start together need no lock
+            for folder in cache_folders():  # ranks that start together need no lock
                 with contextlib.suppress(WriteError, OSError):
                     write_bytes(folder / name, built.read_bytes())
                     return ctypes.CDLL(str(folder / name))
@@ -83,9 +82,3 @@ def _find_command() -> list[str]:
         "no C++ compiler found, and the CPU kernels are compiled at first use. "
         "Install g++ or clang++, or set CXX."
     )
-
-
-def _caches() -> Iterator[Path]:
-    yield (usual := kernel_cache())
-    if not is_writable(usual) and (scratch := private_scratch()):
-        yield scratch

@@ -29,6 +29,7 @@ extern "C" void launch(int threads_, {declarations}) {{
 
 class CpuBackend(Backend):
     name = "cpu"
+    _array_type = np.ndarray
 
     def __init__(self, threads: int | None = None) -> None:
         super().__init__()
@@ -37,6 +38,8 @@ class CpuBackend(Backend):
         if self.threads > 1 and not self.compiler.has_openmp:
             warn(f"{self.compiler.version} lacks OpenMP, so the kernels run on one thread")
             self.threads = 1
+        # Not the threads: they would then choose the batch, and with it the last bits of a solve.
+        self.model = f"{self.compiler.version} {self.compiler.macros}"
         self.max_teams = self.threads
         self.lane_choices = (16,) if "__AVX512F__" in self.compiler.macros else (8,)
         self.description = (
@@ -79,9 +82,6 @@ class CpuBackend(Backend):
     def _free_memory(self) -> int:
         return available_memory()
 
-    def _owns(self, array: object) -> bool:
-        return isinstance(array, np.ndarray)
-
     def _launcher(self, instance: KernelInstance) -> Launcher:
         parameters = instance.parameters
         source = flattened_source(instance.file) + _ENTRY_POINT.format(
@@ -96,8 +96,13 @@ class CpuBackend(Backend):
             for p in parameters
         ]
 
+        arrays = [position for position, p in enumerate(parameters) if p.is_array]
+
         def launch(arguments: Sequence[Any]) -> None:
-            raw = [a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments]
-            function(min(self.threads, arguments[0]), *raw)
+            raw = list(arguments)
+            for position in arrays:
+                if raw[position] is not None:
+                    raw[position] = raw[position].ctypes.data
+            function(min(self.threads, raw[0]), *raw)
 
         return launch

@@ -28,6 +28,7 @@ class Gpu:
     name: str
     capability: tuple[int, int]
     multiprocessors: int
+    threads_per_multiprocessor: int
     memory: int
     #: The same in every process. The index is not, where each task is shown only its own GPUs.
     identity: str
@@ -115,6 +116,7 @@ def find_gpus(cupy: ModuleType) -> list[Gpu]:
             properties["name"].decode(errors="replace"),
             (properties["major"], properties["minor"]),
             properties["multiProcessorCount"],
+            properties["maxThreadsPerMultiProcessor"],
             properties["totalGlobalMem"],
             # CuPy reads the UUID as a C string, which may end early or late.
             f"{properties.get('pciBusID', index)} {properties.get('uuid', b'')[:16].hex()}",

@@ -4,7 +4,7 @@ import math
 import statistics
 import time
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import cast, get_args
 
 import numpy as np
 
@@ -13,23 +13,22 @@ from rhogpu.backend import Backend
 from rhogpu.contraction.evaluate import correlators
 from rhogpu.contraction.plan import plan_contractions
 from rhogpu.contraction.quark_line import QuarkLine
-from rhogpu.dirac.action import QuarkAction
 from rhogpu.dirac.fields import field_shape
 from rhogpu.dirac.operator import DIRAC_FLOPS, wilson_clover
-from rhogpu.distillation.eigensolver import Modes, lowest_modes
-from rhogpu.distillation.perambulator import Perambulators, plan_in_box
+from rhogpu.distillation.eigensolver import Modes
+from rhogpu.distillation.perambulator import plan_in_box
 from rhogpu.doctor.backend_checks import CHAINS
 from rhogpu.doctor.contraction_checks import every_diagram
+from rhogpu.doctor.model import SHARE_OF_PEAK, Rates
 from rhogpu.doctor.stopwatch import Stopwatch
-from rhogpu.gauge.heatbath import generate_ensemble
+from rhogpu.doctor.trial_field import ACTION, TrialField, trial_field
 from rhogpu.gauge.smearing import Smearing, smear
 from rhogpu.gauge.wilson_loops import wilson_loops
 from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import Dims, dims_of
 from rhogpu.lattice.ordering import block_ordering, choose_block
-from rhogpu.solver.settings import SolverSettings
+from rhogpu.solver.settings import Method, SolverSettings
 
-ACTION = QuarkAction(kappa=0.12)
 _ROUNDS = 200
 _REPEATS = 5
 
@@ -59,6 +58,11 @@ class Speeds:
     solves: list[SolveSpeed]
     kernels: list[KernelSpeed]
 
+    @property
+    def rates(self) -> Rates:
+        """For the model of this processor."""
+        return Rates(1e9 * self.stream_gigabytes_per_second, 1e9 * SHARE_OF_PEAK * self.peak_gflops)
+
 
 def filling_lattice(backend: Backend) -> Dims:
     return (16, 16, 16, 32) if backend.max_teams >= 32 else (8, 8, 8, 16)
@@ -66,28 +70,27 @@ def filling_lattice(backend: Backend) -> Dims:
 
 def batch_width(backend: Backend, dims: Dims, batch: int | None) -> int:
     """What `rho perambulate` would choose on this lattice."""
-    modes = backend.lane_choices[-1] // 4
+    modes = backend.batch_choices[-1] // 4
     return plan_in_box(backend, Box(dims, "p+a"), modes, SolverSettings(batch=batch)).lanes
 
 
-def measure_speeds(backend: Backend, dims: Dims, lanes: int) -> Speeds:
-    watch = Stopwatch(backend)
+def measure_speeds(
+    backend: Backend, dims: Dims, lanes: int, modes: int
+) -> tuple[Speeds, TrialField]:
+    """Also the field that it generates, which has at least `modes` modes."""
+    watch, contracted = Stopwatch(backend), max(lanes // 4, min(dims[:3]) ** 3 // 64)
     timed = cast(Backend, watch)
-    links = _gauge_work(timed, dims)
-    modes = lowest_modes(timed, links[0], max(lanes // 4, min(dims[:3]) ** 3 // 64))
-    _contract(timed, links[:4], modes)
-    _repeat_single_kernels(timed, links, lanes)
-    settings = SolverSettings(batch=lanes)
-    solves = [
-        _solve(watch, links, modes.vectors[: lanes // 4], replace(settings, method=method))
-        for method in ("deflated", "bicgstab")
-    ]
+    field = trial_field(timed, dims, max(modes, contracted))
+    wilson_loops(timed, smear(timed, field.thin, Smearing("stout")), 2, 2)
+    _contract(timed, field.links[:4], field.modes, contracted)
+    _repeat_single_kernels(timed, field.links, lanes)
+    solves = [_solve(watch, field, lanes, method) for method in get_args(Method)]
     kernels = [
         KernelSpeed(name, len(seconds), statistics.median(seconds), sum(seconds))
         for name, seconds in watch.seconds.items()
     ]
     billions = {k.name: math.prod(dims) * lanes / k.median_seconds / 1e9 for k in kernels}
-    return Speeds(
+    speeds = Speeds(
         dims,
         2 * _ROUNDS * CHAINS * billions["multiply_add, float32"],
         DIRAC_FLOPS * billions["dirac, float32"],
@@ -95,23 +98,19 @@ def measure_speeds(backend: Backend, dims: Dims, lanes: int) -> Speeds:
         solves,
         kernels,
     )
+    return speeds, field
 
 
-def _gauge_work(backend: Backend, dims: Dims) -> ComplexArray:
-    thin = next(generate_ensemble(backend, dims, 5.85, 1, seed=1, thermalisation=10))
-    wilson_loops(backend, smear(backend, thin, Smearing("stout")), 2, 2)
-    return smear(backend, thin, Smearing("nhyp"))
-
-
-def _contract(backend: Backend, links: ComplexArray, modes: Modes) -> None:
-    dims, times, count = dims_of(links), len(links), len(modes.values)
+def _contract(backend: Backend, links: ComplexArray, modes: Modes, count: int) -> None:
+    dims, times = dims_of(links), len(links)
     tau = np.ones((times, 4, 4, count, count), np.complex128)
 
     def read(source_time: int, *sink_time: int) -> ComplexArray:
         return np.asarray(tau[sink_time])
 
     plan = plan_contractions([every_diagram(dims, count)], Box(dims))
-    values, vectors = np.array([modes.values] * times), np.array([modes.vectors] * times)
+    values = np.array([modes.values[:count]] * times)
+    vectors = np.array([modes.vectors[:count]] * times)
     correlators(backend, plan, links, values, vectors, QuarkLine(read, range(times)))
 
 
@@ -127,11 +126,8 @@ def _repeat_single_kernels(backend: Backend, links: ComplexArray, lanes: int) ->
         operator.apply(y, x)
 
 
-def _solve(
-    watch: Stopwatch, links: ComplexArray, vectors: ComplexArray, settings: SolverSettings
-) -> SolveSpeed:
-    basis, box = np.array([vectors] * len(links)), Box(dims_of(links), "p+a")
-    solver = Perambulators(cast(Backend, watch), links, basis, ACTION, box, settings)
+def _solve(watch: Stopwatch, field: TrialField, lanes: int, method: Method) -> SolveSpeed:
+    solver = field.perambulators(cast(Backend, watch), lanes // 4, lanes, method)
     solver.compute(0)
     watch.running = False
     started = time.perf_counter()

@@ -149,7 +149,7 @@ class Job:
         work, workload, backend = list(self.missing.values()), self.workload, self.tools.backend
         if not any(work):
             return
-        batch = workload.solver.batch or backend.lane_choices[-1]
+        batch = workload.solver.batch or backend.batch_choices[-1]
         host = workload.host_bytes(self.goal, batch, len(self.ensemble.configurations))
         require = partial(require_bytes, work="each process", remedy=_LESS_MEMORY)
         require("host", host, available_memory() // self.team.ranks_on_node)

@@ -90,7 +90,7 @@ def widest_plan(
     backend: Backend, settings: SolverSettings, sources: int, plan: Callable[[int], SolvePlan]
 ) -> SolvePlan:
     """The widest batch that fits in free memory and that `sources` right-hand sides can fill."""
-    choices = backend.lane_choices
+    choices = backend.batch_choices
     widest = next((lanes for lanes in choices if lanes >= sources), choices[-1])
     widths = [settings.batch] if settings.batch else [n for n in BATCHES[::-1] if n <= widest]
     free = backend.free_memory()

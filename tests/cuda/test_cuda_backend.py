@@ -59,3 +59,14 @@ def test_memory_that_was_released_counts_as_free(cuda):
     before = cuda.free_memory()
     del array
     assert cuda.free_memory() >= before + 2**25
+
+
+def test_a_small_upload_is_a_copy_that_does_not_wait_and_a_large_one_is_not_pinned(cuda, machine):
+    for size, waits in ((2**8, 0), (2**16, 1)):
+        host, before = np.ones(size), machine and machine.memory.waits
+        array = cuda.upload(host)
+        host[:] = 0
+        if machine:
+            assert machine.memory.waits == before + waits
+            assert machine.memory.largest_pinned == 8 * 2**8
+        assert cuda.download(array).all()

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rhogpu.backend.cuda import CudaBackend
-from rhogpu.backend.launch_shape import launch_shape
+from rhogpu.backend.launch_shape import Room, launch_shape
 from rhogpu.backend.source import entry_points, kernel_instance
 from rhogpu.distillation.perambulator import plan_solves
 from rhogpu.doctor import checks
@@ -24,14 +24,14 @@ from support.emulation.stand_in import Machine
 pytestmark = pytest.mark.cuda
 
 FILES = {name: file for file, name in entry_points()}
-A100_TEAMS = 432
+A100 = Room(108, 2048, 80)
 # Twice 48^3x96, because the samples have half as many deflation modes as a real solve.
 COPIES = 2 * 48**3 * 96 // 4**4
 
 
 def recorded(dims):
     """The arguments of each instance's first launch, at the widest batch."""
-    machine, launches = Machine(multiprocessors=A100_TEAMS // 4), {}
+    machine, launches = Machine(multiprocessors=A100.multiprocessors), {}
 
     def record(function, args):
         if function.expression not in launches:
@@ -63,7 +63,9 @@ def test_every_kernel_reaches_the_end_of_its_arrays_and_no_further():
         instance = kernel_instance(FILES[name], name, real, int(lanes))
         count, *others = enlarged(small, twice[expression][1], COPIES)
         largest = max(largest, *(np.size(getattr(a, "_values", 0)) for a in others))
-        grid, block = launch_shape(instance, int(count), A100_TEAMS)
+        grid, block = launch_shape(
+            instance, int(count), A100._replace(shares_memory=function.shared > 0)
+        )
         check_limits(grid, block)
         assert_offsets_are_valid(function, small, twice[expression][1], block, instance.in_teams)
     assert largest >= 48**3 * 96 * 24 * 32 > 2**32
@@ -90,10 +92,10 @@ def test_a_32_bit_offset_is_caught(offset, fault):
 )
 def test_any_count_gives_a_valid_launch_with_no_idle_block(count, lanes, entry):
     instance = kernel_instance(*entry, "float", lanes)
-    (blocks,), block = launch_shape(instance, count, A100_TEAMS)
+    (blocks,), block = launch_shape(instance, count, A100)
     assert check_limits((blocks,), block) == ((blocks, 1, 1), (lanes, block[1], 1))
     assert math.prod(block) % 32 == 0
-    assert blocks <= (min(count, A100_TEAMS) if instance.in_teams else -(-count // block[1]))
+    assert blocks <= (min(count, 4 * 108) if instance.in_teams else -(-count // block[1]))
 
 
 def test_a_capped_grid_still_covers_every_item(monkeypatch):

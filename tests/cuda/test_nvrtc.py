@@ -1,12 +1,11 @@
 """NVIDIA's own compiler, on exactly what the backend hands to CuPy."""
 
-import math
 import re
 
 import pytest
 
 from rhogpu.backend.cuda import NVRTC_OPTIONS, CudaBackend
-from rhogpu.backend.launch_shape import launch_shape
+from rhogpu.backend.launch_shape import ITEM_THREADS, TEAM_THREADS
 from rhogpu.backend.source import entry_points, kernel_instance
 from support.emulation.instances import NARROWEST, requested, resources
 from support.emulation.launch import MAX_STATIC_SHARED
@@ -24,7 +23,7 @@ def test_every_kernel_is_requested():
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
 @pytest.mark.parametrize("lanes", CudaBackend.lane_choices)
-def test_every_instance_compiles_and_fits_its_block(lanes, architecture):
+def test_every_instance_compiles_and_fits_its_block_and_its_registers(lanes, architecture):
     spills = {}
     for compilation in requested(lanes):
         used = resources(compilation, architecture)
@@ -32,12 +31,12 @@ def test_every_instance_compiles_and_fits_its_block(lanes, architecture):
         if name not in FILES:
             continue
         instance = kernel_instance(FILES[name], name, template[0], int(template[1]))
-        threads = math.prod(launch_shape(instance, 1, 1).block)
-        assert threads == used.max_threads, instance.expression
+        threads = TEAM_THREADS if instance.in_teams else ITEM_THREADS
+        assert used.max_threads == (None if instance.in_teams else threads), instance.expression
         assert threads * used.registers <= REGISTERS_PER_BLOCK, instance.expression
         assert used.shared <= MAX_STATIC_SHARED, instance.expression
-        hops = instance.real == "float" and instance.file in ("dirac", "sap")
-        if (hops or instance.file == "laplacian") and (used.spilled or used.stack):
+        hot = instance.real == "float" or instance.file in ("dirac", "laplacian")
+        if used.spilled or (hot and used.stack):
             spills[instance.expression] = used
     assert not spills
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from rhogpu.backend.sizes import Sizes
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.dirac.reference import dirac_matrix
 from rhogpu.distillation.perambulator import Perambulators, plan_solves
@@ -16,7 +17,7 @@ DIMS, LANES = (4, 4, 4, 4), 4
 
 
 @pytest.mark.parametrize("method", ["deflated", "bicgstab"])
-def test_fields_stay_on_the_device_in_the_planned_memory_whatever_the_thread_order(method):
+def test_fields_stay_on_the_device_in_the_planned_memory_whatever_the_threads(method):
     machine, settings = Machine(), SolverSettings(1e-6, method, batch=LANES)
     backend, memory = machine.backend(), machine.memory
     vectors = random_complex(np.random.default_rng(0), (4, 1, 4, 4, 4, 3))
@@ -26,9 +27,12 @@ def test_fields_stay_on_the_device_in_the_planned_memory_whatever_the_thread_ord
     memory.downloads.clear()
 
     results = []
-    for machine.order in ORDERS:
+    for machine.order, team in zip(ORDERS, (128, 384, 768), strict=True):
+        backend.sizes = Sizes(team=team, team_batch=LANES)
         results.append(solver.compute(0).data)
         assert memory.downloads.pop() == results[-1].nbytes
+    if method == "deflated":
+        assert {128, 384, 768} <= {e.threads for e in machine.events if "sap" in e.name}
     assert all(np.array_equal(result, results[0]) for result in results)
     # A field has 3072 complex numbers a lane, and a coarse one 384.
     assert max(memory.uploads + memory.downloads) <= 40 * 16 * LANES

@@ -23,6 +23,11 @@ def test_a_healthy_machine_passes_and_every_kernel_is_timed():
     assert {"cpu", "cuda"} <= report["environment"].keys()
     timed = {kernel["name"].partition(",")[0] for kernel in report["speeds"]["kernels"]}
     assert timed == {*KERNELS, "matmul"}
+    phases = {phase["name"]: phase for phase in report["source_time"]["phases"]}
+    assert {"SAP", "projection", "host"} <= phases.keys()
+    assert all(phase["modelled_seconds"] > 0 for phase in phases.values())
+    assert phases["projection"]["downloads"] == 1
+    assert "tuning" not in report
 
 
 def test_a_miscompiled_kernel_fails_by_name(monkeypatch):

@@ -72,8 +72,9 @@ class Function:
         self._entry = ctypes.cast(library.run_thread, c_void_p)
         self._image = (c_size_t * 3)()
         library.image(self._image)
-        if (shared := self._image[2] - self._image[1]) > MAX_STATIC_SHARED:
-            raise DeviceFault(f"{shared} bytes of shared memory are past the device's limits")
+        self.shared = self._image[2] - self._image[1]
+        if self.shared > MAX_STATIC_SHARED:
+            raise DeviceFault(f"{self.shared} bytes of shared memory are past the device's limits")
 
     def run(self, grid, block, args, order="forward", detect_races=True, first_block=0):
         grid, block = check_limits(grid, block)

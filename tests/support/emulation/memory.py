@@ -42,6 +42,8 @@ class Memory:
         self.capacity = capacity
         self.used = self.peak = 0
         self.uploads, self.downloads = [], []
+        self.waits = 0  # of the host, for the device
+        self.largest_pinned = 0
 
     def allocate(self, shape, dtype):
         dtype = np.dtype(dtype)
@@ -56,6 +58,13 @@ class Memory:
         self._take(size)
         weakref.finalize(allocation, self._take, -size)
         return ndarray(self, allocation, allocation.data.view(dtype).reshape(shape))
+
+    def upload_pinned(self, host):
+        array = self.allocate(host.shape, host.dtype)
+        array._values[...] = host
+        self.uploads.append(host.nbytes)
+        self.largest_pinned = max(self.largest_pinned, host.nbytes)
+        return array
 
     def _take(self, size):
         self.used += size
@@ -106,10 +115,12 @@ class ndarray:
 
     def get(self):
         self._memory.downloads.append(self.nbytes)
+        self._memory.waits += 1
         return self._values.copy()
 
     def set(self, arr):
         if not isinstance(arr, np.ndarray) or (arr.dtype, arr.shape) != (self.dtype, self.shape):
             raise TypeError("set takes a NumPy array of the same type and shape")
         self._memory.uploads.append(self.nbytes)
+        self._memory.waits += 1  # CUDA may wait before a copy from pageable memory
         self._values[...] = arr

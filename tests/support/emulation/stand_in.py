@@ -1,5 +1,6 @@
 """The few CuPy calls that the product makes, refusing what the real ones would get wrong."""
 
+import math
 import sys
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from rhogpu.backend import select_backend
 from support.emulation import build, memory
 from support.emulation.launch import Function, Outcome
 from support.emulation.memory import DeviceFault, Memory
+
+_REGISTERS_PER_BLOCK = 65536
 
 
 class CUDARuntimeError(RuntimeError):
@@ -34,6 +37,7 @@ class Event:
     name: str
     count: int
     outcome: Outcome
+    threads: int = 0  # of a block
 
 
 class Machine:
@@ -44,6 +48,7 @@ class Machine:
         self.gpus, self.multiprocessors = gpus, multiprocessors
         self.memory = Memory(capacity)
         self.current_device, self.capability = 0, (8, 0)
+        self.registers = 80  # of a thread, in every kernel
         self.compilations, self.events = [], []
         self.before_launch = lambda function, args: None
         self.cupy = _stand_in(self)
@@ -63,6 +68,12 @@ class Machine:
 def _stand_in(machine):
     def empty(shape, dtype):
         return machine.memory.allocate(shape, dtype)
+
+    def array(obj):
+        # CuPy would keep a Fortran order, and would copy a device array.
+        if type(obj) is not np.ndarray or not obj.flags.c_contiguous:
+            raise DeviceFault("array takes a C-contiguous NumPy array")
+        return machine.memory.upload_pinned(obj)
 
     def copyto(dst, src, casting):
         target, source = _on_device(dst, src)
@@ -94,11 +105,18 @@ def _stand_in(machine):
         def __init__(self, function):
             self._function = function
 
+        num_regs = property(lambda self: machine.registers)
+        shared_size_bytes = property(lambda self: self._function.shared)
+
         def __call__(self, grid, block, args):
+            if math.prod(block) * machine.registers > _REGISTERS_PER_BLOCK:
+                raise DeviceFault(f"the registers of block {block} are past the device's limits")
             machine.before_launch(self._function, args)
             outcome = self._function.run(grid, block, args, machine.order, machine.detect_races)
             count = int(args[0]) if args and np.isscalar(args[0]) else 0
-            machine.events.append(Event(self._function.expression, count, outcome))
+            machine.events.append(
+                Event(self._function.expression, count, outcome, math.prod(block))
+            )
 
     class RawModule:
         def __init__(self, *, code, options=(), name_expressions=None):
@@ -118,7 +136,7 @@ def _stand_in(machine):
             machine.current_device = range(machine.gpus)[self._index]
 
         def synchronize(self):
-            """Emulated launches return only when they are done."""
+            machine.memory.waits += 1
 
     class MemoryPool:
         def free_all_blocks(self):
@@ -137,6 +155,7 @@ def _stand_in(machine):
             "pciBusID": 7 + device,
             "uuid": bytes([device + 1] * 16),
             "multiProcessorCount": machine.multiprocessors,
+            "maxThreadsPerMultiProcessor": 2048,
             "totalGlobalMem": machine.memory.capacity,
         }
 
@@ -154,6 +173,7 @@ def _stand_in(machine):
         __version__="stand-in",
         ndarray=memory.ndarray,
         empty=empty,
+        array=array,
         copyto=copyto,
         matmul=matmul,
         RawModule=RawModule,
