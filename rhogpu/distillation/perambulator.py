@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from rhogpu.arrays import ComplexArray, IndexArray, RealArray
-from rhogpu.backend import Backend
+from rhogpu.backend import Backend, DeviceArray
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.dirac.fields import field_shape
 from rhogpu.errors import RhoError
@@ -32,8 +32,8 @@ class Perambulator:
 def plan_at_width(box: Box, modes: int, settings: SolverSettings, lanes: int) -> SolvePlan:
     bulk_sites = len(box.bulk) * math.prod(box.spatial)
     modes_and_gathered_solution = (48 * modes + 192 * lanes) * bulk_sites + 8 * math.prod(box.dims)
-    projection = 64 * len(box.bulk) * modes * lanes
-    return plan_for(box, settings, lanes, modes_and_gathered_solution + projection)
+    product_and_tau = 64 * len(box.bulk) * modes * (lanes + 4 * modes)
+    return plan_for(box, settings, lanes, modes_and_gathered_solution + product_and_tau)
 
 
 def plan_in_box(backend: Backend, box: Box, modes: int, settings: SolverSettings) -> SolvePlan:
@@ -90,61 +90,68 @@ class Perambulators:
         self._gathered = backend.empty(
             (self._times, vectors.shape[2], 4 * plan.lanes), np.complex128
         )
+        self._product = backend.empty((self._times, self._modes, 4 * plan.lanes), np.complex128)
+        self._tau = backend.empty((self._times, 4, 4, self._modes, self._modes), np.complex128)
 
     def compute(
         self, source_time: int, progress: Callable[[float], None] | None = None
     ) -> Perambulator:
-        """`progress` is told of each number of solves done."""
-        self._box.check_source_time(source_time)
-        modes, sources = self._modes, 4 * self._modes
-        data = np.zeros((self._times, 4, modes, sources), np.complex128)
-        iterations = np.empty((len(self._box.solves), sources), np.int32)
+        """`progress` is told of each number of solves done.
+
+        Only the solver moves anything between host and device within a batch.
+        """
+        backend, box, modes, sources = self._backend, self._box, self._modes, 4 * self._modes
+        row = box.bulk.index(box.check_source_time(source_time))
+        positions, vectors = self._positions[row], self._vectors[row]
+        iterations = np.empty((len(box.solves), sources), np.int32)
         residuals = np.empty(iterations.shape)
-        bulk = self._box.bulk
-        weights = self._box.solve_weights(source_time)[:, bulk, None, None, None]
-        self._backend.clear(self._source)
+        weights = backend.upload(box.solve_weights(source_time)[:, box.bulk])
+        across = backend.upload(box.across_boundary(source_time).astype(np.int32))
+        backend.clear(self._source)
         for first in range(0, sources, self._lanes):
             used = min(self._lanes, sources - first)
             batch = slice(first, first + used)
-            positions = self._positions[bulk.index(source_time)]
-            vectors = self._vectors[bulk.index(source_time)]
             self._launch(
                 "place_sources", positions.size, self._source, vectors, positions, modes, first
             )
-            for index, flip in enumerate(self._box.solves):
+            for index, flip in enumerate(box.solves):
                 if index:
-                    self._guess_other_boundary(source_time)
+                    self._guess_other_boundary(across)
                 report = self.solver.solve_batch(self._solution, self._source, flip, index > 0)
                 iterations[index, batch] = report.iterations[:used]
                 residuals[index, batch] = report.residuals[:used]
                 with self._monitor.phase("projection"):
-                    data[..., batch] += weights[index] * self._project()[..., :used]
+                    self._gather(weights[index], add=index > 0)
                 if progress:
                     progress(used)
-        by_spin = data.reshape(self._times, 4, modes, 4, modes).transpose(0, 1, 3, 2, 4)
+            with self._monitor.phase("projection"):
+                self._project(first)
         return Perambulator(
             self._flavour,
-            np.ascontiguousarray(by_spin),
+            backend.download(self._tau),
             iterations.reshape(-1, 4, modes),
             residuals.reshape(-1, 4, modes),
         )
 
-    def _guess_other_boundary(self, source_time: int) -> None:
-        """Flip the solution where the short way from the source crosses the boundary.
+    def _guess_other_boundary(self, across: DeviceArray) -> None:
+        """Flip the solution where the short way from the source goes `across` the boundary.
 
         It then solves the other boundary's equation everywhere but opposite the source, where
         it is smallest.
         """
-        flipped = self._backend.upload(self._box.across_boundary(source_time).astype(np.int32))
-        sites = self._site_times.size
-        self._launch("flip_slices", sites, self._solution, self._site_times, flipped)
+        self._launch("flip_slices", self._site_times.size, self._solution, self._site_times, across)
 
-    def _project(self) -> ComplexArray:
-        """V^+ solution, as (t, spin, mode, lane)."""
-        backend, positions = self._backend, self._positions
-        self._launch("gather_conjugate", positions.size, self._gathered, self._solution, positions)
-        product = backend.download(backend.matmul(self._vectors, self._gathered)).conj()
-        return product.reshape(self._times, self._modes, 4, self._lanes).swapaxes(1, 2)
+    def _gather(self, weights: DeviceArray, add: bool) -> None:
+        """P and A are combined before they are projected, which halves that work."""
+        positions = self._positions
+        fields = self._gathered, self._solution, positions
+        self._launch("gather_conjugate", positions.size, *fields, weights, positions.shape[1], add)
+
+    def _project(self, first: int) -> None:
+        """V^+ solution, into the perambulator's columns from the source `first` on."""
+        product, rows = self._product, 4 * self._times * self._modes
+        self._backend.matmul(self._vectors, self._gathered, product)
+        self._launch("store_projection", rows, self._tau, product, self._modes, first)
 
     def _launch(self, name: str, *arguments: object) -> None:
         self._backend.kernel("sources", name, np.float64, self._lanes)(*arguments)

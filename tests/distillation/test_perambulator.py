@@ -1,3 +1,6 @@
+from collections import Counter
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -79,3 +82,20 @@ def test_batch_width_follows_free_memory(free, lanes):
     assert plan_solves(device, (16, 16, 16, 32), 96, "p+a", SolverSettings()).lanes == lanes
     with pytest.raises(BackendError, match=r"needs \d+\.\d GB.*distillation\.widths"):
         plan_solves(device, (48, 48, 48, 96), 96, "p+a", SolverSettings())
+
+
+def test_only_the_solver_moves_data_within_a_batch(monkeypatch):
+    backend, calls = CpuBackend(threads=1), Counter()
+    vectors, settings = modes_of(backend, LINKS, 5), SolverSettings(batch=8)
+    perambulators = Perambulators(backend, LINKS, vectors, ACTION, "p+a", settings)
+    report = SimpleNamespace(iterations=np.ones(8), residuals=np.zeros(8))
+    monkeypatch.setattr(perambulators.solver, "solve_batch", lambda *_: report)
+
+    def counted(name, method):
+        return lambda *arguments: calls.update([name]) or method(*arguments)
+
+    for name in ("upload", "download", "matmul", "empty", "synchronize"):
+        monkeypatch.setattr(backend, name, counted(name, getattr(backend, name)))
+    with np.errstate(all="ignore"):  # nothing has been solved
+        perambulators.compute(1)
+    assert calls == {"upload": 2, "download": 1, "matmul": 3}  # for three batches
