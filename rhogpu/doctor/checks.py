@@ -21,6 +21,7 @@ CHECKS: tuple[Check, ...] = (
     gauge_checks.loops,
     gauge_checks.link_updates,
     slice_checks.laplacian,
+    slice_checks.profile,
     dirac_checks.dirac_operator,
     dirac_checks.other_actions,
     dirac_checks.even_odd_halves,

@@ -7,6 +7,7 @@ import numpy as np
 from rhogpu.dirac.reference import covariant_shift, laplacian_matrix
 from rhogpu.distillation.eigensolver import lowest_modes
 from rhogpu.distillation.laplacian import SliceOperators, from_block, to_block
+from rhogpu.distillation.profile import smearing_profile
 from rhogpu.doctor.sample import DOUBLE, Comparison, Sample, compare
 
 _COLUMNS = 16
@@ -32,3 +33,16 @@ def laplacian(sample: Sample) -> Iterator[Comparison]:
 
     plain = np.linalg.eigvalsh(matrix.toarray())[:4]
     yield compare("eigenvalues", lowest_modes(backend, links, 4).values, plain, DOUBLE)
+
+
+def profile(sample: Sample) -> Iterator[Comparison]:
+    """On a 2^3 slice, where the separations are all that the box has."""
+    vectors, widths = sample.noise(1, 3, 2, 2, 2, 3), (3, 2)
+    squares = np.bitwise_count(np.arange(8)[:, None] ^ np.arange(8))
+    plain = []
+    for width in widths:
+        modes = vectors[0, :width].reshape(width, 8, 3)
+        norms = np.linalg.norm(np.einsum("mxa,myb->xyab", modes, modes.conj()), axis=(2, 3))
+        plain.append([norms[squares == square].mean() for square in range(4)])
+    _, found = smearing_profile(sample.backend, vectors, widths)
+    yield compare("smearing profile", found, plain, DOUBLE)

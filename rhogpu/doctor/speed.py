@@ -17,6 +17,7 @@ from rhogpu.dirac.fields import field_shape
 from rhogpu.dirac.operator import DIRAC_FLOPS, wilson_clover
 from rhogpu.distillation.eigensolver import Modes
 from rhogpu.distillation.perambulator import plan_in_box
+from rhogpu.distillation.profile import smearing_profile
 from rhogpu.doctor.backend_checks import CHAINS
 from rhogpu.doctor.contraction_checks import every_diagram
 from rhogpu.doctor.model import SHARE_OF_PEAK, Rates
@@ -82,6 +83,7 @@ def measure_speeds(
     timed = cast(Backend, watch)
     field = trial_field(timed, dims, max(modes, contracted))
     wilson_loops(timed, smear(timed, field.thin, Smearing("stout")), 2, 2)
+    smearing_profile(timed, field.modes.vectors[None], [contracted])
     _contract(timed, field.links[:4], field.modes, contracted)
     _repeat_single_kernels(timed, field.links, lanes)
     solves = [_solve(watch, field, lanes, method) for method in get_args(Method)]

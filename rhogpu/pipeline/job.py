@@ -27,7 +27,7 @@ from rhogpu.pipeline.store import Missing, Store
 from rhogpu.pipeline.workload import Workload
 from rhogpu.settings.run_file import Run, load_run
 from rhogpu.storage.atomic import WriteError, make_folder, remove_abandoned
-from rhogpu.storage.checkpoint import DamagedError, StaleError
+from rhogpu.storage.checkpoint import DamagedError, SoundFiles, StaleError
 from rhogpu.storage.retry import patiently, stops_the_job
 
 # After one of these, no other configuration would fare better.
@@ -61,6 +61,7 @@ class Job:
         self.outcome = Outcome()
         self.missing: dict[str, Missing] = {}
         self._split: Configuration | None = None
+        self._sound: SoundFiles = set()
 
     def execute(self, backend: str) -> Outcome:
         """Faults that the user can act on come back in the outcome, on every rank."""
@@ -201,7 +202,7 @@ class Job:
                 self.reporter.result(f"{config.name}: {'; '.join(line)}")
 
     def _attempt(self, config: Configuration, part: Share, line: list[str]) -> None:
-        store = Store(self.run, config, self.goal, verify=True)
+        store = Store(self.run, config, self.goal, verify=True, sound=self._sound)
         try:
             self._advance_despite_damage(Stages(self.tools, store, line), store, part)
         except _FATAL:
@@ -214,7 +215,7 @@ class Job:
             store.record_failure(str(fault))
 
     def _advance_despite_damage(self, stages: Stages, store: Store, part: Share) -> None:
-        """Files are verified again as they are used, and another job may have removed them."""
+        """A file may prove damaged only as it is used, and another job may have removed it."""
         seen: set[str] = set()
         while True:
             try:

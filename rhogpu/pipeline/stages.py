@@ -2,21 +2,22 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rhogpu.arrays import ComplexArray, RealArray
+from rhogpu.arrays import ComplexArray
 from rhogpu.backend import Backend
 from rhogpu.contraction.bulk_pion import bulk_pion
 from rhogpu.contraction.evaluate import correlators
 from rhogpu.contraction.plan import ContractionPlan
 from rhogpu.contraction.quark_line import QuarkLine
 from rhogpu.distillation.eigensolver import lowest_modes
-from rhogpu.distillation.perambulator import Perambulators
+from rhogpu.distillation.perambulator import Perambulator, Perambulators
 from rhogpu.distillation.profile import smearing_profile
 from rhogpu.errors import RhoError, warn
 from rhogpu.gauge.observables import plaquette
@@ -36,6 +37,7 @@ from rhogpu.storage.correlator_file import (
     Profile,
     write_correlators,
 )
+from rhogpu.storage.write_behind import WriteBehind
 
 
 @dataclass(frozen=True)
@@ -80,9 +82,12 @@ class Stages:
                 modes = lowest_modes(self.tools.backend, links[bulk[t]], count, widths)
                 values[t], vectors[t], residuals[t] = modes.values, modes.vectors, modes.residual
                 advance(1)
-        distance, psi = _mean_profile(vectors, widths)
+        distance, psi = smearing_profile(self.tools.backend, vectors, widths)
         # Processes that share a configuration must all use the same vectors: the first ones stay.
-        with self._writing(Stage.EIGENSOLVE, path, replace=False) as file:
+        with (
+            self.tools.stopper.interruptible(False),
+            self._writing(Stage.EIGENSOLVE, path, replace=False) as file,
+        ):
             file.add("eigenvalues", values)
             file.add("eigenvectors", vectors)
             file.add("residuals", residuals)
@@ -127,21 +132,38 @@ class Stages:
         setup = time.monotonic() - started
         stopper.expect({"set-up": setup})
         self._detail(f"{solver.description}; {timers(monitor.take_seconds())}")
-        records = []
+        writer: WriteBehind[dict[str, Any]] = WriteBehind()
+        each = solver.solves_per_source_time
         try:
-            with self._progress("solves", len(times) * solver.solves_per_source_time) as advance:
+            # A signal may end the solves, but not what lies between their end and the disk.
+            with (
+                self._progress("solves", len(times) * each) as advance,
+                stopper.interruptible(False),
+                writer,
+            ):
+
+                def solves_done(count: float) -> None:
+                    writer.check()
+                    advance(count)
+
                 for source in times:
-                    if self.store.perambulator(source, basis):  # by another job, meanwhile
-                        advance(solver.solves_per_source_time)
-                        continue
-                    stopper.before("perambulator")
-                    records.append(self._solve(solver, source, basis, setup, advance))
+                    with stopper.interruptible():
+                        if self.store.perambulator(source, basis):  # by another job, meanwhile
+                            advance(each)
+                            continue
+                        stopper.before("perambulator", "writing")
+                        started = time.monotonic()
+                        solved = solver.compute(source, solves_done)
+                    writer.wait()
+                    record = self._solve_record(solver, solved, started) | {"setup_seconds": setup}
+                    writer.start(partial(self._save, solved, source, basis, record))
+                    del solved
                     phases = timers(monitor.take_seconds())
-                    self._detail(f"source time {source}: {solve_summary(records[-1:])}; {phases}")
+                    self._detail(f"source time {source}: {solve_summary([record])}; {phases}")
         finally:
-            if count := len(records):
-                solved = f"{count} source time{'s' * (count > 1)}"
-                self._line.append(f"{solved}, set-up {setup:.2f} s, {solve_summary(records)}")
+            if count := len(writer.results):
+                done = f"{count} source time{'s' * (count > 1)}"
+                self._line.append(f"{done}, set-up {setup:.2f} s, {solve_summary(writer.results)}")
 
     def contract(self, plan: ContractionPlan) -> None:
         self.tools.stopper.before("correlators")
@@ -164,7 +186,7 @@ class Stages:
             if tuple(modes["profile/psi"].attrs["widths"]) == widths:
                 distance, psi = modes["profile/distance"][()], modes["profile/psi"][()]
             else:
-                distance, psi = _mean_profile(vectors, widths)
+                distance, psi = smearing_profile(self.tools.backend, vectors, widths)
         measured = self.tools.workload.channels
         channels = {c.name: stored_matrix(c, matrices[c.name][None]) for c in measured}
         result = CorrelatorSet(
@@ -182,16 +204,24 @@ class Stages:
             warn(doubt)
         self._line.append(f"{len(channels)} correlator matrices in {_since(started)}")
 
-    def _solve(
-        self,
-        solver: Perambulators,
-        source: int,
-        basis: Header,
-        setup: float,
-        advance: Callable[[float], None],
+    def _solve_record(
+        self, solver: Perambulators, solved: Perambulator, started: float
     ) -> dict[str, Any]:
+        record = self._record(Stage.PERAMBULATE, started)
+        return record | {
+            "flavour": solved.flavour,
+            "solver": solver.description,
+            "solves": solver.solves_per_source_time,
+            "seconds_per_solve": record["seconds"] / solver.solves_per_source_time,
+            "mean_iterations": float(np.mean(solved.iterations)),
+            "largest_residual": float(np.max(solved.residuals)),
+        }
+
+    def _save(
+        self, solved: Perambulator, source: int, basis: Header, record: dict[str, Any]
+    ) -> dict[str, Any]:
+        """Runs beside the next source time's solves, so it must leave the backend alone."""
         started = time.monotonic()
-        solved = solver.compute(source, advance)
         if not np.isfinite(solved.data).all():
             raise RhoError(
                 "the perambulators contain NaN or infinity. Check this machine with `rho doctor`."
@@ -206,19 +236,10 @@ class Stages:
             file.add("perambulator", np.asarray(solved.data, "c8" if single else "c16"))
             file.add("iterations", np.asarray(solved.iterations, np.int32))
             file.add("residuals", np.asarray(solved.residuals, np.float64))
-            record = self._record(Stage.PERAMBULATE, started)
-            file.record = record | {
-                "flavour": solved.flavour,
-                "solver": solver.description,
-                "setup_seconds": setup,
-                "solves": solver.solves_per_source_time,
-                "seconds_per_solve": record["seconds"] / solver.solves_per_source_time,
-                "mean_iterations": float(np.mean(solved.iterations)),
-                "largest_residual": float(np.max(solved.residuals)),
-            }
-        return dict(file.record)
+            file.record = record
+        self.tools.stopper.expect({"writing": time.monotonic() - started})
+        return record
 
-    @contextlib.contextmanager
     def _writing(
         self,
         stage: Stage,
@@ -227,15 +248,13 @@ class Stages:
         more_inputs: dict[str, Any] | None = None,
         *,
         replace: bool = True,
-    ) -> Iterator[CheckpointWriter]:
+    ) -> contextlib.AbstractContextManager[CheckpointWriter]:
         settings = self._parameters(stage) | (more_parameters or {})
         inputs = {"gauge": self.config.sha256} | (more_inputs or {})
-        kind, version = KINDS[stage], format_version(settings)
-        with (
-            self.tools.stopper.interruptible(False),
-            new_checkpoint(path, kind, settings, inputs, replace=replace, version=version) as file,
-        ):
-            yield file
+        version, sound = format_version(settings), self.store.sound
+        return new_checkpoint(
+            path, KINDS[stage], settings, inputs, replace=replace, version=version, sound=sound
+        )
 
     def _parameters(self, stage: Stage) -> dict[str, Any]:
         return parameters(self.run, self.store.box, stage)
@@ -253,11 +272,6 @@ class Stages:
     def _detail(self, text: str) -> None:
         if self.tools.reporter.verbosity:
             self.tools.reporter.note(f"{self.config.name}: {text}")
-
-
-def _mean_profile(vectors: Any, widths: Sequence[int]) -> tuple[RealArray, RealArray]:
-    profiles = [smearing_profile(vectors[t], widths) for t in range(len(vectors))]
-    return profiles[0][0], np.mean([psi for _, psi in profiles], axis=0)
 
 
 def _since(started: float) -> str:

@@ -15,6 +15,7 @@ from rhogpu.storage.atomic import remove_abandoned, write_text
 from rhogpu.storage.checkpoint import (
     DamagedError,
     Header,
+    SoundFiles,
     StaleError,
     open_checkpoint,
     read_header,
@@ -40,11 +41,21 @@ class Missing:
 class Store:
     """Refuses a checkpoint that differs from the run in a setting which `goal` depends on.
 
-    With `verify`, the data's checksums count too, and not only the header's.
+    With `verify`, the data's checksums count too, and not only the header's. Stores that share
+    `sound` hash each file once between them.
     """
 
-    def __init__(self, run: Run, config: Configuration, goal: Stage, *, verify: bool) -> None:
+    def __init__(
+        self,
+        run: Run,
+        config: Configuration,
+        goal: Stage,
+        *,
+        verify: bool,
+        sound: SoundFiles | None = None,
+    ) -> None:
         self.run, self.config, self.goal, self.verify = run, config, goal, verify
+        self.sound = set() if sound is None else sound
         self.box = run.box(config.dims, config.is_open)
         self.source_times = source_times(run, self.box)
         self.folder = _find_folder(run.out_dir, config)
@@ -93,7 +104,7 @@ class Store:
     @contextlib.contextmanager
     def open_eigenvectors(self) -> Iterator[tuple[Header, Any]]:
         path = self.eigenvector_path
-        with open_checkpoint(path, KINDS[Stage.EIGENSOLVE]) as (header, file):
+        with open_checkpoint(path, KINDS[Stage.EIGENSOLVE], self.sound) as (header, file):
             self._refuse_stale(header)
             yield header, file
 
@@ -101,7 +112,7 @@ class Store:
     def open_perambulator(self, source: int, basis: Header) -> Iterator[tuple[Header, Any]]:
         """Checked once it is open, so that no other job can swap it afterwards."""
         path = self.perambulator_path(source)
-        with open_checkpoint(path, KINDS[Stage.PERAMBULATE]) as (header, file):
+        with open_checkpoint(path, KINDS[Stage.PERAMBULATE], self.sound) as (header, file):
             self._refuse_stale(header)
             if fault := _mismatch(header, source, basis):
                 raise DamagedError(path, fault)
@@ -161,7 +172,7 @@ class Store:
                     path,
                     "checkpoint",
                     "sound",
-                    lambda: bool(read_header(path, verify=True)),
+                    lambda: bool(read_header(path, verify=True, sound=self.sound)),
                 )
         except FileNotFoundError:
             return None

@@ -8,10 +8,11 @@ import contextlib
 import errno
 import hashlib
 import json
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeAlias
 
 import h5py
 import numpy as np
@@ -28,6 +29,10 @@ FORMAT_VERSIONS = {"correlators": 2, "eigenvectors": 2, "perambulator": 2}
 HASHED_AT_ONCE = 1 << 25
 # What h5py raises depends on which structure of the file the damage has hit.
 _SYMPTOMS = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError)
+
+#: The files whose data this process has hashed, in writing or in reading them, each as the file
+#: system described it then. One that is still so is not hashed again.
+SoundFiles: TypeAlias = set[tuple[int, ...]]
 
 
 class DamagedError(RhoError):
@@ -83,6 +88,7 @@ def new_checkpoint(
     *,
     replace: bool = True,
     version: int | None = None,
+    sound: SoundFiles | None = None,
 ) -> Iterator[CheckpointWriter]:
     """`version` is the kind's newest, unless an earlier one can say all that the file does."""
     with atomic_file(path, replace=replace) as stream:
@@ -103,41 +109,54 @@ def new_checkpoint(
             )
             file.attrs["checksum"] = _attribute_hash(file)
         guarded.raise_fault()
+        written = os.fstat(stream.fileno())
+    # Naming a file changes its state, and the name may have gone to another writer's.
+    with contextlib.suppress(OSError):
+        if sound is not None and os.path.samestat(named := path.stat(), written):
+            sound.add(_state(named))
 
 
 @contextlib.contextmanager
-def open_checkpoint(path: Path, kind: str | None = None) -> Iterator[tuple[Header, h5py.File]]:
+def open_checkpoint(
+    path: Path, kind: str | None = None, sound: SoundFiles | None = None
+) -> Iterator[tuple[Header, h5py.File]]:
     """With its header and data verified."""
-    header, file = patiently(lambda: _open(path, kind), path, _name(kind))
+    header, file = patiently(lambda: _open(path, kind, sound), path, _name(kind))
     with file:
         yield header, file
 
 
-def read_header(path: Path, kind: str | None = None, *, verify: bool = False) -> Header:
+def read_header(
+    path: Path, kind: str | None = None, *, verify: bool = False, sound: SoundFiles | None = None
+) -> Header:
     """The header is always checked; `verify` reads and checks the data too."""
-    return patiently(lambda: _examine(path, kind, verify), path, _name(kind))
+    return patiently(lambda: _examine(path, kind, verify, sound), path, _name(kind))
 
 
 def _name(kind: str | None) -> str:
     return "correlator file" if kind == "correlators" else "checkpoint"
 
 
-def _open(path: Path, kind: str | None) -> tuple[Header, h5py.File]:
+def _state(stat: os.stat_result) -> tuple[int, ...]:
+    return stat.st_dev, stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns
+
+
+def _open(path: Path, kind: str | None, sound: SoundFiles | None) -> tuple[Header, h5py.File]:
     """HDF5 reads the data by itself, once its heaps are known to be safe."""
     _examine(path, kind, verify=False)
     with contextlib.suppress(DamagedError, *_SYMPTOMS):
-        return _checked(path, path, kind, verify=True)
+        return _checked(path, path, kind, verify=True, sound=sound)
     _examine(path, kind, verify=True)
     raise OSError(errno.EIO, "HDF5 failed to read a sound file")
 
 
-def _examine(path: Path, kind: str | None, verify: bool) -> Header:
+def _examine(path: Path, kind: str | None, verify: bool, sound: SoundFiles | None = None) -> Header:
     """The only judge of damage. HDF5 reports a failed read much as it does a wrong byte, so this
     reads through a stream that sees every fault of the system."""
     with CheckedHeaps(path.open("rb", buffering=0)) as stream:
         watched = _DeferredFaults(stream)
         try:
-            header, file = _checked(path, watched, kind, verify)
+            header, file = _checked(path, watched, kind, verify, sound)
             file.close()
         except (DamagedError, *_SYMPTOMS) as fault:
             watched.raise_fault()
@@ -149,14 +168,24 @@ def _examine(path: Path, kind: str | None, verify: bool) -> Header:
 
 
 def _checked(
-    path: Path, source: "Path | _DeferredFaults", kind: str | None, verify: bool
+    path: Path,
+    source: "Path | _DeferredFaults",
+    kind: str | None,
+    verify: bool,
+    sound: SoundFiles | None,
 ) -> tuple[Header, h5py.File]:
     with contextlib.ExitStack() as stack:
         file = stack.enter_context(h5py.File(source, "r", locking=False))
         header = _header(path, file, kind)
+        # Of the open file, since another job may have put a new one in its place.
+        descriptor = file.id.get_vfd_handle() if isinstance(source, Path) else source.fileno()
+        state = _state(os.fstat(descriptor))
+        verify = verify and state not in (sound or ())
         for name, sha256 in header.hashes.items():
             if (verify or file[name].dtype.kind == "O") and data_hash(file[name]) != sha256:
                 raise DamagedError(path, f"{path} is damaged: {name} fails its checksum")
+        if verify and sound is not None:
+            sound.add(state)
         stack.pop_all()
     return header, file
 
