@@ -5,6 +5,7 @@ header can be trusted without reading the gigabytes behind it.
 """
 
 import contextlib
+import copy
 import errno
 import hashlib
 import json
@@ -266,7 +267,11 @@ def _attribute_hash(file: h5py.File) -> str:
 
 class _DeferredFaults:
     """A stream that keeps its failures until asked. HDF5 would blur their cause, and cannot
-    close a file after a failed write."""
+    close a file after a failed write.
+
+    The fault that is kept has no traceback. That would lead to HDF5's own reference to this stream,
+    in a cycle that Python cannot collect and that crashes the process as it exits.
+    """
 
     def __init__(self, stream: BinaryIO) -> None:
         self._stream = stream
@@ -279,11 +284,12 @@ class _DeferredFaults:
                     return getattr(self._stream, name)(*arguments)
                 except OSError as fault:
                     # Only a wrong address in the file makes HDF5 seek beyond what can exist.
-                    self._fault = None if (name, fault.errno) == ("seek", errno.EINVAL) else fault
+                    if (name, fault.errno) != ("seek", errno.EINVAL):
+                        self._fault = copy.copy(fault)
             return 0
 
         return call
 
     def raise_fault(self) -> None:
         if self._fault is not None:
-            raise self._fault
+            raise copy.copy(self._fault)

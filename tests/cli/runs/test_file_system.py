@@ -2,6 +2,7 @@
 
 import builtins
 import errno
+import gc
 import io
 import json
 import os
@@ -87,6 +88,14 @@ def test_a_lasting_fault_stops_the_job_and_leaves_every_file(
     assert "damaged" not in stderr
     assert stamps(finished) == before
     assert not list(finished.glob("out/*/failure.json"))
+
+
+def test_a_failed_read_leaves_hdf5_no_stream_to_release_at_exit(finished, fail_reads):
+    """That would turn the exit status into a segmentation fault."""
+    fail_reads("cfg.2/eigenvectors.h5", errno.ETIMEDOUT)
+    rho("contract", finished / "run.toml", status=1)
+    gc.collect()
+    assert not [found for found in gc.get_objects() if type(found) is FailingReads]
 
 
 @pytest.mark.parametrize("number", [errno.EACCES, errno.EPERM])
