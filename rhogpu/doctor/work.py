@@ -62,6 +62,8 @@ _BYTES: dict[str, Formula] = {
     "combine": lambda a: 32 * a.count * a.lanes * (a.terms + 1),
     "accumulate": lambda a: 32 * a.count * a.lanes * (a.terms + 4),
     "place_sources": lambda a: 192 * a.count * a.lanes,
+    "gather_conjugate": lambda a: 192 * a.count * a.lanes * (2 + a.add),
+    "store_projection": lambda a: 32 * a.count * a.lanes,
 }
 
 
