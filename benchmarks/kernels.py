@@ -25,8 +25,8 @@ from rhogpu.doctor.checks import run_checks
 from rhogpu.doctor.sample import Sample
 from rhogpu.lattice.geometry import dims_of
 from rhogpu.lattice.ordering import block_ordering
-from rhogpu.solver.coarse import CoarseSolver, coarse_operators
-from rhogpu.solver.sap import SWEEPS, Sap
+from rhogpu.solver.coarse import coarse_operators
+from rhogpu.solver.sap import Sap
 from rhogpu.solver.settings import SolverSettings
 from rhogpu.solver.stack import Stack
 from rhogpu.solver.subspace import Subspace
@@ -91,14 +91,11 @@ def solver_parts(mixed: MixedOperator, noise: ComplexArray, modes: int) -> Itera
     for slot in range(stack.size):
         backend.copy(stack[slot], source)
     size, sap = source.nbytes, Sap(operator)
-    outside = sum(2 / length for length in ordering.block)
+    later_sweeps = 2 * sap.sweeps.returns * (DIRAC_FLOPS - 4 * HOP_FLOPS)
     yield Case(
         "SAP block solve",
         lambda: sap.solve_blocks(operator, 0, stack[5], None, source),
-        (outside * HOP_FLOPS + SWEEPS / 2 * (DIRAC_FLOPS - outside * HOP_FLOPS))
-        * volume
-        / 2
-        * lanes,
+        (DIRAC_FLOPS + later_sweeps) * volume / 2 * lanes,
         2 * size + MATRICES * volume / 2,
     )
     flops = 4 * 96 * volume * lanes
@@ -114,13 +111,13 @@ def solver_parts(mixed: MixedOperator, noise: ComplexArray, modes: int) -> Itera
     flops, traffic = 96 * modes * volume * lanes, size + SPINOR * modes * volume
     yield Case("restriction", lambda: subspace.restrict(coarse, source), flops, traffic)
     yield Case("prolongation", lambda: subspace.prolong(stack[4], coarse), flops, traffic)
-    matrices, half = coarse_operators(subspace, operator, [True])[True], ordering.block_count // 2
-    solver, out = CoarseSolver(subspace), backend.zeros(coarse[:half].shape, np.float32)
+    galerkin, half = coarse_operators(subspace, operator, [True])[True], ordering.block_count // 2
+    hops, out = galerkin.to_red, backend.zeros(galerkin.red_shape, np.float32)
     yield Case(
         "coarse hopping",
-        lambda: solver.hop(matrices, 0, out, None, coarse[half:]),
-        4 * matrices.hopping.size * lanes,
-        matrices.hopping.nbytes / 2,
+        lambda: hops.apply(out, coarse[half:]),
+        8 * hops.tiles.size * lanes,
+        hops.tiles.nbytes,
     )
 
 

@@ -76,13 +76,14 @@ KERNEL void store_modes(Index count, R* __restrict__ basis, const R* __restrict_
     }
 }
 
-// out[site] = add[site] + sum over `terms` of matrix[site][term] in[next[site][term]], with `size`
-// components a site. Matrices are [site][size / TILE][term][column][TILE].
-// A null `add` stands for zero; out may be add. count = sites x size / TILE.
+// out = keep old + weight (add + K in - old), where (K in)[site] is the sum over `terms` of
+// matrix[site][term] in[next[site][term]], with `size` components a site.
+// Matrices are [site][size / TILE][term][column][TILE].
+// A null `old` or `add` stands for zero, and out may be either. count = sites x size / TILE.
 template <class R, int LANES>
-KERNEL void coarse_hop(Index count, R* out, const R* add, const R* __restrict__ in,
+KERNEL void coarse_hop(Index count, R* out, const R* old, const R* add, const R* __restrict__ in,
                        const Cx<R>* __restrict__ matrices, const int* __restrict__ next, int terms,
-                       int size) {
+                       int size, R keep, R weight_re, R weight_im) {
     using V = Vec<R, LANES>;
     FOR_ITEMS(item, count) FOR_LANES(lane) {
         const Index site = item / (size / TILE);
@@ -95,6 +96,10 @@ KERNEL void coarse_hop(Index count, R* out, const R* add, const R* __restrict__ 
             OVERLAP_LOADS for (int column = 0; column < size; column++, matrix += TILE)
                 add_column<false>(sum, matrix, 1, get<V>(field, column, LANES));
         }
-        UNROLL for (int i = 0; i < TILE; i++) put(out + lane, TILE * item + i, LANES, sum[i]);
+        UNROLL for (int i = 0; i < TILE; i++) {
+            const Cx<V> start = old ? get<V>(old + lane, TILE * item + i, LANES) : Cx<V>{};
+            put(out + lane, TILE * item + i, LANES,
+                mul_add(scale(keep, start), Cx<R>{weight_re, weight_im}, sum[i] - start));
+        }
     }
 }

@@ -9,7 +9,7 @@ KERNEL void dirac(Index count, R* __restrict__ out, const R* __restrict__ in,
     using V = Vec<R, LANES>;
     FOR_ITEMS(site, count) FOR_LANES(lane) {
         Spinor<V> sum = clover_times(clover, site, get_spinor<V, LANES>(in + lane, site));
-        hop<ADD, LANES>(sum, in + lane, links, next, site, Everywhere{0});
+        hop<ADD, LANES>(sum, in + lane, links, next, site, Cold{});
         put_spinor<LANES>(out + lane, site, sum);
     }
 }
@@ -66,7 +66,7 @@ KERNEL void solve_odd(Index count, R* __restrict__ odd, const R* __restrict__ rh
     using V = Vec<R, LANES>;
     FOR_ITEMS(i, count) FOR_LANES(lane) {
         Spinor<V> sum = rhs ? get_spinor<V, LANES>(rhs + lane, i) : Spinor<V>{};
-        if (even) hop<SUBTRACT, LANES>(sum, even + lane, links, next, count + i, Everywhere{0});
+        if (even) hop<SUBTRACT, LANES>(sum, even + lane, links, next, count + i, Cold{});
         put_spinor<LANES>(odd + lane, i, clover_times(inverse, count + i, sum));
     }
 }
@@ -80,17 +80,17 @@ KERNEL void dirac_even(Index count, R* __restrict__ out, const R* __restrict__ e
     FOR_ITEMS(i, count) FOR_LANES(lane) {
         Spinor<V> sum =
             even ? clover_times(clover, i, get_spinor<V, LANES>(even + lane, i)) : Spinor<V>{};
-        hop<ADD, LANES>(sum, odd + lane, links, next, i, Everywhere{int(count)});
+        hop<ADD, LANES>(sum, odd + lane, links, next, i, Cold{int(count)});
         put_spinor<LANES>(out + lane, i, sum);
     }
 }
 
 struct BlockPart {
     static constexpr bool cold = true;
-    int first, direction;
-    Within block;
+    int first, direction, start, volume;
     MEMBER bool has(int way, int site) const {
-        return direction < 0 ? block.has(way, site) : way == direction && !block.has(way, site);
+        const bool within = unsigned(site - start) < unsigned(volume);
+        return direction < 0 ? within : way == direction && !within;
     }
 };
 
@@ -101,10 +101,10 @@ KERNEL void dirac_block_part(Index count, R* __restrict__ out, const R* __restri
                              const int* __restrict__ next, int block_volume, int direction) {
     using V = Vec<R, LANES>;
     FOR_ITEMS(site, count) FOR_LANES(lane) {
-        const Within block{0, int(site) / block_volume * block_volume, block_volume};
+        const BlockPart part{0, direction, int(site) / block_volume * block_volume, block_volume};
         Spinor<V> sum{};
         if (direction < 0) sum = clover_times(clover, site, get_spinor<V, LANES>(in + lane, site));
-        hop<ADD, LANES>(sum, in + lane, links, next, site, BlockPart{0, direction, block});
+        hop<ADD, LANES>(sum, in + lane, links, next, site, part);
         put_spinor<LANES>(out + lane, site, sum);
     }
 }

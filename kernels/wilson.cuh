@@ -80,35 +80,32 @@ INLINE void hop_direction(Spinor<V>& sum, const R* in, const Cx<R>* links, const
 
 // Which neighbours take part in a hop, the site with which the input field starts, and whether
 // they are likely to be out of cache.
-struct Everywhere {
-    static constexpr bool cold = true;
+template <bool COLD> struct Everywhere {
+    static constexpr bool cold = COLD;
     int first;
     MEMBER bool has(int, int) const { return true; }
 };
-template <bool INSIDE> struct Region {
-    static constexpr bool cold = !INSIDE;
-    int first, start, count;
-    MEMBER bool has(int, int site) const {
-        return (unsigned(site - start) < unsigned(count)) == INSIDE;
-    }
-};
-using Within = Region<true>;
-using Outside = Region<false>;
+using Cold = Everywhere<true>;
+using Warm = Everywhere<false>;
 
 constexpr int ADD = PLUS, SUBTRACT = MINUS;
+
+// The half of H that comes from the four sites ahead, or from those behind if BACKWARD.
+template <bool BACKWARD, int SIGN, int LANES, class V, class R, class Where>
+INLINE void hop_half(Spinor<V>& sum, const R* in, const Cx<R>* links, const int* next, Index site,
+                     Where where) {
+    hop_direction<0, BACKWARD, SIGN, LANES>(sum, in, links, next, site, where);
+    hop_direction<1, BACKWARD, SIGN, LANES>(sum, in, links, next, site, where);
+    hop_direction<2, BACKWARD, SIGN, LANES>(sum, in, links, next, site, where);
+    hop_direction<3, BACKWARD, SIGN, LANES>(sum, in, links, next, site, where);
+}
 
 // sum += (H in)(site), or sum -= with SIGN = SUBTRACT
 template <int SIGN, int LANES, class V, class R, class Where>
 INLINE void hop(Spinor<V>& sum, const R* in, const Cx<R>* links, const int* next, Index site,
                 Where where) {
-    hop_direction<0, false, SIGN, LANES>(sum, in, links, next, site, where);
-    hop_direction<0, true, SIGN, LANES>(sum, in, links, next, site, where);
-    hop_direction<1, false, SIGN, LANES>(sum, in, links, next, site, where);
-    hop_direction<1, true, SIGN, LANES>(sum, in, links, next, site, where);
-    hop_direction<2, false, SIGN, LANES>(sum, in, links, next, site, where);
-    hop_direction<2, true, SIGN, LANES>(sum, in, links, next, site, where);
-    hop_direction<3, false, SIGN, LANES>(sum, in, links, next, site, where);
-    hop_direction<3, true, SIGN, LANES>(sum, in, links, next, site, where);
+    hop_half<false, SIGN, LANES>(sum, in, links, next, site, where);
+    hop_half<true, SIGN, LANES>(sum, in, links, next, site, where);
 }
 
 INLINE int lower_index(int row, int column) { return 3 + row * (row - 1) / 2 + column; }
@@ -144,6 +141,6 @@ INLINE Spinor<V> site_residual(const R* rhs, const R* in, const Cx<R>* links, co
     prefetch_all<SPINOR * LANES>(in + (site + LOOKAHEAD) * SPINOR * LANES);
     UNROLL for (int i = 0; i < 12; i++)
         sum.c[i] = get<V>(rhs + site * SPINOR * LANES, i, LANES) - sum.c[i];
-    hop<SUBTRACT, LANES>(sum, in, links, next, site, Everywhere{0});
+    hop<SUBTRACT, LANES>(sum, in, links, next, site, Cold{});
     return sum;
 }

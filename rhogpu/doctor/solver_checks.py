@@ -12,7 +12,10 @@ from rhogpu.dirac.fields import field_shape
 from rhogpu.dirac.reference import SparseMatrix
 from rhogpu.doctor.sample import BLOCK, SINGLE, Comparison, Sample, compare
 from rhogpu.lattice.ordering import Ordering, block_ordering
-from rhogpu.solver.coarse import CoarseSolver, coarse_operators
+from rhogpu.solver.coarse import NoPreconditioner, coarse_operators
+from rhogpu.solver.gcr import Gcr
+from rhogpu.solver.nesting import Nested
+from rhogpu.solver.polynomial import fitted_polynomial
 from rhogpu.solver.sap import Sap
 from rhogpu.solver.stack import Stack
 from rhogpu.solver.subspace import Subspace
@@ -39,19 +42,24 @@ def vector_work(sample: Sample) -> Iterator[Comparison]:
 
 
 def schwarz_cycle(sample: Sample) -> Iterator[Comparison]:
-    """Repeating a block's solve makes it exact."""
+    """A sweep is z += (A / omega + the hops from sites that it has passed)^-1 (b - D z)."""
     operator, b, plain = sample.operator(np.float32, BLOCK), sample.spinors(), sample.spinors()
     ordering = operator.ordering
     z, rhs, left = (sample.field(ordering, columns, np.float32) for columns in (plain, b, b))
     sap = Sap(operator)
-    for colour in (0, 0, 0, 1, 1, 1):
+    for colour in (0, 1):
         sap.solve_blocks(operator, colour, z, left if colour else None, rhs)
 
-    blocks = ordering.positions // ordering.block_volume
-    within = sample.dirac_part(lambda row, column: blocks[row] == blocks[column])
+    place = ordering.positions
+    blocks = place // ordering.block_volume
+    site = sample.dirac_part(lambda row, column: row == column)
+    forth = sample.dirac_part(lambda i, j: (blocks[i] == blocks[j]) & (place[j] < place[i]))
+    back = sample.dirac_part(lambda i, j: (blocks[i] == blocks[j]) & (place[j] > place[i]))
+    relaxed = site / sap.sweeps.over_relaxation
     black = np.repeat(blocks >= ordering.block_count // 2, 12)[:, None]
     for rows in (~black, black):
-        plain += spsolve(within, rows * (b - sample.dirac @ plain))
+        for sweep in [relaxed + forth, relaxed + back] * sap.sweeps.returns + [site + forth]:
+            plain += spsolve(sweep, rows * (b - sample.dirac @ plain))
     found = [sample.columns(ordering, field) for field in (z, left)]
     yield compare("SAP cycle", found, [plain, b - black * (sample.dirac @ plain)], SINGLE)
 
@@ -79,10 +87,24 @@ def coarse_grid(sample: Sample) -> Iterator[Comparison]:
     projected = prolongator @ spsolve(prolongator.conj().T @ prolongator, plain)
     yield compare("orthonormal subspace", norms, np.linalg.norm(projected, axis=0), SINGLE)
     galerkin = coarse_operators(subspace, operator, [True])[True]
-    CoarseSolver(subspace, tolerance=1e-5).solve(galerkin, coarse)
+    galerkin.solve(
+        coarse, Gcr(backend, galerkin.red_shape, 32, NoPreconditioner(), Nested("", 1e-5))
+    )
     subspace.prolong(fine, coarse)
     plain = prolongator @ spsolve(prolongator.conj().T @ sample.dirac @ prolongator, plain)
     yield compare("coarse solve", sample.columns(ordering, fine), plain, 1e-4)
+
+    # Repeating the polynomial on what it leaves must converge on the same solution.
+    polynomial = fitted_polynomial(galerkin, passes=1)
+    stack = Stack(backend, 4, galerkin.red_shape)
+    backend.copy(stack[0], coarse[: galerkin.red_shape[0]])
+    galerkin.residual(stack[1], None, stack[0])
+    backend.copy(stack[2], stack[0])
+    for _ in range(8):
+        polynomial.solve(galerkin, stack[3], stack[1], stack[1])
+        stack.combine(stack[2], [2, 3], [[1], [1]])
+    exact, left = (_coarse_columns(sample, stack[slot]) for slot in (0, 2))
+    yield compare("coarse polynomial", exact - left, exact, SINGLE)
 
 
 def _cut_into_blocks(ordering: Ordering, modes: ComplexArray) -> SparseMatrix:

@@ -1,4 +1,4 @@
-"""The order in which the solvers store sites: by block, and by parity within each block."""
+"""The order in which the solvers store sites: by block, and by plane within each block."""
 
 import math
 from collections.abc import Sequence
@@ -16,9 +16,9 @@ _PREFERRED_LENGTHS = (4, 3, 5, 6, 2)
 
 @dataclass(frozen=True)
 class Ordering:
-    """Red blocks come before black ones, and a block's even sites before its odd ones.
+    """Red blocks come before black ones, and a block's sites ascend in x + y + z + t.
 
-    Parity is counted from the block's corner. With one block this is the even-odd ordering.
+    With one block it is the even-odd ordering instead.
     """
 
     dims: Dims
@@ -41,9 +41,10 @@ class Ordering:
         return self.volume // self.block_volume
 
     @property
-    def even_sites(self) -> int:
-        """In each block."""
-        return (self.block_volume + 1) // 2
+    def plane_starts(self) -> IndexArray:
+        """Where in a block each plane of equal x + y + z + t starts, and where the last ends."""
+        sizes = np.bincount(_coordinate_sums(self.block))
+        return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int32)
 
     @property
     def is_even_odd(self) -> bool:
@@ -58,7 +59,8 @@ class Ordering:
 def block_ordering(dims: Dims, block: Dims) -> Ordering:
     grid = [extent // length for extent, length in zip(dims, block, strict=True)]
     corners, block_neighbours = checkerboard(grid)
-    offsets, _ = checkerboard(block)
+    planes = _coordinate_sums(block)
+    offsets = np.argsort(planes % 2 if block == dims else planes, kind="stable")
     corner_coordinates = np.array(np.unravel_index(corners, grid[::-1]))
     offset_coordinates = np.array(np.unravel_index(offsets, block[::-1]))
     lengths = np.array(block[::-1])[:, None, None]
@@ -69,7 +71,7 @@ def block_ordering(dims: Dims, block: Dims) -> Ordering:
     return Ordering(dims, block, sites, positions, neighbours, block_neighbours)
 
 
-def choose_block(dims: Dims) -> Dims | None:
+def choose_block(dims: Dims, anisotropy: float = 1.0) -> Dims | None:
     """Blocks that tile the lattice as a chessboard, or None if there are none."""
     if any(extent < 4 or extent % 2 for extent in dims):
         return None
@@ -91,9 +93,12 @@ def check_block(dims: Dims, block: Dims) -> None:
 
 def checkerboard(extents: Sequence[int]) -> tuple[IndexArray, IndexArray]:
     """Lexicographic numbers with the even ones first, and the neighbours in that order."""
-    parity = np.indices(extents[::-1]).sum(axis=0).ravel() % 2
-    order = np.argsort(parity, kind="stable").astype(np.int32)
+    order = np.argsort(_coordinate_sums(extents) % 2, kind="stable").astype(np.int32)
     return order, _inverse(order)[neighbour_table(extents)[order]]
+
+
+def _coordinate_sums(extents: Sequence[int]) -> IndexArray:
+    return np.asarray(np.indices(extents[::-1], np.int32).sum(axis=0, dtype=np.int32).ravel())
 
 
 def _inverse(permutation: IndexArray) -> IndexArray:

@@ -1,31 +1,97 @@
-"""The coarse operator P^+ D P, and its loose solution.
+"""The coarse operator P^+ D P.
 
 It is a nearest-neighbour operator on the lattice of blocks, C = S (1 - K) with S its site term.
-With red blocks r and black blocks b, the solve is of (1 - K_rb K_br) y_r = f_r + K_rb f_b.
+With red blocks r and black blocks b, what remains to be solved is M y_r = f_r + K_rb f_b, where
+M = 1 - K_rb K_br and f = S^-1 times the right-hand side.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rhogpu.backend import DeviceArray
 from rhogpu.dirac.fields import field_shape
 from rhogpu.dirac.operator import WilsonClover
 from rhogpu.lattice.box import time_hop_factors
-from rhogpu.solver.gcr import Gcr
-from rhogpu.solver.monitor import SILENT, Monitor
-from rhogpu.solver.nesting import Krylov, Nested
-from rhogpu.solver.subspace import TILE, Subspace
-
-Matrices = NDArray[np.complex64]
+from rhogpu.solver.block_matrix import BlockMatrix, Matrices
+from rhogpu.solver.nesting import Inverse
+from rhogpu.solver.subspace import Subspace
 
 
-@dataclass(frozen=True)
 class CoarseOperator:
-    site_inverse: DeviceArray
-    hopping: DeviceArray
+    """For one time boundary. Its red fields have the shape `red_shape`."""
+
+    def __init__(
+        self, subspace: Subspace, site: Matrices, site_inverse: BlockMatrix, hopping: Matrices
+    ) -> None:
+        self.backend = backend = subspace.backend
+        blocks, *shape = subspace.coarse_shape
+        half = blocks // 2
+        self.red_shape, self.red_site_term = (half, *shape), site[:half]
+        neighbours = subspace.ordering.block_neighbours % np.int32(half)
+        self._site_inverse = site_inverse
+        self.to_red, self.to_black = (
+            BlockMatrix(backend, hopping[rows], neighbours[rows], subspace.lanes)
+            for rows in (slice(half), slice(half, None))
+        )
+        self._source = backend.empty(subspace.coarse_shape, np.float32)
+        self._rhs, self._black = (backend.empty(self.red_shape, np.float32) for _ in range(2))
+
+    def solve(self, field: DeviceArray, red_solver: Inverse["CoarseOperator"]) -> None:
+        """Replace `field` by C^-1 field, as accurately as `red_solver` inverts M."""
+        half = self.red_shape[0]
+        red, source = field[:half], self._source[half:]
+        self._site_inverse.apply(self._source, field)
+        self.to_red.apply(self._rhs, source, self._source[:half])
+        red_solver.solve(self, red, None, self._rhs)
+        self.to_black.apply(field[half:], red, source)
+
+    def residual(self, out: DeviceArray, rhs: DeviceArray | None, red: DeviceArray) -> None:
+        """out = rhs - M red. None stands for zero, and out may be either field."""
+        self.to_black.apply(self._black, red)
+        self.to_red.apply(out, self._black, rhs, red)
+
+    def relax(self, red: DeviceArray, rhs: DeviceArray | None, weight: complex) -> None:
+        """red += weight (rhs - M red). None stands for zero."""
+        self.to_black.apply(self._black, red)
+        self.to_red.apply(red, self._black, rhs, red, 1.0, weight)
+
+
+class NoPreconditioner:
+    """As an `Inverse` of M, it takes M for 1."""
+
+    def solve(
+        self,
+        operator: CoarseOperator,
+        z: DeviceArray,
+        residual: DeviceArray | None,
+        rhs: DeviceArray,
+    ) -> None:
+        operator.backend.copy(z, rhs)
+        if residual is not None:
+            operator.residual(residual, rhs, z)
+
+
+def coarse_operators(
+    subspace: Subspace, operator: WilsonClover, antiperiodic: Iterable[bool]
+) -> dict[bool, CoarseOperator]:
+    """For each boundary. They differ only in the sign of the hops across the last time slice."""
+    ordering = subspace.ordering
+    site, hops = galerkin_terms(subspace, operator)
+    inverse = np.linalg.inv(site).astype(np.complex64, copy=False)[:, None]
+    hopping = -inverse @ hops
+    del hops
+    own_block = np.arange(ordering.block_count, dtype=np.int32)[:, None]
+    site_inverse = BlockMatrix(subspace.backend, inverse, own_block, subspace.lanes)
+    times = ordering.times.reshape(ordering.block_count, -1)
+    own = time_hop_factors(ordering.dims[3], operator.antiperiodic)
+    operators = {}
+    for flip in antiperiodic:
+        signs = np.ones((ordering.block_count, 8, 1, 1), np.float32)
+        change = own * time_hop_factors(ordering.dims[3], flip)
+        signs[:, 6, 0, 0], signs[:, 7, 0, 0] = change[times.max(1)], change[times.min(1) - 1]
+        operators[flip] = CoarseOperator(subspace, site, site_inverse, signs * hopping)
+    return operators
 
 
 def galerkin_terms(subspace: Subspace, operator: WilsonClover) -> tuple[Matrices, Matrices]:
@@ -51,99 +117,3 @@ def galerkin_terms(subspace: Subspace, operator: WilsonClover) -> tuple[Matrices
         behind = hops[ordering.block_neighbours[:, forward + 1], forward]
         hops[:, forward + 1] = behind.conj().mT * np.outer(chirality, chirality)
     return site, hops
-
-
-def coarse_operators(
-    subspace: Subspace, operator: WilsonClover, antiperiodic: Iterable[bool]
-) -> dict[bool, CoarseOperator]:
-    """For each boundary. They differ only in the sign of the hops across the last time slice."""
-    backend, ordering = subspace.backend, subspace.ordering
-    site, hops = galerkin_terms(subspace, operator)
-    inverse = np.linalg.inv(site).astype(np.complex64, copy=False)[:, None]
-    hopping = -inverse @ hops
-    site_inverse = backend.upload(_tiled(inverse))
-    times = ordering.times.reshape(ordering.block_count, -1)
-    own = time_hop_factors(ordering.dims[3], operator.antiperiodic)
-    operators = {}
-    for flip in antiperiodic:
-        signs = np.ones((ordering.block_count, 8, 1, 1), np.float32)
-        change = own * time_hop_factors(ordering.dims[3], flip)
-        signs[:, 6, 0, 0], signs[:, 7, 0, 0] = change[times.max(1)], change[times.min(1) - 1]
-        operators[flip] = CoarseOperator(site_inverse, backend.upload(_tiled(signs * hopping)))
-    return operators
-
-
-def _tiled(matrices: Matrices) -> Matrices:
-    blocks, terms, size, _ = matrices.shape
-    tiles = matrices.reshape(blocks, terms, size // TILE, TILE, size)
-    return np.ascontiguousarray(tiles.transpose(0, 2, 1, 4, 3))
-
-
-class _Hops:
-    """Applies K. As an `Inverse` of 1 - K_rb K_br, it takes that operator for 1."""
-
-    def __init__(self, subspace: Subspace) -> None:
-        backend, shape = subspace.backend, subspace.coarse_shape
-        self._backend, self._size, self._lanes = backend, shape[1], subspace.lanes
-        self._half = half = shape[0] // 2
-        self._black = backend.empty((half, *shape[1:]), np.float32)
-        self._own = backend.upload(np.arange(2 * half, dtype=np.int32))
-        self._neighbours = backend.upload(subspace.ordering.block_neighbours % np.int32(half))
-
-    def solve(
-        self,
-        operator: CoarseOperator,
-        z: DeviceArray,
-        residual: DeviceArray | None,
-        rhs: DeviceArray,
-    ) -> None:
-        self._backend.copy(z, rhs)
-        if residual is not None:
-            self.hop(operator, 1, self._black, None, z)
-            self.hop(operator, 0, residual, None, self._black)
-
-    def divide_by_site_term(
-        self, operator: CoarseOperator, out: DeviceArray, field: DeviceArray
-    ) -> None:
-        self._multiply(out, None, field, operator.site_inverse, self._own, 1)
-
-    def hop(
-        self,
-        operator: CoarseOperator,
-        colour: int,
-        out: DeviceArray,
-        add: DeviceArray | None,
-        other: DeviceArray,
-    ) -> None:
-        """out = add + K other on the blocks of one colour. None stands for zero."""
-        rows = slice(colour * self._half, (colour + 1) * self._half)
-        self._multiply(out, add, other, operator.hopping[rows], self._neighbours[rows], 8)
-
-    def _multiply(self, out: DeviceArray, *arguments: object) -> None:
-        kernel = self._backend.kernel("coarse", "coarse_hop", np.float32, self._lanes)
-        kernel(out.shape[0] * self._size // TILE, out, *arguments, self._size)
-
-
-class CoarseSolver:
-    """Even-odd GCR."""
-
-    def __init__(
-        self, subspace: Subspace, tolerance: float = 0.1, depth: int = 32, monitor: Monitor = SILENT
-    ) -> None:
-        backend, (blocks, *shape) = subspace.backend, subspace.coarse_shape
-        self._hops, self._half = _Hops(subspace), blocks // 2
-        self.hop = self._hops.hop
-        nested = Nested("coarse solve", tolerance, depth, monitor)
-        self._red: Krylov[CoarseOperator] = Gcr(
-            backend, (self._half, *shape), depth, self._hops, nested
-        )
-        self._source = backend.empty(subspace.coarse_shape, np.float32)
-
-    def solve(self, operator: CoarseOperator, field: DeviceArray) -> None:
-        """Replace `field` by roughly C^-1 field."""
-        half, source, red = self._half, self._source, self._red
-        with red.nested.monitor.phase(red.nested.name):
-            self._hops.divide_by_site_term(operator, source, field)
-            self.hop(operator, 0, red.rhs, source[:half], source[half:])
-            red.solve(operator, field[:half], None, red.rhs)
-            self.hop(operator, 1, field[half:], source[half:], field[:half])

@@ -1,76 +1,125 @@
 """Deflated SAP+GCR (Luscher, arXiv:0706.2298), with the coarse solve in the preconditioner.
 
 The subspace comes from inverse iteration on random fields: with SAP, then with the whole
-preconditioner.
+preconditioner. A thorough set-up goes on to draw many more smooth fields than there are modes, and
+keeps in each block the directions that they share most.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from rhogpu.arrays import ComplexArray
+from rhogpu.backend import Backend, DeviceArray
 from rhogpu.dirac.fields import field_shape
 from rhogpu.dirac.operator import WilsonClover
-from rhogpu.solver.coarse import CoarseSolver
+from rhogpu.errors import ConvergenceError
+from rhogpu.solver.coarse import CoarseOperator, NoPreconditioner, coarse_operators
 from rhogpu.solver.gcr import Gcr
 from rhogpu.solver.monitor import SILENT, Monitor
 from rhogpu.solver.nesting import Inverse, Nested
+from rhogpu.solver.polynomial import fitted_polynomial
+from rhogpu.solver.recipe import COARSE_DEPTH, QUICK, SMOOTHING_ROUNDS, Recipe, pool_size
 from rhogpu.solver.sap import Sap
+from rhogpu.solver.stack import Stack
 from rhogpu.solver.subspace import Subspace
-from rhogpu.solver.two_level import TwoLevel
-
-GCR_DEPTH = 8
-SMOOTHING_ROUNDS = 4
-INVERSE_ITERATIONS = 3
+from rhogpu.solver.two_level import COARSE_SOLVE, TwoLevel
 
 
 def deflated_gcr(
-    operators: Mapping[bool, WilsonClover], modes: int, monitor: Monitor = SILENT
+    operators: Mapping[bool, WilsonClover],
+    modes: int,
+    monitor: Monitor = SILENT,
+    recipe: Recipe = QUICK,
 ) -> Gcr[WilsonClover]:
     """Its set-up serves all the operators given, which differ only in their time boundary."""
     # Free periodic quarks have exact zero modes, so prefer the antiperiodic operator.
     operator = operators[max(operators)]
-    backend, ordering, lanes = operator.backend, operator.ordering, operator.lanes
-    sap, subspace = Sap(operator, monitor), Subspace(backend, ordering, modes, lanes)
-    preconditioner = TwoLevel(subspace, CoarseSolver(subspace, monitor=monitor), sap, monitor)
-    fields = _smoothed_noise(subspace, sap, operator)
-    del subspace  # so that each inverse iteration frees the basis before it
-    for _ in range(INVERSE_ITERATIONS):
-        preconditioner.serve(operator, [operator.antiperiodic])
-        fields = _inverse_iteration(preconditioner, operator, fields)
-    preconditioner.serve(operator, operators)
-    shape = field_shape(ordering.volume, lanes)
-    return Gcr(backend, shape, GCR_DEPTH, preconditioner, Nested("GCR", monitor=monitor))
+    setup = _SetUp(operator, recipe, monitor)
+    try:
+        # BLAS rounds differently with each number of threads.
+        with threadpool_limits(1, "blas"):
+            subspace = setup.iterated_subspace(modes)
+            if recipe.samples:
+                setup.refine(subspace)
+            preconditioner = setup.two_level(subspace, operators, recipe.coarse_passes)
+    except np.linalg.LinAlgError:
+        raise ConvergenceError("the deflation set-up met a singular matrix") from None
+    nested = Nested("GCR", monitor=monitor)
+    return Gcr(operator.backend, setup.shape, recipe.depth, preconditioner, nested, recipe.linear)
 
 
-def _smoothed_noise(
-    subspace: Subspace, smoother: Inverse[WilsonClover], operator: WilsonClover
-) -> ComplexArray:
-    backend, shape = operator.backend, field_shape(operator.ordering.volume, operator.lanes)
-    rhs, z = backend.empty(shape, np.float32), backend.empty(shape, np.float32)
-    rng = np.random.default_rng(0)
-    for modes in subspace.batches(subspace.modes):
-        noise = rng.random(shape, np.float32)
-        backend.copy(z, backend.upload(np.subtract(noise, np.float32(0.5), out=noise)))
-        del noise
-        for _ in range(SMOOTHING_ROUNDS):
-            rhs, z = z, rhs
-            smoother.solve(operator, z, None, rhs)
-        subspace.store(modes, z)
-    return subspace.orthonormalise()
+class _SetUp:
+    def __init__(self, operator: WilsonClover, recipe: Recipe, monitor: Monitor) -> None:
+        self._operator, self._recipe, self._monitor = operator, recipe, monitor
+        self._backend: Backend = operator.backend
+        self._sap = Sap(operator, monitor, recipe.sweeps)
+        self._rng = np.random.default_rng(0)
+        self.shape = field_shape(operator.ordering.volume, operator.lanes)
 
+    def two_level(
+        self, subspace: Subspace, antiperiodic: Iterable[bool], passes: int = 0
+    ) -> TwoLevel:
+        operators = coarse_operators(subspace, self._operator, antiperiodic)
+        solvers: Mapping[bool, Inverse[CoarseOperator]]
+        if self._recipe.linear:
+            solvers = {flip: fitted_polynomial(c, passes) for flip, c in operators.items()}
+        else:
+            shape = next(iter(operators.values())).red_shape
+            nested = Nested(COARSE_SOLVE, max_steps=COARSE_DEPTH, monitor=self._monitor)
+            gcr = Gcr(self._backend, shape, COARSE_DEPTH, NoPreconditioner(), nested)
+            solvers = dict.fromkeys(operators, gcr)
+        coarse = {flip: (operators[flip], solvers[flip]) for flip in operators}
+        return TwoLevel(subspace, coarse, self._sap, self._monitor)
 
-def _inverse_iteration(
-    preconditioner: TwoLevel, operator: WilsonClover, fields: ComplexArray
-) -> ComplexArray:
-    backend, old = operator.backend, preconditioner.subspace
-    shape = field_shape(operator.ordering.volume, operator.lanes)
-    rhs, z = backend.empty(shape, np.float32), backend.empty(shape, np.float32)
-    new = Subspace(backend, old.ordering, old.modes, old.lanes)
-    for modes in old.batches(old.modes):
-        old.prolong(rhs, old.upload_coarse(fields[..., modes]))
-        preconditioner.solve(operator, z, None, rhs)
-        new.store(modes, z)
-    preconditioner.subspace = new
-    del old
-    return new.orthonormalise()
+    def iterated_subspace(self, modes: int) -> Subspace:
+        operator, backend = self._operator, self._backend
+        rhs, z = (backend.empty(self.shape, np.float32) for _ in range(2))
+        subspace = Subspace(backend, operator.ordering, modes, operator.lanes)
+        for batch in subspace.batches(modes):
+            self._fill_with_noise(z)
+            for _ in range(SMOOTHING_ROUNDS):
+                rhs, z = z, rhs
+                self._sap.solve(operator, z, None, rhs)
+            subspace.store(batch, z)
+        fields: ComplexArray = subspace.orthonormalise()
+        for _ in range(self._recipe.inverse_iterations):
+            preconditioner = self.two_level(subspace, [operator.antiperiodic])
+            subspace = Subspace(backend, operator.ordering, modes, operator.lanes)
+            for batch in subspace.batches(modes):
+                preconditioner.subspace.prolong(rhs, subspace.upload_coarse(fields[..., batch]))
+                preconditioner.solve(operator, z, None, rhs)
+                subspace.store(batch, z)
+            del preconditioner  # and with it the basis before
+            fields = subspace.orthonormalise()
+        return subspace
+
+    def refine(self, subspace: Subspace) -> None:
+        """Replace the modes by each block's leading singular vectors of many smooth fields."""
+        operator, lanes = self._operator, subspace.lanes
+        preconditioner = self.two_level(subspace, [operator.antiperiodic], passes=1)
+        kept, size = pool_size(subspace.modes, lanes)
+        pool = Subspace(self._backend, subspace.ordering, size, lanes)
+        work = Stack(self._backend, 2, self.shape)
+        filled = 0
+        for _ in range(0, self._recipe.samples * subspace.modes, lanes):
+            if filled + lanes > size:
+                pool.concentrate(pool, kept)
+                filled = kept
+            # What SAP leaves of noise as it solves D x = 0 is what the coarse solve must remove.
+            self._fill_with_noise(work[0])
+            self._backend.clear(work[1])
+            for _ in range(SMOOTHING_ROUNDS - 1):
+                self._sap.improve(operator, work[0], None, work[1])
+                work.normalise(0)
+            preconditioner.solve(operator, work[1], None, work[0])
+            work.normalise(1)
+            pool.store(slice(filled, filled + lanes), work[1])
+            filled += lanes
+        pool.concentrate(subspace, subspace.modes)
+        subspace.orthonormalise()
+
+    def _fill_with_noise(self, field: DeviceArray) -> None:
+        noise = self._rng.random(self.shape, np.float32)
+        self._backend.copy(field, self._backend.upload(np.subtract(noise, 0.5, out=noise)))

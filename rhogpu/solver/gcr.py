@@ -3,7 +3,8 @@
 A step takes the residual r_k to a correction z_k and what that leaves, rho_k = r_k - D z_k.
 GCR minimises over r_0 + span(D z_j), which is the set of affine combinations of r_0 and the
 rho_j. So the rho_j are kept as they come, and the orthogonalisation is done on their Gram matrix:
-no vector is ever rewritten.
+no vector is ever rewritten. With a linear preconditioner, going on from rho_k spans the same space
+as going on from the minimum, which then need not be formed.
 """
 
 from collections.abc import Sequence
@@ -12,8 +13,11 @@ import numpy as np
 
 from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.backend import Backend, DeviceArray
-from rhogpu.solver.nesting import Correction, Inverse, Krylov, Nested, Operator
+from rhogpu.solver.nesting import BreakdownError, Correction, Inverse, Krylov, Nested, Operator
 from rhogpu.solver.stack import Stack
+
+# A residual this far above the minimum is replaced by it, or its rounding errors would dominate.
+_SLACK = 4
 
 
 class Gcr(Krylov[Operator]):
@@ -28,8 +32,9 @@ class Gcr(Krylov[Operator]):
         depth: int,
         preconditioner: Inverse[Operator],
         nested: Nested,
+        linear: bool = False,
     ) -> None:
-        self.preconditioner = preconditioner
+        self.preconditioner, self._linear = preconditioner, linear
         self._residuals = Stack(backend, depth + 1, shape)
         self._corrections = Stack(backend, depth, shape)
         super().__init__(self._residuals, nested)
@@ -41,15 +46,17 @@ class Gcr(Krylov[Operator]):
         gram[:, 0, 0] = start = residuals.dots([0], self.rhs)[0].real
         # Row j: the correction that leaves residuals[j], in terms of the z.
         leaves = np.zeros((lanes, depth + 1, depth), np.complex128)
-        weights = np.zeros((lanes, depth), np.complex128)
+        origin = np.zeros((lanes, depth), np.complex128)  # the correction that leaves `current`
         iterations = np.zeros(lanes, np.int32)
         active, current = start > 0, self.rhs
         for k in range(1, depth + 1):
             self.preconditioner.solve(operator, corrections[k - 1], residuals[k], current)
             iterations += active
-            leaves[:, k] = weights
+            leaves[:, k] = origin
             leaves[:, k, k - 1] = 1
             column = residuals.dots(range(k + 1), residuals[k]).T
+            if not np.isfinite(column).all():
+                raise BreakdownError(f"{self.nested.name} met NaN or infinity")
             gram[:, k, : k + 1], gram[:, : k + 1, k] = column.conj(), column
             mixture, norm2 = _smallest_affine_combination(gram[:, : k + 1, : k + 1])
             weights = np.einsum("lj,ljz->lz", mixture, leaves[:, : k + 1])
@@ -58,8 +65,11 @@ class Gcr(Krylov[Operator]):
             active = reduction > goal
             if k == depth or not active.any():
                 break
-            current = residuals[k + 1]
-            residuals.combine(current, range(k + 1), mixture.T)
+            if self._linear and (gram[:, k, k].real <= _SLACK**2 * norm2)[active].all():
+                current, origin = residuals[k], leaves[:, k]
+            else:
+                current, origin = residuals[k + 1], weights
+                residuals.combine(current, range(k + 1), mixture.T)
         self._mixture = mixture.T
         return Correction(corrections, range(k), weights[:, :k].T, reduction, iterations)
 

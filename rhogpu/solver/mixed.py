@@ -15,21 +15,26 @@ from rhogpu.backend import Backend, DeviceArray
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.dirac.fields import from_field, to_field
 from rhogpu.dirac.operator import WilsonClover, wilson_clover
-from rhogpu.errors import ConvergenceError, RhoError
+from rhogpu.errors import ConvergenceError, RhoError, warn
 from rhogpu.lattice.box import boundary_for
 from rhogpu.lattice.geometry import has_open_boundaries
 from rhogpu.lattice.ordering import block_ordering
 from rhogpu.solver.bicgstab import Bicgstab
 from rhogpu.solver.deflation import deflated_gcr
 from rhogpu.solver.monitor import SILENT, Monitor
-from rhogpu.solver.nesting import Krylov, Nested
+from rhogpu.solver.nesting import BreakdownError, Krylov, Nested
 from rhogpu.solver.plan import SolvePlan
+from rhogpu.solver.recipe import ROBUST
 from rhogpu.solver.stack import ChunkedSum
 
 # Single precision does not carry one cycle much further than this.
 _DEEPEST_CYCLE = 1e-5
 _ALREADY_MET = 1e10
 _STALLED_CYCLES = 4
+# A sound cycle gains four digits or more. One that leaves more than this has stalled.
+_POOR_CYCLE = 0.1
+# Below this relative residual, double precision may be what stalls a solve.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ def planned_method(
     operators: Mapping[bool, WilsonClover], plan: SolvePlan, monitor: Monitor
 ) -> Krylov[WilsonClover]:
     if plan.block:
-        return deflated_gcr(operators, plan.modes, monitor)
+        return deflated_gcr(operators, plan.modes, monitor, plan.recipe)
     return Bicgstab(next(iter(operators.values())), None, Nested("BiCGStab", monitor=monitor))
 
 
@@ -76,8 +81,18 @@ class Solver:
             self.operators = wilson_clover(
                 backend, links, action, self.ordering, plan.lanes, solves or plan.box.solves
             )
-            single = {flip: operator.single for flip, operator in self.operators.items()}
-            self.method = method(single, plan, monitor)
+        self._single = {flip: operator.single for flip, operator in self.operators.items()}
+        self._can_fall_back = method is planned_method and plan.block is not None
+        fault = None
+        try:
+            with monitor.phase("set-up", whole=True):
+                self.method = method(self._single, plan, monitor)
+        except ConvergenceError as error:
+            if not self._can_fall_back:
+                raise
+            fault = str(error)  # the error itself would keep the failed set-up's arrays alive
+        if fault:
+            self._fall_back(fault)
         self._norms = ChunkedSum(backend, 12 * self.ordering.volume, 1, plan.lanes)
 
     def solve(self, sources: ComplexArray, antiperiodic: bool) -> tuple[ComplexArray, Convergence]:
@@ -115,25 +130,74 @@ class Solver:
             self.backend.clear(solution)
         wanted = settings.tolerance * source_norms
         iterations, stalls = np.zeros((2, self.plan.lanes), np.int32)
-        best = norms
+        best, fault = norms, None
         while True:
             residuals = norms / np.where(source_norms > 0, source_norms, 1)
             self.monitor.iteration("true residual", int(iterations.max()), residuals)
             active = ~(norms <= wanted)
             if not active.any():
                 return Convergence(iterations, residuals)
-            self._check_progress(residuals, iterations[active].max(), stalls[active].max(), limit)
+            done = iterations[active].max()
+            if fault and self._can_fall_back and done < limit:
+                self._fall_back(fault)
+                if not (norms <= source_norms).all():
+                    self.backend.clear(solution)
+                    scales = np.ones(self.plan.lanes)
+                norms = best = self._true_residual(operator.double, source, solution, scales)
+                stalls[:], fault = 0, None
+                continue
+            self._check_progress(residuals, done, stalls[active].max(), limit)
             goal = np.full(len(active), _ALREADY_MET)
             goal[active] = _cycle_goal(wanted[active] / norms[active])
-            step = self.method.cycle(operator.single, goal, limit - iterations[active].max())
-            with self.monitor.phase(self.method.nested.name):
-                step.stack.accumulate(solution, step.slots, step.weights, active / scales)
-            iterations += active * np.maximum(step.iterations, 1)
-            expected = norms * np.clip(step.reduction, 1e-7, 1)
-            scales = 1 / np.where(active, expected, 1)
-            norms = self._true_residual(operator.double, source, solution, scales)
+            try:
+                reduction, steps = self._cycle(
+                    operator.single, solution, goal, limit - done, active / scales
+                )
+            except BreakdownError as error:
+                if not self._can_fall_back:
+                    raise ConvergenceError(
+                        f"{error} after {done} iterations. {self._hint}."
+                    ) from None
+                fault = str(error)
+                continue
+            iterations += active * np.maximum(steps, 1)
+            scales = 1 / np.where(active, norms * np.clip(reduction, 1e-7, 1), 1)
+            before, norms = norms, self._true_residual(operator.double, source, solution, scales)
+            promised = np.maximum(before * np.maximum(goal, _POOR_CYCLE), _ROUNDING * source_norms)
+            if not (norms <= np.maximum(promised, wanted)).all():
+                fault = "a whole cycle gained less than a factor of 10"
             stalls = np.where(norms < 0.8 * best, 0, stalls + 1)
             best = np.where(stalls, best, norms)
+
+    def _cycle(
+        self,
+        operator: WilsonClover,
+        solution: DeviceArray,
+        goal: RealArray,
+        max_steps: int,
+        factors: RealArray,
+    ) -> tuple[RealArray, IndexArray]:
+        """solution += factors x the method's correction. Returns its reduction and iterations."""
+        step = self.method.cycle(operator, goal, max_steps)
+        with self.monitor.phase(self.method.nested.name):
+            step.stack.accumulate(solution, step.slots, step.weights, factors)
+        return step.reduction, step.iterations
+
+    def _fall_back(self, fault: str) -> None:
+        warn(
+            f"the fast solver failed on this field: {fault}. The robust one takes over, with GCR "
+            "for the coarse solve and no over-relaxation. It is slower, and no less accurate.",
+            "robust solver",
+        )
+        self._can_fall_back = False
+        vars(self).pop("method", None)  # to make room
+        with self.monitor.phase("set-up", whole=True):
+            self.method = deflated_gcr(self._single, self.plan.modes, self.monitor, ROBUST)
+
+    @property
+    def _hint(self) -> str:
+        other = ', or try solver.method = "bicgstab"' if self.plan.block else ""
+        return f"Check that kappa is below its critical value for these links and this csw{other}"
 
     def _true_residual(
         self,
@@ -151,14 +215,13 @@ class Solver:
             return np.asarray(np.sqrt(sums.finish(1)[0]))
 
     def _check_progress(self, residuals: RealArray, done: int, stalls: int, limit: int) -> None:
-        worst = residuals.max()
-        hard = "Check that kappa is below its critical value for these links and this csw"
-        if self.plan.block:
-            hard += ', or try solver.method = "bicgstab"'
+        worst, hard = residuals.max(), self._hint
         if not np.isfinite(worst):
             raise ConvergenceError(f"the solve gave NaN after {done} iterations. {hard}.")
         if stalls >= _STALLED_CYCLES:
-            remedy = "Rounding allows no more: raise solver.tolerance" if worst < 1e-12 else hard
+            remedy = (
+                "Rounding allows no more: raise solver.tolerance" if worst < _ROUNDING else hard
+            )
         elif done >= limit:
             remedy = f"Raise solver.max_iterations. {hard}"
         else:

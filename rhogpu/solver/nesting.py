@@ -13,10 +13,15 @@ import numpy as np
 
 from rhogpu.arrays import ComplexArray, IndexArray, RealArray
 from rhogpu.backend import DeviceArray
+from rhogpu.errors import ConvergenceError
 from rhogpu.solver.monitor import SILENT, Monitor
 from rhogpu.solver.stack import Stack
 
 Operator = TypeVar("Operator", contravariant=True)
+
+
+class BreakdownError(ConvergenceError):
+    """A method has no correction to give."""
 
 
 class Inverse(Protocol[Operator]):

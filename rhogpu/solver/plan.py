@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 from rhogpu.backend import Backend
 from rhogpu.backend.base import DeviceMemoryError
+from rhogpu.dirac.action import QuarkAction
 from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import LINK_BYTES, Dims, format_extents
 from rhogpu.lattice.ordering import check_block, choose_block
-from rhogpu.solver.deflation import GCR_DEPTH
+from rhogpu.solver.low_modes import mode_count
+from rhogpu.solver.recipe import QUICK, ROBUST, THOROUGH, THOROUGH_FROM, Recipe, pool_size
 from rhogpu.solver.settings import BATCHES, SolverSettings
 from rhogpu.solver.subspace import TILE
 
@@ -24,6 +26,7 @@ class SolvePlan:
     block: Dims | None  # None: BiCGStab
     lanes: int
     extra_bytes: int = 0  # what the caller keeps on the device beside the solver
+    solves_to_come: int = 0  # with this set-up, over all boundaries
 
     @property
     def dims(self) -> Dims:
@@ -35,9 +38,16 @@ class SolvePlan:
         return min(MODES, TILE * (math.prod(self.block) // 8)) if self.block else 0
 
     @property
+    def recipe(self) -> Recipe:
+        wanted = self.settings.setup
+        many = wanted == "auto" and self.solves_to_come >= THOROUGH_FROM
+        return THOROUGH if many or wanted == "thorough" else QUICK
+
+    @property
     def description(self) -> str:
         if self.block:
             method = f"deflated SAP+GCR, {format_extents(self.block)} blocks, {self.modes} modes"
+            method += f", {self.recipe.name} set-up"
         elif any(extent % 2 for extent in self.dims):
             method = "BiCGStab, as a lattice with an odd extent has no blocks or even-odd split"
         elif self.settings.method == "deflated":
@@ -69,21 +79,39 @@ class SolvePlan:
         total = self.extra_bytes + operators + partial_sums + 4 * field
         if not self.block:
             return total + (8 if any(extent % 2 for extent in self.dims) else 5) * field
-        blocks, size = volume // math.prod(self.block), 2 * self.modes
-        basis = 96 * self.modes * volume
-        # Its matrices, and its GCR's vectors.
-        coarse = 8 * blocks * (size**2 * (8 * len(self.box.solves) + 1) + 40 * size * self.lanes)
-        # The set-up holds a second basis, and has freed it before GCR's vectors are made.
-        return total + basis + coarse + max(basis + 5 * field, (2 * GCR_DEPTH + 2) * field)
+        return total + max(self._deflation_bytes(recipe) for recipe in (self.recipe, ROBUST))
+
+    def _deflation_bytes(self, recipe: Recipe) -> int:
+        volume, boundaries = math.prod(self.dims), len(self.box.solves)
+        blocks, size = volume // math.prod(self.block or self.dims), 2 * self.modes
+        field, mode = 96 * self.lanes * volume, 96 * volume
+        # Its matrices, and the vectors of its GCR or of the polynomial's fit.
+        coarse = 8 * blocks * size * (size * (8 * boundaries + 1) + 40 * self.lanes)
+        low_modes = mode_count((blocks // 2, size), recipe.coarse_passes)
+        coarse += 8 * blocks * size * low_modes * boundaries
+        # The set-up holds a second basis or a pool, but no source, solution or vector of GCR.
+        second = pool_size(self.modes, self.lanes)[1] if recipe.samples else self.modes
+        setting_up = mode * second * 17 // 16 + field
+        return mode * self.modes + coarse + max(setting_up, (2 * recipe.depth + 2) * field)
 
 
-def plan_for(box: Box, settings: SolverSettings, lanes: int, extra_bytes: int = 0) -> SolvePlan:
+def plan_for(
+    box: Box,
+    settings: SolverSettings,
+    lanes: int,
+    extra_bytes: int = 0,
+    solves_to_come: int = 0,
+    action: QuarkAction | None = None,
+) -> SolvePlan:
+    """The blocks suit the anisotropy of the `action`, if one is given."""
     block = None
     if settings.method == "deflated":
         if settings.block:
             check_block(box.dims, settings.block)
-        block = settings.block or choose_block(box.dims)
-    return SolvePlan(box, settings, block, lanes, extra_bytes)
+        block = settings.block or choose_block(
+            box.dims, 1 / action.spatial_hopping if action else 1
+        )
+    return SolvePlan(box, settings, block, lanes, extra_bytes, solves_to_come)
 
 
 def widest_plan(

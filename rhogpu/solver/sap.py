@@ -1,5 +1,7 @@
 """The Schwarz alternating procedure (Luscher, hep-lat/0310048)."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from rhogpu.backend import DeviceArray
@@ -7,19 +9,27 @@ from rhogpu.dirac.fields import field_shape
 from rhogpu.dirac.operator import WilsonClover
 from rhogpu.solver.monitor import SILENT, Monitor
 
-CYCLES = 2
-SWEEPS = 8  # over half a block each, in every block solve
+
+@dataclass(frozen=True)
+class Sweeps:
+    cycles: int = 2
+    #: A block solve is one sweep, and this many times a sweep back and one forth.
+    returns: int = 1
+    over_relaxation: float = 1.2
 
 
 class Sap:
     """An `Inverse` for any time boundary of the operator that it was made with."""
 
-    def __init__(self, operator: WilsonClover, monitor: Monitor = SILENT) -> None:
-        self._monitor = monitor
+    def __init__(
+        self, operator: WilsonClover, monitor: Monitor = SILENT, sweeps: Sweeps | None = None
+    ) -> None:
+        self.sweeps, self._monitor = sweeps or Sweeps(), monitor
         ordering, backend = operator.ordering, operator.backend
         teams = min(backend.max_teams, ordering.block_count // 2)
         sites = teams * ordering.block_volume
         self._scratch = backend.empty(field_shape(sites, operator.lanes), np.float32)
+        self._planes = backend.upload(ordering.plane_starts)
 
     def solve(
         self, operator: WilsonClover, z: DeviceArray, residual: DeviceArray | None, rhs: DeviceArray
@@ -32,9 +42,9 @@ class Sap:
     ) -> None:
         """Move z towards D^-1 rhs. `residual`, which may be rhs, receives rhs - D z."""
         with self._monitor.phase("SAP"):
-            for cycle in range(1, CYCLES + 1):
+            for left in reversed(range(self.sweeps.cycles)):
                 self.solve_blocks(operator, 0, z, None, rhs)
-                self.solve_blocks(operator, 1, z, residual if cycle == CYCLES else None, rhs)
+                self.solve_blocks(operator, 1, z, None if left else residual, rhs)
             if residual is not None:
                 operator.residual(residual, rhs, z, operator.ordering.volume // 2)
 
@@ -46,9 +56,8 @@ class Sap:
         residual: DeviceArray | None,
         rhs: DeviceArray,
     ) -> None:
-        ordering = operator.ordering
-        count, even = ordering.block_count // 2, ordering.even_sites
-        terms = operator.links, operator.clover, operator.clover_inverse, operator.neighbours
-        blocks = colour * count, even, ordering.block_volume - even
+        count, sweeps = operator.ordering.block_count // 2, self.sweeps
+        terms = operator.links, operator.clover_inverse, operator.neighbours
+        blocks = self._scratch, self._planes, self._planes.size - 1, colour * count
         kernel = operator.backend.kernel("sap", "sap_blocks", np.float32, operator.lanes)
-        kernel(count, z, residual, rhs, *terms, self._scratch, *blocks, SWEEPS)
+        kernel(count, z, residual, rhs, *terms, *blocks, sweeps.returns, sweeps.over_relaxation)

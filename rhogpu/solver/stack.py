@@ -56,6 +56,11 @@ class Stack:
         terms = *self._terms(slots), self._weights(weights)
         self._launch("combine", self._length // _RUN, out, *terms)
 
+    def normalise(self, slot: int) -> None:
+        """Each lane that is not zero."""
+        norms2 = self.dots([slot], self[slot]).real
+        self.combine(self[slot], [slot], np.where(norms2 > 0, norms2, 1) ** -0.5)
+
     def accumulate(
         self, out: DeviceArray, slots: Sequence[int], weights: ArrayLike, factors: RealArray
     ) -> None:

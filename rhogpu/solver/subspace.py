@@ -1,5 +1,6 @@
 """The deflation subspace: a few fields, cut into blocks and split by chirality."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -20,7 +21,7 @@ class Subspace:
         self.backend, self.ordering, self.modes, self.lanes = backend, ordering, modes, lanes
         self.coarse_shape = ordering.block_count, 2 * modes, 2, lanes
         shape = 2 * ordering.block_count, 6 * ordering.block_volume, 2 * modes
-        self._basis = backend.empty(shape, np.float32)
+        self._basis = backend.zeros(shape, np.float32)
 
     def restrict(self, coarse: DeviceArray, fine: DeviceArray) -> None:
         """coarse = P^+ fine"""
@@ -50,18 +51,32 @@ class Subspace:
     def orthonormalise(self) -> ComplexArray:
         """Make P^+ P = 1. Returns the stored fields, orthonormalised as whole fields, as coarse
         vectors (block, component, field)."""
-        backend = self.backend
         content = first_gram = self._gram()
         # A second pass removes the rounding errors of the first.
         for repeat in range(2):
-            mixing = _whitening(self._gram() if repeat else first_gram)
-            real_form = np.kron(mixing.real, [[1, 0], [0, 1]]) + np.kron(
-                mixing.imag, [[0, 1], [-1, 0]]
-            )
-            self._basis = backend.matmul(self._basis, backend.upload(real_form.astype(np.float32)))
+            mixing = whitening(self._gram() if repeat else first_gram)
+            self._mix(self, mixing)
             content = mixing.conj().mT @ content
-        fields = content.reshape(-1, self.modes) @ _whitening(first_gram.sum(axis=0))
+        fields = content.reshape(-1, self.modes) @ whitening(first_gram.sum(axis=0))
         return fields.reshape(self.ordering.block_count, 2 * self.modes, self.modes)
+
+    def concentrate(self, target: "Subspace", count: int) -> None:
+        """Give `target`, which may be this one, the `count` leading singular vectors of each block
+        and chirality, times their singular values. Its other modes become zero."""
+        mixing = np.zeros((len(self._basis), self.modes, target.modes), np.complex128)
+        mixing[..., :count] = np.linalg.eigh(self._gram())[1][..., : -count - 1 : -1]
+        self._mix(target, mixing)
+
+    def _mix(self, target: "Subspace", mixing: ComplexArray) -> None:
+        """target = basis mixing, a few blocks at a time, so that no second basis is held."""
+        backend, halves = self.backend, len(mixing)
+        rows = np.stack([mixing, 1j * mixing], axis=2).astype(np.complex64)
+        real_form = rows.view(np.float32).reshape(halves, 2 * self.modes, -1)
+        step = math.ceil(halves / 16)
+        for first in range(0, halves, step):
+            part = slice(first, first + step)
+            mixed = backend.matmul(self._basis[part], backend.upload(real_form[part]))
+            backend.copy(target._basis[part], mixed)
 
     def _gram(self) -> ComplexArray:
         product = self.backend.matmul(self._basis, self._basis, transpose_a=True)
@@ -77,7 +92,7 @@ class Subspace:
         kernel(*arguments, self.ordering.block_volume, self.modes, *extra)
 
 
-def _whitening(gram: ComplexArray) -> ComplexArray:
+def whitening(gram: ComplexArray) -> ComplexArray:
     """W with W^+ gram W = 1. Directions lost in rounding come out as noise, which does no harm."""
     scales = (gram.diagonal(axis1=-2, axis2=-1).real + 1e-35) ** -0.5
     scaled = gram * scales[..., :, None] * scales[..., None, :]

@@ -112,7 +112,7 @@ def test_a_monitor_changes_no_bit_and_only_its_timers_wait(method, name, inner):
     assert (log[0].solver, log[0].depth, log[0].number) == ("true residual", 0, 0)
     assert np.array_equal(log[-1].residuals[:1], report.residuals)
     assert sum((i.solver, i.depth) == (name, 1) for i in log) == report.iterations.max()
-    assert {i.solver for i in log if i.depth == 2} == inner & {"coarse solve"}
+    assert {i.depth for i in log} == {0, 1}
 
 
 def test_a_phases_time_leaves_out_those_within_it(cpu, monkeypatch):

@@ -1,0 +1,84 @@
+"""The lowest modes of the coarse operator's M, whose part of a solve is two matrix products.
+
+M is not normal, so it has right modes V and left modes W, and the guess is V (W^+ M V)^-1 W^+ f.
+Both come from subspace iteration. From g5 C g5 = C^+ follows M^+ = g5 S M S^-1 g5.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from rhogpu.arrays import ComplexArray
+from rhogpu.backend import DeviceArray
+from rhogpu.solver.block_matrix import Matrices, dense
+from rhogpu.solver.coarse import CoarseOperator
+from rhogpu.solver.subspace import whitening
+
+_ROUNDS = 3
+# Low modes are as many as the volume is large. With more than this many blocks' worth, they would
+# take more memory than GCR's last step, which makes room for them.
+_BLOCKS_FOR_A_SET, _MOST_SETS = 256, 4
+
+
+def mode_count(red_shape: Sequence[int], passes: int) -> int:
+    """In sets of one block's components. A second pass pays for twice as many."""
+    blocks, size = red_shape[:2]
+    return size * min(math.ceil(passes * blocks / _BLOCKS_FOR_A_SET), _MOST_SETS)
+
+
+class LowModes:
+    def __init__(
+        self, operator: CoarseOperator, count: int, roots: ComplexArray, start: Matrices | None
+    ) -> None:
+        """The modes on which the polynomial with these roots is largest, from `start` or noise."""
+        backend, (blocks, size, _, lanes) = operator.backend, operator.red_shape
+
+        def damp(field: DeviceArray) -> None:
+            for root in roots:
+                operator.relax(field, None, 1 / root)
+
+        def iterate(vectors: Matrices) -> Matrices:
+            for _ in range(_ROUNDS):
+                vectors = _orthonormal(_columnwise(operator, damp, vectors))
+            return vectors
+
+        if start is None:
+            rng = np.random.default_rng(1)
+            start = rng.standard_normal((blocks * size, 2 * count), np.float32).view(np.complex64)
+        self.vectors = right = iterate(start)
+        site = operator.red_site_term
+        chirality = np.repeat(np.array([1, -1], np.float32), size // 2)[:, None]
+        turned = np.linalg.solve(site, chirality * right.reshape(blocks, size, count))
+        found = iterate(turned.reshape(right.shape)).reshape(turned.shape)
+        left = (chirality * (site @ found)).reshape(right.shape).conj().T
+        image = -_columnwise(operator, lambda field: operator.residual(field, None, field), right)
+        self._right = dense(backend, right, size, lanes)
+        self._left = dense(backend, np.linalg.solve(left @ image, left), size, lanes)
+        self._coefficients = backend.empty((count // size, size, 2, lanes), np.float32)
+
+    def guess(self, z: DeviceArray, rhs: DeviceArray) -> None:
+        self._left.apply(self._coefficients, rhs)
+        self._right.apply(z, self._coefficients)
+
+
+def _columnwise(
+    operator: CoarseOperator, change: Callable[[DeviceArray], None], vectors: Matrices
+) -> Matrices:
+    """The host's columns after `change`, which works in place on a batch of red fields."""
+    backend, lanes = operator.backend, operator.red_shape[-1]
+    field, result = backend.empty(operator.red_shape, np.float32), np.empty_like(vectors)
+    for first in range(0, vectors.shape[1], lanes):
+        columns = vectors[:, first : first + lanes]
+        used, parts = columns.shape[1], np.zeros((len(vectors), 2, lanes), np.float32)
+        parts[:, 0, :used], parts[:, 1, :used] = columns.real, columns.imag
+        backend.copy(field, backend.upload(parts.reshape(field.shape)))
+        change(field)
+        parts = backend.download(field).reshape(parts.shape)
+        result[:, first : first + used] = parts[:, 0, :used] + 1j * parts[:, 1, :used]
+    return result
+
+
+def _orthonormal(vectors: Matrices) -> Matrices:
+    gram = (vectors.conj().T @ vectors).astype(np.complex128)
+    return np.asarray(vectors @ whitening(gram).astype(np.complex64))

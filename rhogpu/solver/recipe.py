@@ -1,0 +1,38 @@
+"""The ways to set the deflated solver up. docs/performance.md has what each costs and gains."""
+
+from dataclasses import dataclass
+
+from rhogpu.solver.sap import Sweeps
+
+SMOOTHING_ROUNDS = 4
+COARSE_DEPTH = 32
+
+
+@dataclass(frozen=True)
+class Recipe:
+    name: str
+    sweeps: Sweeps
+    inverse_iterations: int
+    #: Smooth fields for each mode, from which the subspace is refined.
+    samples: int
+    #: Whether the coarse solve is a polynomial, which makes the preconditioner linear, or GCR.
+    linear: bool
+    #: How often the polynomial and the coarse operator's low modes are fitted to each other.
+    coarse_passes: int
+    #: GCR's steps between restarts.
+    depth: int
+
+
+QUICK = Recipe("quick", Sweeps(), 2, samples=0, linear=True, coarse_passes=1, depth=7)
+THOROUGH = Recipe("thorough", Sweeps(), 2, samples=5, linear=True, coarse_passes=2, depth=7)
+#: Takes over where one of those stalls. It fixes nothing beforehand, and does not over-relax.
+ROBUST = Recipe("robust", Sweeps(2, 2, 1.0), 3, samples=0, linear=False, coarse_passes=0, depth=8)
+
+#: From this many solves on, the thorough set-up repays its cost.
+THOROUGH_FROM = 500
+
+
+def pool_size(modes: int, lanes: int) -> tuple[int, int]:
+    """The singular vectors that the refinement keeps as it goes, and with its new fields too."""
+    kept = 4 * modes // 3
+    return kept, kept + max(kept, lanes)
