@@ -13,7 +13,7 @@ from rhogpu.lattice.ordering import check_block, choose_block
 from rhogpu.solver.low_modes import mode_count
 from rhogpu.solver.recipe import QUICK, ROBUST, THOROUGH, THOROUGH_FROM, Recipe, pool_size
 from rhogpu.solver.settings import BATCHES, SolverSettings
-from rhogpu.solver.subspace import TILE
+from rhogpu.solver.subspace import PARTS, TILE
 
 MODES = 24
 _USABLE_MEMORY = 0.9
@@ -64,8 +64,8 @@ class SolvePlan:
         steps = [4 * LINK_BYTES * volume]
         if self.block:
             matrices = 8 * (2 * self.modes) ** 2 * volume // math.prod(self.block)
-            # The random fields; and the coarse hops as found, divided, signed and tiled.
-            steps += [96 * self.lanes * volume + matrices, (4 * 8 + 5) * matrices]
+            # The random fields; and the coarse hops as divided, signed and, by halves, tiled.
+            steps += [96 * self.lanes * volume + 3 * matrices, (8 + 8 + 4 + 7) * matrices]
         return max(steps) + 200 * volume
 
     @property
@@ -91,7 +91,7 @@ class SolvePlan:
         coarse += 8 * blocks * size * low_modes * boundaries
         # The set-up holds a second basis or a pool, but no source, solution or vector of GCR.
         second = pool_size(self.modes, self.lanes)[1] if recipe.samples else self.modes
-        setting_up = mode * second * 17 // 16 + field
+        setting_up = mode * second * (PARTS + 1) // PARTS + field
         return mode * self.modes + coarse + max(setting_up, (2 * recipe.depth + 2) * field)
 
 

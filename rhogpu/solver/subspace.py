@@ -12,6 +12,7 @@ from rhogpu.lattice.ordering import Ordering
 
 #: The number of modes is a multiple of this, as in kernels/coarse.cuh.
 TILE = 6
+PARTS = 16
 
 
 class Subspace:
@@ -51,35 +52,41 @@ class Subspace:
     def orthonormalise(self) -> ComplexArray:
         """Make P^+ P = 1. Returns the stored fields, orthonormalised as whole fields, as coarse
         vectors (block, component, field)."""
-        content = first_gram = self._gram()
-        # A second pass removes the rounding errors of the first.
-        for repeat in range(2):
-            mixing = whitening(self._gram() if repeat else first_gram)
-            self._mix(self, mixing)
-            content = mixing.conj().mT @ content
-        fields = content.reshape(-1, self.modes) @ whitening(first_gram.sum(axis=0))
+        content = np.empty((self._basis.shape[0], self.modes, self.modes), np.complex128)
+        whole_gram = np.zeros((self.modes, self.modes), np.complex128)
+        for part in self._parts():
+            content[part] = gram = self._gram(part)
+            whole_gram += gram.sum(axis=0)
+            # A second pass removes the rounding errors of the first.
+            for repeat in range(2):
+                mixing = whitening(self._gram(part) if repeat else gram)
+                self._mix(self, part, mixing)
+                content[part] = mixing.conj().mT @ content[part]
+        fields = content.reshape(-1, self.modes) @ whitening(whole_gram)
         return fields.reshape(self.ordering.block_count, 2 * self.modes, self.modes)
 
     def concentrate(self, target: "Subspace", count: int) -> None:
         """Give `target`, which may be this one, the `count` leading singular vectors of each block
         and chirality, times their singular values. Its other modes become zero."""
-        mixing = np.zeros((len(self._basis), self.modes, target.modes), np.complex128)
-        mixing[..., :count] = np.linalg.eigh(self._gram())[1][..., : -count - 1 : -1]
-        self._mix(target, mixing)
+        for part in self._parts():
+            directions = np.linalg.eigh(self._gram(part))[1][..., : -count - 1 : -1]
+            self._mix(target, part, np.pad(directions, ((0, 0), (0, 0), (0, target.modes - count))))
 
-    def _mix(self, target: "Subspace", mixing: ComplexArray) -> None:
-        """target = basis mixing, a few blocks at a time, so that no second basis is held."""
-        backend, halves = self.backend, len(mixing)
+    def _parts(self) -> Iterator[slice]:
+        """Of the blocks' halves, so that mixing them needs no second basis."""
+        halves = self._basis.shape[0]
+        step = math.ceil(halves / PARTS)
+        return (slice(first, first + step) for first in range(0, halves, step))
+
+    def _mix(self, target: "Subspace", part: slice, mixing: ComplexArray) -> None:
+        """target = basis mixing"""
+        backend = self.backend
         rows = np.stack([mixing, 1j * mixing], axis=2).astype(np.complex64)
-        real_form = rows.view(np.float32).reshape(halves, 2 * self.modes, -1)
-        step = math.ceil(halves / 16)
-        for first in range(0, halves, step):
-            part = slice(first, first + step)
-            mixed = backend.matmul(self._basis[part], backend.upload(real_form[part]))
-            backend.copy(target._basis[part], mixed)
+        real_form = backend.upload(rows.view(np.float32).reshape(len(rows), 2 * self.modes, -1))
+        backend.copy(target._basis[part], backend.matmul(self._basis[part], real_form))
 
-    def _gram(self) -> ComplexArray:
-        product = self.backend.matmul(self._basis, self._basis, transpose_a=True)
+    def _gram(self, part: slice) -> ComplexArray:
+        product = self.backend.matmul(self._basis[part], self._basis[part], transpose_a=True)
         parts = self.backend.download(product).astype(np.float64)
         re, im = parts[:, ::2], parts[:, 1::2]
         result: ComplexArray = re[..., ::2] + im[..., 1::2] + 1j * (re[..., 1::2] - im[..., ::2])
