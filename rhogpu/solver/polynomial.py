@@ -87,7 +87,8 @@ def _gmres_roots(
         if np.linalg.norm(left) <= tolerance:
             break
     # The harmonic Ritz values
-    return _leja_order(1 / np.linalg.eigvals(np.linalg.lstsq(known, np.eye(degree + 1, degree))[0]))
+    inverses = np.linalg.eigvals(np.linalg.lstsq(known, np.eye(degree + 1, degree))[0])
+    return _leja_order(1 / inverses.astype(np.complex128))
 
 
 def _orthonormalise(basis: Stack, last: int) -> RealArray:
