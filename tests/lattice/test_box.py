@@ -35,5 +35,7 @@ def test_a_plane_wave_has_the_boxs_momentum():
 
 
 def test_an_unknown_boundary_is_refused():
-    with pytest.raises(RhoError, match=r"one of p\+a, antiperiodic, periodic, not 'dirichlet'"):
+    with pytest.raises(
+        RhoError, match=r"one of p\+a, antiperiodic, periodic, open, not 'dirichlet'"
+    ):
         Box((2, 2, 2, 2), "dirichlet")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from rhogpu.storage import memo
-from rhogpu.storage.checkpoint import new_checkpoint, open_checkpoint
+from rhogpu.storage.checkpoint import FORMAT_VERSIONS, new_checkpoint, open_checkpoint
 from support.runs import (
     assert_same_correlators,
     config_names,
@@ -179,10 +179,11 @@ def test_a_perambulator_under_another_name_is_not_used(finished):
 
 
 def test_a_newer_format_is_refused_and_left_alone(finished):
+    newer = FORMAT_VERSIONS["eigenvectors"] + 1
     with h5py.File(finished / "out" / "cfg.3" / "eigenvectors.h5", "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = newer
     before = stamps(finished)
-    assert "format version 2" in rho("contract", finished / "run.toml", status=1).stderr
+    assert f"format version {newer}" in rho("contract", finished / "run.toml", status=1).stderr
     assert stamps(finished) == before
 
 
