@@ -39,7 +39,7 @@ def main(bench: Bench, kappa: float) -> None:
     links, replay, modes = bench.links(), Replay(), WIDTHS["n"]
     box, recorder = Box(dims_of(links), "p+a"), Recorder(replay.backend)
     vectors = np.array([lowest_modes(bench.backend, links[0], modes).vectors] * len(links))
-    physics = links, vectors, QuarkAction(kappa), box, SolverSettings(batch=LANES)
+    physics = links, vectors, QuarkAction(kappa), box, SolverSettings(batch=LANES, setup="thorough")
     solver = Perambulators(cast(Backend, recorder), *physics, recorder.monitor)
     replay.record(solver, len(box.solves))
     record = recorder.record(lambda: solver.compute(0))

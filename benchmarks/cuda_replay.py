@@ -8,6 +8,7 @@ a real solve, and only CuPy's own time is missing. It makes only calls that ever
 import rhogpu  # noqa: F401  # isort: skip  (before NumPy)
 
 import contextlib
+import dataclasses
 import itertools
 import json
 import math
@@ -131,6 +132,8 @@ class Replay:
 def answers(path, kappa, lanes):
     """One for each line of input: the counts of a batch's solve, and then its times."""
     replay, field, settings = Replay(), np.load(path), SolverSettings(batch=int(lanes))
+    if hasattr(settings, "setup"):  # as for a whole configuration
+        settings = dataclasses.replace(settings, setup="thorough")
     links, action = field["links"], QuarkAction(float(kappa))
     requests = iter(sys.stdin)
     next(requests)

@@ -10,6 +10,7 @@ from rhogpu.doctor.sample import Sample
 from support.emulation.instances import requested, resources
 from support.emulation.stand_in import Machine
 from support.emulation.toolkit import ARCHITECTURES, real_module
+from support.emulation.typical import typical_launches
 
 PAGE = Path(__file__).parents[1] / "docs" / "cuda.md"
 LANES = 32
@@ -33,14 +34,15 @@ ITEMS = {
     "multiply_add": "12 numbers, 2 rounds",
     "stream_add": "number",
     "sap_blocks": "block",
+    "store_projection": "row",
     "add_with_gammas": "pair of modes",
     "product_diagonals": "row of 12",
     "to_real_form": "matrix element",
     "two_line_traces": "task, 3 modes",
-    "dots": "384 components, one term",
-    "sum_chunks": "sum of one chunk",
-    "combine": "4 components, 2 terms",
-    "accumulate": "4 components, 7 terms",
+    "dots": "1536 components, 3 terms",
+    "sum_chunks": "sum of 32 chunks",
+    "combine": "4 components, 3 terms",
+    "accumulate": "4 components, 3 terms",
     "temporal_gauge": "line of 6 links",
     "close_loops": "4 loops",
 }
@@ -95,6 +97,7 @@ def cost_table(events):
 
 def main():
     machine = Machine("measured", multiprocessors=108)
+    typical_launches(machine.backend(), LANES)()
     if not all(result.passed for result in run_checks(Sample(machine.backend(), LANES))):
         raise SystemExit("the kernels fail their checks: run make test-cuda")
     page = PAGE.read_text()

@@ -32,7 +32,7 @@ KERNEL void restrict_field(Index count, R* __restrict__ coarse, const R* __restr
         Cx<V> sum[TILE] = {};
         for (int site = 0; site < block_volume; site++, field += 24 * LANES) {
             if (tile == 0) prefetch_all<12 * LANES>(field + 8 * 24 * LANES);
-            OVERLAP_LOADS for (int c = 0; c < 6; c++, vectors += modes, upcoming += TILE) {
+            OVERLAP_FEW_LOADS for (int c = 0; c < 6; c++, vectors += modes, upcoming += TILE) {
                 prefetch_all<1>(upcoming);
                 add_column<true>(sum, vectors, 1, get<V>(field, c, LANES));
             }

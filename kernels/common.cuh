@@ -25,6 +25,7 @@ constexpr int ITEM_THREADS = 128, TEAM_THREADS = 256;
 #define NO_UNROLL _Pragma("unroll 1")
 // For a long loop of independent loads: a GPU hides their latency only with several in flight.
 #define OVERLAP_LOADS _Pragma("unroll 6")
+#define OVERLAP_FEW_LOADS _Pragma("unroll 3")  // where six would spill
 
 template <class R, int LANES> using Vec = R;
 template <class R, int LANES> using Wide = double;
@@ -76,6 +77,7 @@ template <class To, class From> INLINE To convert(From value) { return To(value)
 #define UNROLL _Pragma("GCC unroll 24")
 #define NO_UNROLL _Pragma("GCC unroll 1")
 #define OVERLAP_LOADS NO_UNROLL
+#define OVERLAP_FEW_LOADS NO_UNROLL
 
 #if defined(__AVX512F__)
 constexpr int SIMD_BYTES = 64;

@@ -16,7 +16,8 @@ from rhogpu.dirac.operator import DIRAC_FLOPS
 #: Takes a launch's arguments by their names in the kernel, and `lanes`.
 Formula: TypeAlias = Callable[[Any], float]
 
-_HOP_FLOPS, _CLOVER_FLOPS = 168, 504  # one of a site's eight hops, and its site term
+_HOP_FLOPS = 168  # one of a site's eight
+_RELAXATION_FLOPS = 600  # the inverse of its site term, and the update
 _TILE_FLOPS = 6 * 8  # a complex number times a column of six
 
 
@@ -26,19 +27,19 @@ class Work(NamedTuple):
 
 
 def _sap_flops(a: Any) -> float:
-    inner_hops = 8 * (1 - (a.even + a.odd) ** -0.25)  # of a site, if the block is a hypercube
-    half_sweeps = a.sweeps + (a.residual is not None)
-    per_site = half_sweeps / 2 * (inner_hops * _HOP_FLOPS + _CLOVER_FLOPS)
-    return float(a.count * (a.even + a.odd) * (per_site + (8 - inner_hops) * _HOP_FLOPS))
+    """The first sweep has eight hops at a site. The others have four, as has the residual."""
+    sweeps = 1 + 2 * a.returns
+    hops = 4 * (1 + sweeps + (a.residual is not None))
+    return float(len(a.z) // 2 * (hops * _HOP_FLOPS + sweeps * _RELAXATION_FLOPS))
 
 
 def _sap_bytes(a: Any) -> float:
-    """The source and the neighbouring blocks; then three spinors at each site of a half sweep."""
-    half_sweeps = a.sweeps + 4 / 3 * (a.residual is not None)
-    links_and_clover = 288 * (0.5 + 1.5 * half_sweeps)
-    return float(
-        a.count * (a.even + a.odd) * (96 * (3 + 1.5 * half_sweeps) * a.lanes + links_and_clover)
-    )
+    sites, sweeps, residual = len(a.z) // 2, 1 + 2 * a.returns, a.residual is not None
+    # For four hops, a site's share of the next plane and of the blocks around a hypercube.
+    neighbours = 1 + 4 * (sites / a.count) ** -0.25
+    half_hops = 1 + sweeps + residual
+    spinors = half_hops * neighbours + 5 * sweeps - 3 + 3 * residual
+    return float(sites * (96 * spinors * a.lanes + 288 * (half_hops + sweeps)))
 
 
 # For one lane. The other kernels only move data.

@@ -43,7 +43,7 @@ class Memory:
         self.used = self.peak = 0
         self.uploads, self.downloads = [], []
         self.waits = 0  # of the host, for the device
-        self.largest_pinned = 0
+        self.fills = self.largest_pinned = 0
 
     def allocate(self, shape, dtype):
         dtype = np.dtype(dtype)
@@ -111,6 +111,7 @@ class ndarray:
         return self._view(self._values.swapaxes(axis1, axis2))
 
     def fill(self, value):
+        self._memory.fills += 1
         self._values.fill(value)
 
     def get(self):
