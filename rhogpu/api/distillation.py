@@ -24,7 +24,7 @@ from rhogpu.operators import bases
 from rhogpu.operators.channel import make_channel
 from rhogpu.operators.operator import Operator
 from rhogpu.operators.settings import OperatorSettings
-from rhogpu.solver.settings import Method, SolverSettings
+from rhogpu.solver.settings import Method, SetUp, SolverSettings
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,7 @@ def perambulators(
     source_times: Iterable[int] | None = None,
     tolerance: float = SolverSettings.tolerance,
     method: Method = "deflated",
+    setup: SetUp = "auto",
     backend: str = "auto",
 ) -> dict[int, ComplexArray]:
     """For each source time, (sink t, sink spin, source spin, sink mode, source mode).
@@ -74,11 +75,12 @@ def perambulators(
     is_open = has_open_boundaries(field)
     box = Box(dims_of(field), boundary_for(is_open, boundary, "p+a"), margin=1 if is_open else None)
     action.check_in(box)
-    settings = SolverSettings(tolerance, method)
+    settings = SolverSettings(tolerance, method, setup=setup)
     wanted = box.bulk if source_times is None else items("source_times", source_times)
     times = [box.check_source_time(time) for time in wanted]
     vectors = np.asarray(_checked(modes, box).vectors[:])
-    solver = Perambulators(select_backend(backend), field, vectors, action, box, settings)
+    problem = field, vectors, action, box, settings
+    solver = Perambulators(select_backend(backend), *problem, source_times=len(times))
     ends = [(box.bulk.start, box.bulk.start), *[(0, 0)] * 4]
     return {time: np.pad(solver.compute(time).data, ends) for time in times}
 

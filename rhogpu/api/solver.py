@@ -1,6 +1,7 @@
 """The Dirac solver, for any source."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 from numpy.typing import ArrayLike
@@ -14,7 +15,7 @@ from rhogpu.lattice.box import Box, boundary_for
 from rhogpu.lattice.geometry import as_links, dims_of, has_open_boundaries
 from rhogpu.solver.mixed import Solver
 from rhogpu.solver.plan import plan_for, widest_plan
-from rhogpu.solver.settings import Method, SolverSettings
+from rhogpu.solver.settings import Method, SetUp, SolverSettings
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,8 @@ class DiracSolver:
     """The Wilson-clover solver of one gauge field. Its set-up is made here, once.
 
     The action's keywords are the keys of a run file's [quark]. The boundary is by default
-    antiperiodic, or open if the field is.
+    antiperiodic, or open if the field is. It cannot know how many solves will follow, so its
+    `setup` is "quick" unless "thorough" is asked for.
     """
 
     def __init__(
@@ -48,19 +50,20 @@ class DiracSolver:
         csw_time: float | None = None,
         tolerance: float = SolverSettings.tolerance,
         method: Method = "deflated",
+        setup: SetUp = "auto",
         backend: str = "auto",
     ) -> None:
         field, device = as_links(links), select_backend(backend)
         box = Box(
             dims_of(field), boundary_for(has_open_boundaries(field), boundary, "antiperiodic")
         )
-        settings = SolverSettings(tolerance, method)
+        settings = SolverSettings(tolerance, method, setup=setup)
         action = QuarkAction(
             hopping_parameter(kappa, mass), csw, "light", clover, cf, xi0, nu, csw_time
         )
         if len(box.solves) > 1:
             raise RhoError(f'boundary must be "antiperiodic" or "periodic", not {boundary!r}')
-        plan = widest_plan(device, settings, 12, lambda lanes: plan_for(box, settings, lanes))
+        plan = widest_plan(device, settings, 12, partial(plan_for, box, settings, action=action))
         self.description = plan.description
         self._antiperiodic, self._shape = box.solves[0], (*field.shape[:4], 4, 3)
         self._solver = Solver(device, field, action, plan)

@@ -29,16 +29,36 @@ class Perambulator:
     residuals: RealArray  # likewise
 
 
-def plan_at_width(box: Box, modes: int, settings: SolverSettings, lanes: int) -> SolvePlan:
+def plan_at_width(
+    box: Box,
+    modes: int,
+    settings: SolverSettings,
+    lanes: int,
+    *,
+    action: QuarkAction | None = None,
+    source_times: int | None = None,
+) -> SolvePlan:
+    """The set-up is to serve that many `source_times`, by default all of the bulk's."""
     bulk_sites = len(box.bulk) * math.prod(box.spatial)
     modes_and_gathered_solution = (48 * modes + 192 * lanes) * bulk_sites + 8 * math.prod(box.dims)
     product_and_tau = 64 * len(box.bulk) * modes * (lanes + 4 * modes)
-    return plan_for(box, settings, lanes, modes_and_gathered_solution + product_and_tau)
+    extra_bytes = modes_and_gathered_solution + product_and_tau
+    times = len(box.bulk) if source_times is None else source_times
+    return plan_for(box, settings, lanes, extra_bytes, times * 4 * modes * len(box.solves), action)
 
 
-def plan_in_box(backend: Backend, box: Box, modes: int, settings: SolverSettings) -> SolvePlan:
+def plan_in_box(
+    backend: Backend,
+    box: Box,
+    modes: int,
+    settings: SolverSettings,
+    *,
+    action: QuarkAction | None = None,
+    source_times: int | None = None,
+) -> SolvePlan:
     """Allocates nothing, and refuses what cannot fit."""
-    return widest_plan(backend, settings, 4 * modes, partial(plan_at_width, box, modes, settings))
+    plan = partial(plan_at_width, box, modes, settings, action=action, source_times=source_times)
+    return widest_plan(backend, settings, 4 * modes, plan)
 
 
 def plan_solves(
@@ -52,7 +72,7 @@ class Perambulators:
     """The solver's set-up for one configuration and flavour.
 
     `eigenvectors` is (t of the bulk, mode, z, y, x, colour). A script may give a boundary in
-    place of the box.
+    place of the box. `source_times` is how many will be computed, by default all of the bulk's.
     """
 
     def __init__(
@@ -64,6 +84,8 @@ class Perambulators:
         box: Box | TimeBoundary,
         settings: SolverSettings,
         monitor: Monitor = SILENT,
+        *,
+        source_times: int | None = None,
     ) -> None:
         self._backend, self._flavour, self._monitor = backend, action.flavour, monitor
         self._box = box if isinstance(box, Box) else Box(dims_of(links), box)
@@ -74,7 +96,9 @@ class Perambulators:
                 f"eigenvectors of shape {eigenvectors.shape} do not belong to links of shape "
                 f"{links.shape}: expected ({len(bulk)}, mode, z, y, x, colour)"
             )
-        plan = plan_in_box(backend, self._box, self._modes, settings)
+        plan = plan_in_box(
+            backend, self._box, self._modes, settings, action=action, source_times=source_times
+        )
         self.description, self._lanes = plan.description, plan.lanes
         self.solves_per_source_time = 4 * self._modes * len(self._box.solves)
         self.solver = Solver(backend, links, action, plan, monitor=monitor)

@@ -157,19 +157,31 @@ class Job:
         share = backend.free_memory() // sharers - host * (backend.memory_name == HOST_MEMORY)
         backend.memory_share = share = max(share, 0)
         if any(missing.source_times for missing in work):
-            self.reporter.note(f"Solver: {workload.widest_plan(backend).description}")
+            plan = workload.widest_plan(backend, self._most_source_times())
+            self.reporter.note(f"Solver: {plan.description}")
         require(backend.name, workload.eigensolve_bytes, share)
         if any(missing.correlators for missing in work):
             require(backend.name, workload.contraction.footprint.device, share)
         workload.warn_of_disk(workload.disk_bytes(work, self.goal, self.team.share.count))
 
-    def _work(self) -> None:
+    def _my_parts(self) -> list[tuple[Configuration, Share]]:
         configs, share = self.ensemble.configurations, self.team.share
         # Shards start at different times, so they cannot agree on what is left to do.
         todo = [c for c in configs if self.team.is_shard or self.missing.get(c.name, True)]
         done = [c for c in configs if not (self.team.is_shard or self.missing.get(c.name, True))]
         work = [(c, Share()) for c in done[share.index :: share.count]]  # to verify their data
-        work += [(todo[index], part) for index, part in assign(len(todo), share)]
+        return work + [(todo[index], part) for index, part in assign(len(todo), share)]
+
+    def _most_source_times(self) -> int:
+        """That this process is to solve on one configuration."""
+        counts = [0]
+        for config, part in self._my_parts():
+            mine = self.workload.source_times[part.index :: part.count]
+            counts.append(len({*mine} & {*self.missing.get(config.name, Missing()).source_times}))
+        return max(counts)
+
+    def _work(self) -> None:
+        work = self._my_parts()
         left = sum(bool(self.missing.get(config.name)) for config, _ in work)
         if len(work) > left:
             self.reporter.note(f"{len(work) - left} of {len(work)} configurations are done already")

@@ -104,7 +104,7 @@ class Stages:
         """Another job may take the memory after the plan is made. The batch is then halved."""
         work, most = self.tools.workload, BATCHES[-1]
         while True:
-            lanes = min(work.widest_plan(self.tools.backend).lanes, most)
+            lanes = min(work.widest_plan(self.tools.backend, len(times)).lanes, most)
             try:
                 return self._perambulate(times, replace(work.solver, batch=lanes))
             except MemoryError:
@@ -127,7 +127,8 @@ class Stages:
         with self.store.open_eigenvectors() as (basis, file):
             vectors = file["eigenvectors"][()]
         started = time.monotonic()
-        solver = Perambulators(backend, links, vectors, work.action, work.box, settings, monitor)
+        problem = links, vectors, work.action, work.box, settings
+        solver = Perambulators(backend, *problem, monitor, source_times=len(times))
         backend.synchronize()
         setup = time.monotonic() - started
         stopper.expect({"set-up": setup})

@@ -63,11 +63,14 @@ class Workload:
     def contraction(self) -> ContractionPlan:
         return plan_contractions(self.channels, self.box)
 
-    def widest_plan(self, backend: Backend) -> SolvePlan:
-        return plan_in_box(backend, self.box, self.run.distillation.modes, self.solver)
+    def widest_plan(self, backend: Backend, source_times: int) -> SolvePlan:
+        """For one process's number of source times on a configuration."""
+        problem = self.box, self.run.distillation.modes, self.solver
+        return plan_in_box(backend, *problem, action=self.action, source_times=source_times)
 
     def solver_plan(self, batch: int) -> SolvePlan:
-        return plan_at_width(self.box, self.run.distillation.modes, self.solver, batch)
+        problem, times = (self.box, self.run.distillation.modes, self.solver), self.source_times
+        return plan_at_width(*problem, batch, action=self.action, source_times=len(times))
 
     def solver_bytes(self, batch: int) -> int:
         return self.solver_plan(batch).device_bytes

@@ -19,7 +19,7 @@ from rhogpu.setting_types import Count, Fraction, Real, Table, Time
 from rhogpu.settings.paths import find_file, find_files, output_folder
 from rhogpu.settings.quark import QuarkTable
 from rhogpu.settings.typed_toml import load_model
-from rhogpu.solver.settings import Method, SolverSettings
+from rhogpu.solver.settings import Method, SetUp, SolverSettings
 from rhogpu.text_input import read_text
 
 
@@ -109,6 +109,7 @@ class SolverTable(Table):
     max_iterations: Annotated[int, Field(ge=1, strict=True)] | None = None
     block: _Extents | None = None
     batch: Literal[4, 8, 16, 32] | None = None
+    setup: SetUp = SolverSettings.setup
 
 
 class OutputTable(Table):

@@ -25,7 +25,8 @@ from support.runs import (
 @pytest.mark.parametrize("command", ["eigensolve", "perambulate", "contract"])
 def test_a_moved_folder_is_reused(finished, command):
     before = stamps(finished)
-    harmless = {"analysis": {"bin_size": 2}, "solver": {"tolerance": 1e-6, "method": "bicgstab"}}
+    solver = {"tolerance": 1e-6, "method": "bicgstab", "setup": "thorough"}
+    harmless = {"analysis": {"bin_size": 2}, "solver": solver}
     assert "3 of 3" in rho(command, write_run(finished, **harmless)).stderr
     assert stamps(finished) == before
 
