@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from rhogpu.backend import select_backend
+from rhogpu.backend.sizes import Sizes
 from rhogpu.cli.main import main
 from support.emulation.instances import requested
 from support.runs import assert_same_correlators, deviation, make_study, matrices, write_run
@@ -18,10 +20,27 @@ def rho(*arguments):
 
 
 def test_the_doctor_passes(machine):
-    small = ["--lattice", "4x4x4x4", "--batch", "4"] if machine else []
+    small = ["--lattice", "4x4x4x4", "--batch", "4"] if machine else ["--no-tune"]
     output = rho("doctor", "--backend", "cuda", *small).stdout
     assert "Checking cuda (GPU 0" in output
     assert "checks passed" in output
+
+
+@pytest.mark.slow
+def test_one_command_tries_the_sizes_and_later_runs_take_them(machine, tmp_path, monkeypatch):
+    monkeypatch.setattr("rhogpu.backend.sizes.cache_folders", lambda: [tmp_path])
+    if machine:
+        machine.detect_races = False
+        monkeypatch.setattr("rhogpu.backend.cuda.CudaBackend.lane_choices", (4,))
+        monkeypatch.setattr("rhogpu.cli.doctor.BATCHES", (4,))
+        monkeypatch.setattr("rhogpu.backend.launch_shape.TEAM_SIZES", (128, 256, 1024))
+    small = ["--lattice", "4x4x4x4"] if machine else []
+    report = json.loads(rho("doctor", "--backend", "cuda", "--json", *small).stdout)
+    teams = {trial["team"] for trial in report["tuning"]["trials"]}
+    assert {None, 128, 256} <= teams
+    assert not machine or 1024 not in teams, "its registers allow no such team"
+    assert select_backend("cuda").sizes == Sizes(**report["sizes"])
+    assert list(map(str, tmp_path.iterdir())) == [report["tuning"]["file"]]
 
 
 def test_a_small_chain_matches_the_cpu_backend(machine, tmp_path):
