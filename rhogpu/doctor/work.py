@@ -42,6 +42,12 @@ def _sap_bytes(a: Any) -> float:
     return float(sites * (96 * spinors * a.lanes + 288 * (half_hops + sweeps)))
 
 
+def _true_residual_bytes(a: Any) -> float:
+    """A team's half of a block has two neighbours outside it for each of its sites."""
+    operator = 3 * 192 * a.lanes + 2000 if getattr(a, "in") is not None else 0
+    return float(a.sites * ((192 + 96) * a.lanes + operator))
+
+
 # For one lane. The other kernels only move data.
 _FLOPS: dict[str, Formula] = {
     "sap_blocks": _sap_flops,
@@ -59,6 +65,7 @@ _FLOPS: dict[str, Formula] = {
 _BYTES: dict[str, Formula] = {
     "sap_blocks": _sap_bytes,
     "dirac_residual": lambda a: a.count * (4 * 96 * a.lanes + 900),
+    "true_residual": _true_residual_bytes,
     "dots": lambda a: 8 * a.length * a.lanes * (2 * a.terms - 1),
     "combine": lambda a: 32 * a.count * a.lanes * (a.terms + 1),
     "accumulate": lambda a: 32 * a.count * a.lanes * (a.terms + 4),

@@ -26,7 +26,7 @@ def test_a_healthy_machine_passes_and_every_kernel_is_timed():
     phases = {phase["name"]: phase for phase in report["source_time"]["phases"]}
     assert {"SAP", "projection", "host"} <= phases.keys()
     assert all(phase["modelled_seconds"] > 0 for phase in phases.values())
-    assert phases["projection"]["downloads"] == 1
+    assert phases["true residual"]["downloads"] >= 2  # of the source, and of the solution
     assert "tuning" not in report
 
 
