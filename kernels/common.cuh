@@ -29,6 +29,9 @@ constexpr int ITEM_THREADS = 128, TEAM_THREADS = 256;
 
 template <class R, int LANES> using Vec = R;
 template <class R, int LANES> using Wide = double;
+// A thread passes LANES / WIDTH times through FOR_LANES.
+template <class R, int LANES> constexpr int WIDTH = LANES;
+template <class R, int LANES> INLINE int pass(int) { return 0; }
 
 #define FOR_ITEMS(i, count)                                                   \
     for (Index i = Index(blockIdx.x) * blockDim.y + threadIdx.y; i < (count); \
@@ -95,6 +98,7 @@ template <class R, int LANES>
 constexpr int WIDTH = LANES * sizeof(R) < SIMD_BYTES ? LANES : SIMD_BYTES / sizeof(R);
 template <class R, int LANES> using Vec = typename Simd<R, WIDTH<R, LANES>>::type;
 template <class R, int LANES> using Wide = typename Simd<double, WIDTH<R, LANES>>::type;
+template <class R, int LANES> INLINE int pass(int lane) { return lane / WIDTH<R, LANES>; }
 
 #ifdef _OPENMP
 extern "C" int omp_get_thread_num() noexcept;

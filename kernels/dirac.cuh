@@ -35,12 +35,13 @@ TEAM_KERNEL void true_residual(Index count, float* __restrict__ out, double* __r
                                const Cx<R>* __restrict__ clover, const int* __restrict__ next,
                                Index sites) {
     using V = Vec<R, LANES>;
-    FOR_TEAMS(chunk, count) FOR_LANES(lane) {
+    FOR_TEAMS(chunk, count) {
         const Index first = sites * chunk / count, last = sites * (chunk + 1) / count;
-        const V factor = load<V>(scales + lane);
-        Wide<R, LANES> norm{};
-        FOR_MEMBERS(i, int(last - first)) {
+        // The lanes are the inner loop, so that a site's neighbours are fetched once for them all.
+        Wide<R, LANES> norm[LANES / WIDTH<R, LANES>] = {};
+        FOR_MEMBERS(i, int(last - first)) FOR_LANES(lane) {
             const Index site = first + i;
+            const V factor = load<V>(scales + lane);
             Spinor<V> r =
                 in ? site_residual<V, LANES>(rhs + lane, in + lane, links, clover, next, site)
                    : get_spinor<V, LANES>(rhs + lane, site);
@@ -49,11 +50,13 @@ TEAM_KERNEL void true_residual(Index count, float* __restrict__ out, double* __r
                 site_norm += abs2(r.c[c]);
                 r.c[c] = scale(factor, r.c[c]);
             }
-            norm += convert<Wide<R, LANES>>(site_norm);
+            norm[pass<R, LANES>(lane)] += convert<Wide<R, LANES>>(site_norm);
             put_spinor<LANES>(out + lane, site, r);
         }
-        norm = team_sum<LANES>(norm);
-        if (team_leader()) store(norms + chunk * LANES + lane, norm);
+        FOR_LANES(lane) {
+            const auto total = team_sum<LANES>(norm[pass<R, LANES>(lane)]);
+            if (team_leader()) store(norms + chunk * LANES + lane, total);
+        }
     }
 }
 
