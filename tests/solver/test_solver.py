@@ -6,7 +6,7 @@ from rhogpu.dirac.action import QuarkAction
 from rhogpu.dirac.reference import dirac_matrix
 from rhogpu.errors import ConvergenceError, RhoError
 from support.fields import random_complex, random_links, unit_links
-from support.solving import make_solver, point_sources
+from support.solving import make_solver, point_sources, true_residuals
 
 ACTION = QuarkAction(0.13, 1.0)
 LINKS = random_links((4, 4, 4, 4), 0)
@@ -15,12 +15,6 @@ METHODS = pytest.mark.parametrize("method", ["deflated", "bicgstab"])
 
 def noise(links, count):
     return random_complex(np.random.default_rng(1), (count, *links.shape[:4], 4, 3))
-
-
-def true_residuals(links, action, antiperiodic, solutions, sources):
-    x, b = (fields.reshape(len(fields), -1).T for fields in (solutions, sources))
-    difference = b - dirac_matrix(links, action, antiperiodic) @ x
-    return np.linalg.norm(difference, axis=0) / np.linalg.norm(b, axis=0)
 
 
 @pytest.fixture(scope="module")
@@ -107,6 +101,7 @@ def test_the_iteration_limit_is_an_error(cpu, method):
 
 
 @METHODS
+@pytest.mark.filterwarnings("ignore:the fast solver failed")
 def test_a_singular_operator_is_an_error(cpu, method):
     links = unit_links((4, 4, 4, 4))
     with pytest.raises(ConvergenceError, match="kappa"):

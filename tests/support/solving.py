@@ -2,6 +2,7 @@ import numpy as np
 
 from rhogpu.dirac.fields import from_field, to_field
 from rhogpu.dirac.operator import wilson_clover
+from rhogpu.dirac.reference import dirac_matrix
 from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import dims_of
 from rhogpu.lattice.ordering import block_ordering, choose_block
@@ -13,6 +14,12 @@ from rhogpu.solver.settings import SolverSettings
 def make_solver(backend, links, action, boundary="antiperiodic", lanes=8, **settings):
     plan = plan_for(Box(dims_of(links), boundary), SolverSettings(**settings), lanes)
     return Solver(backend, links, action, plan)
+
+
+def true_residuals(links, action, antiperiodic, solutions, sources):
+    x, b = (fields.reshape(len(fields), -1).T for fields in (solutions, sources))
+    difference = b - dirac_matrix(links, action, antiperiodic) @ x
+    return np.linalg.norm(difference, axis=0) / np.linalg.norm(b, axis=0)
 
 
 def point_sources(links, site=(0, 0, 0, 0)):
