@@ -1,4 +1,4 @@
-"""One batch of distillation sources on time slice 1, with its solver, for the solver benchmarks."""
+"""One batch of distillation sources on the middle slice, with its solver, for the solver benchmarks."""
 
 import tracemalloc
 from contextlib import suppress
@@ -14,9 +14,10 @@ from rhogpu.backend import Backend
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.dirac.fields import from_field, to_field
 from rhogpu.distillation.eigensolver import lowest_modes
-from rhogpu.distillation.perambulator import plan_solves
+from rhogpu.distillation.perambulator import plan_in_box
 from rhogpu.errors import ConvergenceError
-from rhogpu.lattice.geometry import dims_of
+from rhogpu.lattice.box import Box
+from rhogpu.lattice.geometry import dims_of, has_open_boundaries
 from rhogpu.solver.mixed import Solver
 from rhogpu.solver.settings import SolverSettings
 
@@ -26,7 +27,9 @@ class Batch:
         self, backend: Backend, links: ComplexArray, action: QuarkAction, settings: SolverSettings
     ) -> None:
         self._links, self._action = links, action
-        plan = plan_solves(backend, dims_of(links), 96, "antiperiodic", settings)
+        self._time = time = len(links) // 2
+        box = Box(dims_of(links), "open" if has_open_boundaries(links) else "antiperiodic")
+        self.plan = plan = plan_in_box(backend, box, 96, settings, action=action)
         self.lanes = plan.lanes
         tracemalloc.start()
         free = backend.free_memory()
@@ -38,9 +41,9 @@ class Batch:
         self.bytes = tracemalloc.get_traced_memory()[1] if on_host else free - backend.free_memory()
         tracemalloc.stop()
         sources = np.zeros((self.lanes, *links.shape[:4], 4, 3), complex)
-        for lane, mode in enumerate(lowest_modes(backend, links[1], self.lanes).vectors):
-            sources[lane, 1, ..., lane % 4, :] = mode
-        self._slice_sources = sources[:, 1].copy()
+        for lane, mode in enumerate(lowest_modes(backend, links[time], self.lanes).vectors):
+            sources[lane, time, ..., lane % 4, :] = mode
+        self._slice_sources = sources[:, time].copy()
         self._source = to_field(backend, self._solver.ordering, sources, self.lanes, np.float64)
         self._solution = backend.empty(self._source.shape, np.float64)
 
@@ -53,12 +56,14 @@ class Batch:
         self._solver.plan = plan
 
     def solve(self) -> IndexArray:
-        return self._solver.solve_batch(self._solution, self._source, True).iterations
+        (antiperiodic,) = self.plan.box.solves
+        return self._solver.solve_batch(self._solution, self._source, antiperiodic).iterations
 
     def check(self) -> None:
         """The residual on the source's slice, by the plain operator."""
         solver = self._solver
         solutions = from_field(solver.backend, solver.ordering, self._solution)
-        left = self._slice_sources - SliceRows(self._links, self._action).apply(solutions)
+        rows = SliceRows(self._links, self._action, self._time)
+        left = self._slice_sources - rows.apply(solutions)
         residual = np.linalg.norm(left.reshape(self.lanes, -1), axis=1).max()
         require(residual <= solver.plan.settings.tolerance, f"the residual is {residual:.1e}")

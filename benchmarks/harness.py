@@ -81,11 +81,11 @@ def field_options(main: Callable[..., None]) -> Callable[..., None]:
     return function
 
 
-def thin_field(backend: Backend, gauge: Path | None, size: int) -> ComplexArray:
+def thin_field(backend: Backend, gauge: Path | None, size: int, **kind: Any) -> ComplexArray:
     """The file's links, or a quenched field at about the paper's lattice spacing."""
     if gauge is None:
         dims = (size, size, size, 2 * size)
-        return next(generate_ensemble(backend, dims, 5.85, 1, seed=1, thermalisation=30))
+        return next(generate_ensemble(backend, dims, 5.85, 1, seed=1, thermalisation=30, **kind))
     try:
         return read_gauge(gauge).links
     except RhoError as fault:

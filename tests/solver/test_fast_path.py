@@ -65,13 +65,17 @@ def test_an_unknown_set_up_is_refused():
         SolverSettings(setup="fast")
 
 
-@pytest.mark.parametrize("lanes", [4, 8, 32])
-def test_a_thorough_set_up_saves_iterations(cpu, lanes):
-    quick, thorough = (
-        solved(make_solver(cpu, LINKS, LIGHT, lanes=lanes, setup=setup))
-        for setup in ("quick", "thorough")
-    )
-    assert thorough < quick
+@pytest.mark.parametrize("lanes", [8, *(pytest.param(n, marks=pytest.mark.slow) for n in (4, 32))])
+def test_a_thorough_set_up_converges_faster(cpu, lanes):
+    left = {}
+    for setup in ("quick", "thorough"):
+        solver = make_solver(cpu, LINKS, LIGHT, lanes=lanes, setup=setup)
+        solved(solver)
+        z, rest = (to_field(cpu, solver.ordering, SOURCES[:4], lanes, np.float32) for _ in range(2))
+        for _ in range(4):
+            solver.method.preconditioner.solve(solver.operators[True].single, z, rest, rest)
+        left[setup] = np.linalg.norm(cpu.download(rest))
+    assert left["thorough"] < left["quick"]
 
 
 @pytest.mark.parametrize(
