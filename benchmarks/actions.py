@@ -28,7 +28,7 @@ FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.option("--open", "open_file", type=FILE)
 @click.option("--anisotropic", "anisotropic_file", type=FILE)
 @click.option("--kappa", default=0.1270, show_default=True)
-@click.option("--mass", default=-0.05, show_default=True, help="On the anisotropic field.")
+@click.option("--mass", default=-0.03, show_default=True, help="On the anisotropic field.")
 @click.option("--turns", type=click.IntRange(1), default=5, show_default=True)
 def main(
     bench: Bench,

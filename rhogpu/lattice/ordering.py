@@ -12,6 +12,8 @@ from rhogpu.lattice.geometry import Dims, format_extents, neighbour_table
 
 # Block lengths, best first: 4 fits a core's cache, and shorter ones enlarge the coarse lattice.
 _PREFERRED_LENGTHS = (4, 3, 5, 6, 2)
+# Above this a_s / a_t, 4x4x2x8 sites are nearer a cube than 4^4, at the same cost.
+_LONG_BLOCKS_ABOVE = 2
 
 
 @dataclass(frozen=True)
@@ -75,11 +77,14 @@ def choose_block(dims: Dims, anisotropy: float = 1.0) -> Dims | None:
     """Blocks that tile the lattice as a chessboard, or None if there are none."""
     if any(extent < 4 or extent % 2 for extent in dims):
         return None
-    x, y, z, t = (
-        next(n for n in (*_PREFERRED_LENGTHS, extent // 2) if extent % (2 * n) == 0)
-        for extent in dims
-    )
+    x, y, z, t = (_length(extent, _PREFERRED_LENGTHS) for extent in dims)
+    if anisotropy > _LONG_BLOCKS_ABOVE and (long := _length(dims[3], (8, 6, t))) > t:
+        z, t = _length(dims[2], (2, 3, z)), long
     return x, y, z, t
+
+
+def _length(extent: int, preferred: Sequence[int]) -> int:
+    return next(n for n in (*preferred, extent // 2) if extent % (2 * n) == 0)
 
 
 def check_block(dims: Dims, block: Dims) -> None:

@@ -35,8 +35,11 @@ class BlockMatrix:
         self._kernel(self._count, out, old, add, field, *self._terms, *factors)
 
 
-def dense(backend: Backend, matrix: Matrices, size: int, lanes: int) -> BlockMatrix:
-    """Both dimensions of `matrix` are multiples of `size`."""
+def dense(
+    backend: Backend, matrix: Matrices, size: int, lanes: int, pieces: int = 1
+) -> BlockMatrix:
+    """Of blocks of this `size`. Each row of blocks is cut into `pieces` rows, whose sum it is."""
     rows, terms = (length // size for length in matrix.shape)
     blocks = matrix.reshape(rows, size, terms, size).swapaxes(1, 2)
-    return BlockMatrix(backend, blocks, np.tile(np.arange(terms, dtype=np.int32), (rows, 1)), lanes)
+    columns = np.tile(np.arange(terms, dtype=np.int32), rows).reshape(rows * pieces, -1)
+    return BlockMatrix(backend, blocks.reshape(*columns.shape, size, size), columns, lanes)

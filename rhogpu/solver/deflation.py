@@ -20,7 +20,7 @@ from rhogpu.solver.gcr import Gcr
 from rhogpu.solver.monitor import SILENT, Monitor
 from rhogpu.solver.nesting import Inverse, Nested
 from rhogpu.solver.polynomial import fitted_polynomial
-from rhogpu.solver.recipe import COARSE_DEPTH, QUICK, SMOOTHING_ROUNDS, Recipe, pool_size
+from rhogpu.solver.recipe import COARSE_DEPTH, DEPTH, QUICK, SMOOTHING_ROUNDS, Recipe, pool_size
 from rhogpu.solver.sap import Sap
 from rhogpu.solver.stack import Stack
 from rhogpu.solver.subspace import Subspace
@@ -47,7 +47,7 @@ def deflated_gcr(
     except np.linalg.LinAlgError:
         raise ConvergenceError("the deflation set-up met a singular matrix") from None
     nested = Nested("GCR", monitor=monitor)
-    return Gcr(operator.backend, setup.shape, recipe.depth, preconditioner, nested, recipe.linear)
+    return Gcr(operator.backend, setup.shape, DEPTH, preconditioner, nested, recipe.linear)
 
 
 class _SetUp:

@@ -11,11 +11,12 @@ import numpy as np
 
 from rhogpu.arrays import ComplexArray
 from rhogpu.backend import DeviceArray
-from rhogpu.solver.block_matrix import Matrices, dense
+from rhogpu.solver.block_matrix import BlockMatrix, Matrices, dense
 from rhogpu.solver.coarse import CoarseOperator
 from rhogpu.solver.subspace import whitening
 
 _ROUNDS = 3
+PIECES = 16
 # Low modes are as many as the volume is large. With more than this many blocks' worth, they would
 # take more memory than GCR's last step, which makes room for them.
 _BLOCKS_FOR_A_SET, _MOST_SETS = 256, 4
@@ -54,11 +55,19 @@ class LowModes:
         left = (chirality * (site @ found)).reshape(right.shape).conj().T
         image = -_columnwise(operator, lambda field: operator.residual(field, None, field), right)
         self._right = dense(backend, right, size, lanes)
-        self._left = dense(backend, np.linalg.solve(left @ image, left), size, lanes)
-        self._coefficients = backend.empty((count // size, size, 2, lanes), np.float32)
+        # Its rows are few and long, so each is summed in pieces, which gives more threads work.
+        pieces, sets = math.gcd(blocks, PIECES), count // size
+        self._left = dense(backend, np.linalg.solve(left @ image, left), size, lanes, pieces)
+        ones = np.broadcast_to(np.eye(size, dtype=np.complex64), (sets, pieces, size, size))
+        own = np.arange(sets * pieces, dtype=np.int32).reshape(sets, pieces)
+        self._sum = BlockMatrix(backend, ones, own, lanes)
+        self._pieces, self._coefficients = (
+            backend.empty((rows, size, 2, lanes), np.float32) for rows in (own.size, sets)
+        )
 
     def guess(self, z: DeviceArray, rhs: DeviceArray) -> None:
-        self._left.apply(self._coefficients, rhs)
+        self._left.apply(self._pieces, rhs)
+        self._sum.apply(self._coefficients, self._pieces)
         self._right.apply(z, self._coefficients)
 
 

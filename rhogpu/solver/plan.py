@@ -10,8 +10,8 @@ from rhogpu.dirac.action import QuarkAction
 from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import LINK_BYTES, Dims, format_extents
 from rhogpu.lattice.ordering import check_block, choose_block
-from rhogpu.solver.low_modes import mode_count
-from rhogpu.solver.recipe import QUICK, ROBUST, THOROUGH, THOROUGH_FROM, Recipe, pool_size
+from rhogpu.solver.low_modes import PIECES, mode_count
+from rhogpu.solver.recipe import DEPTH, QUICK, ROBUST, THOROUGH, THOROUGH_FROM, Recipe, pool_size
 from rhogpu.solver.settings import BATCHES, SolverSettings
 from rhogpu.solver.subspace import PARTS, TILE
 
@@ -88,11 +88,11 @@ class SolvePlan:
         # Its matrices, and the vectors of its GCR or of the polynomial's fit.
         coarse = 8 * blocks * size * (size * (8 * boundaries + 1) + 40 * self.lanes)
         low_modes = mode_count((blocks // 2, size), recipe.coarse_passes)
-        coarse += 8 * blocks * size * low_modes * boundaries
+        coarse += 8 * (blocks + 2 * math.gcd(blocks // 2, PIECES)) * size * low_modes * boundaries
         # The set-up holds a second basis or a pool, but no source, solution or vector of GCR.
         second = pool_size(self.modes, self.lanes)[1] if recipe.samples else self.modes
         setting_up = mode * second * (PARTS + 1) // PARTS + field
-        return mode * self.modes + coarse + max(setting_up, (2 * recipe.depth + 2) * field)
+        return mode * self.modes + coarse + max(setting_up, (2 * DEPTH + 2) * field)
 
 
 def plan_for(

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from rhogpu.solver.sap import Sweeps
 
 SMOOTHING_ROUNDS = 4
+#: GCR's steps between restarts. Single precision is spent after about as many.
+DEPTH = 7
 COARSE_DEPTH = 32
 
 
@@ -19,14 +21,12 @@ class Recipe:
     linear: bool
     #: How often the polynomial and the coarse operator's low modes are fitted to each other.
     coarse_passes: int
-    #: GCR's steps between restarts.
-    depth: int
 
 
-QUICK = Recipe("quick", Sweeps(), 2, samples=0, linear=True, coarse_passes=1, depth=7)
-THOROUGH = Recipe("thorough", Sweeps(), 2, samples=5, linear=True, coarse_passes=2, depth=7)
+QUICK = Recipe("quick", Sweeps(), 2, samples=0, linear=True, coarse_passes=1)
+THOROUGH = Recipe("thorough", Sweeps(), 2, samples=10, linear=True, coarse_passes=2)
 #: Takes over where one of those stalls. It fixes nothing beforehand, and does not over-relax.
-ROBUST = Recipe("robust", Sweeps(2, 2, 1.0), 3, samples=0, linear=False, coarse_passes=0, depth=8)
+ROBUST = Recipe("robust", Sweeps(2, 2, 1.0), 3, samples=0, linear=False, coarse_passes=0)
 
 #: From this many solves on, the thorough set-up repays its cost.
 THOROUGH_FROM = 500

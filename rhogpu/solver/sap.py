@@ -13,9 +13,9 @@ from rhogpu.solver.monitor import SILENT, Monitor
 @dataclass(frozen=True)
 class Sweeps:
     cycles: int = 2
-    #: A block solve is one sweep, and this many times a sweep back and one forth.
+    #: A block solve is one sweep, and this many times, at least once, a sweep back and one forth.
     returns: int = 1
-    over_relaxation: float = 1.2
+    over_relaxation: float = 1.15
 
 
 class Sap:

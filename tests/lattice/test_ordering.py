@@ -38,3 +38,18 @@ def test_some_lattices_have_no_blocks(dims):
 def test_an_unsuitable_block_is_refused_not_changed(block):
     with pytest.raises(RhoError, match=r"solver\.block.*12x8x8x8"):
         check_block((12, 8, 8, 8), block)
+
+
+@pytest.mark.parametrize(
+    ("dims", "anisotropy", "block"),
+    [
+        ((24, 24, 24, 128), 3.4, (4, 4, 2, 8)),
+        ((20, 20, 20, 128), 3.4, (5, 5, 2, 8)),
+        ((18, 18, 18, 72), 3.4, (3, 3, 3, 6)),
+        ((16, 16, 16, 40), 3.4, (4, 4, 4, 4)),
+        ((24, 24, 24, 128), 1.5, (4, 4, 4, 4)),
+    ],
+)
+def test_blocks_are_long_in_a_fine_time_direction(dims, anisotropy, block):
+    assert choose_block(dims, anisotropy) == block
+    check_block(dims, block)

@@ -124,7 +124,11 @@ def coarse(cpu):
     """A coarse operator, its fitted polynomial, and its M as a dense matrix."""
     solver = make_solver(cpu, LINKS, LIGHT, block=(2, 2, 2, 2), setup="thorough")
     operator, polynomial = solver.method.preconditioner.coarse[True]
-    return operator, polynomial, -as_matrix(operator, lambda out, x: operator.residual(out, None, x))
+    return (
+        operator,
+        polynomial,
+        -as_matrix(operator, lambda out, x: operator.residual(out, None, x)),
+    )
 
 
 def as_matrix(operator, apply):
