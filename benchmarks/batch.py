@@ -1,4 +1,4 @@
-"""One batch of distillation sources on the middle slice, with its solver, for the solver benchmarks."""
+"""One batch of distillation sources on the middle slice, with its solver."""
 
 import tracemalloc
 from contextlib import suppress

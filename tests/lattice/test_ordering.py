@@ -8,14 +8,15 @@ from rhogpu.lattice.ordering import block_ordering, check_block, choose_block
 
 
 @given(st.tuples(*[st.sampled_from([4, 6, 8, 10, 12])] * 4))
-def test_blocks_form_a_chessboard_with_even_sites_first(dims):
+def test_blocks_form_a_chessboard_and_their_sites_ascend_by_planes(dims):
     ordering = block_ordering(dims, choose_block(dims))
     assert np.array_equal(np.sort(ordering.sites), np.arange(np.prod(dims)))
     block, place = np.divmod(np.arange(ordering.volume), ordering.block_volume)
-    black, odd = block >= ordering.block_count // 2, place >= ordering.even_sites
+    black = block >= ordering.block_count // 2
+    plane = np.searchsorted(ordering.plane_starts, place, side="right")
     for direction, there in enumerate(ordering.neighbours.T):
         inside = block[there] == block
-        assert np.array_equal(odd[there][inside], ~odd[inside])
+        assert np.array_equal(plane[there][inside], plane[inside] + (-1) ** direction)
         assert np.array_equal(black[there][~inside], ~black[~inside])
         assert np.array_equal(
             block[there][~inside], ordering.block_neighbours[block, direction][~inside]

@@ -15,6 +15,8 @@ from rhogpu.dirac.fields import from_field, to_field
 from rhogpu.dirac.operator import wilson_clover
 from rhogpu.dirac.reference import dirac_matrix
 from rhogpu.errors import ConvergenceError, RhoError, RhoWarning
+from rhogpu.gauge.heatbath import generate_ensemble
+from rhogpu.gauge.smearing import Smearing, smear
 from rhogpu.lattice.box import Box
 from rhogpu.lattice.ordering import block_ordering
 from rhogpu.solver import deflation
@@ -66,16 +68,15 @@ def test_an_unknown_set_up_is_refused():
 
 
 @pytest.mark.parametrize("lanes", [8, *(pytest.param(n, marks=pytest.mark.slow) for n in (4, 32))])
-def test_a_thorough_set_up_converges_faster(cpu, lanes):
-    left = {}
-    for setup in ("quick", "thorough"):
-        solver = make_solver(cpu, LINKS, LIGHT, lanes=lanes, setup=setup)
-        solved(solver)
-        z, rest = (to_field(cpu, solver.ordering, SOURCES[:4], lanes, np.float32) for _ in range(2))
-        for _ in range(4):
-            solver.method.preconditioner.solve(solver.operators[True].single, z, rest, rest)
-        left[setup] = np.linalg.norm(cpu.download(rest))
-    assert left["thorough"] < left["quick"]
+def test_a_thorough_set_up_saves_iterations_for_light_quarks(cpu, lanes):
+    thin = next(generate_ensemble(cpu, (8, 8, 8, 8), 5.7, 1, seed=1, thermalisation=15))
+    links, action = smear(cpu, thin, Smearing()), QuarkAction(0.128)
+    sources = random_complex(np.random.default_rng(1), (4, 8, 8, 8, 8, 4, 3))
+    quick, thorough = (
+        make_solver(cpu, links, action, lanes=lanes, setup=setup).solve(sources, True)[1].iterations
+        for setup in ("quick", "thorough")
+    )
+    assert thorough.max() < quick.min()
 
 
 @pytest.mark.parametrize(
