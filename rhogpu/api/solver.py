@@ -64,9 +64,9 @@ class DiracSolver:
         if len(box.solves) > 1:
             raise RhoError(f'boundary must be "antiperiodic" or "periodic", not {boundary!r}')
         plan = widest_plan(device, settings, 12, partial(plan_for, box, settings, action=action))
-        self.description = plan.description
         self._antiperiodic, self._shape = box.solves[0], (*field.shape[:4], 4, 3)
         self._solver = Solver(device, field, action, plan)
+        self.description = self._solver.description
 
     def solve(self, sources: ArrayLike) -> Solution:
         """D^-1 on sources (..., t, z, y, x, spin, colour). Many at once are much faster."""
@@ -74,6 +74,7 @@ class DiracSolver:
         if given.shape[-6:] != self._shape:
             raise RhoError(f"the sources have shape {given.shape}, which must end in {self._shape}")
         fields, report = self._solver.solve(given.reshape(-1, *self._shape), self._antiperiodic)
+        self.description = self._solver.description
         each = given.shape[:-6]
         return Solution(
             fields.reshape(given.shape),

@@ -99,7 +99,7 @@ class Perambulators:
         plan = plan_in_box(
             backend, self._box, self._modes, settings, action=action, source_times=source_times
         )
-        self.description, self._lanes = plan.description, plan.lanes
+        self._lanes = plan.lanes
         self.solves_per_source_time = 4 * self._modes * len(self._box.solves)
         self.solver = Solver(backend, links, action, plan, monitor=monitor)
         ordering = self.solver.ordering
@@ -116,6 +116,10 @@ class Perambulators:
         )
         self._product = backend.empty((self._times, self._modes, 4 * plan.lanes), np.complex128)
         self._tau = backend.empty((self._times, 4, 4, self._modes, self._modes), np.complex128)
+
+    @property
+    def description(self) -> str:
+        return self.solver.description
 
     def compute(
         self, source_time: int, progress: Callable[[float], None] | None = None

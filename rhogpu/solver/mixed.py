@@ -74,6 +74,7 @@ class Solver:
         monitor: Monitor = SILENT,
     ) -> None:
         self.backend, self.plan, self.monitor = backend, plan, monitor
+        self.description = plan.description
         boundary_for(has_open_boundaries(links), plan.box.boundary, plan.box.boundary)
         action.check_in(plan.box)
         self.ordering = block_ordering(plan.dims, plan.block or plan.dims)
@@ -83,10 +84,11 @@ class Solver:
             )
         self._single = {flip: operator.single for flip, operator in self.operators.items()}
         self._can_fall_back = method is planned_method and plan.block is not None
+        self._method: Krylov[WilsonClover] | None = None
         fault = None
         try:
             with monitor.phase("set-up", whole=True):
-                self.method = method(self._single, plan, monitor)
+                self._method = method(self._single, plan, monitor)
         except ConvergenceError as error:
             if not self._can_fall_back:
                 raise
@@ -94,6 +96,11 @@ class Solver:
         if fault:
             self._fall_back(fault)
         self._norms = ChunkedSum(backend, 12 * self.ordering.volume, 1, plan.lanes)
+
+    @property
+    def method(self) -> Krylov[WilsonClover]:
+        """If the robust set-up has failed or been interrupted, it is tried again."""
+        return self._method or self._set_up_robustly()
 
     def solve(self, sources: ComplexArray, antiperiodic: bool) -> tuple[ComplexArray, Convergence]:
         """D^-1 on any number of host fields (source, t, z, y, x, spin, colour)."""
@@ -138,7 +145,7 @@ class Solver:
             if not active.any():
                 return Convergence(iterations, residuals)
             done = iterations[active].max()
-            if fault and self._can_fall_back and done < limit:
+            if fault and self._can_fall_back:
                 self._fall_back(fault)
                 if not (norms <= source_norms).all():
                     self.backend.clear(solution)
@@ -164,7 +171,8 @@ class Solver:
             scales = 1 / np.where(active, norms * np.clip(reduction, 1e-7, 1), 1)
             before, norms = norms, self._true_residual(operator.double, source, solution, scales)
             promised = np.maximum(before * np.maximum(goal, _POOR_CYCLE), _ROUNDING * source_norms)
-            if not (norms <= np.maximum(promised, wanted)).all():
+            cut_short = steps.max() >= limit - done
+            if not (cut_short or (norms <= np.maximum(promised, wanted)).all()):
                 fault = "a whole cycle gained less than a factor of 10"
             stalls = np.where(norms < 0.8 * best, 0, stalls + 1)
             best = np.where(stalls, best, norms)
@@ -189,10 +197,15 @@ class Solver:
             "for the coarse solve and no over-relaxation. It is slower, and no less accurate.",
             "robust solver",
         )
+        self.description += f"; the {ROBUST.name} set-up took over"
         self._can_fall_back = False
-        vars(self).pop("method", None)  # to make room
+        self._method = None  # to make room
+        self._set_up_robustly()
+
+    def _set_up_robustly(self) -> Krylov[WilsonClover]:
         with self.monitor.phase("set-up", whole=True):
-            self.method = deflated_gcr(self._single, self.plan.modes, self.monitor, ROBUST)
+            self._method = deflated_gcr(self._single, self.plan.modes, self.monitor, ROBUST)
+        return self._method
 
     @property
     def _hint(self) -> str:

@@ -16,6 +16,7 @@ from rhogpu.dirac.action import QuarkAction
 from rhogpu.distillation.eigensolver import eigensolver_footprint, lowest_modes
 from rhogpu.distillation.perambulator import Perambulators, plan_at_width
 from rhogpu.doctor.contraction_checks import every_diagram
+from rhogpu.errors import RhoWarning
 from rhogpu.gauge.formats import write_nersc
 from rhogpu.gauge.heatbath import Chain, generate_ensemble
 from rhogpu.gauge.smearing import Smearing, least_device_bytes, smear
@@ -28,6 +29,7 @@ from rhogpu.settings.run_file import load_run
 from rhogpu.solver.settings import SolverSettings
 from support.fields import opened, random_complex, random_links, unit_links
 from support.runs import rho, write_field, write_run
+from support.solving import spoil_polynomials
 from support.two_memories import TwoMemories
 
 
@@ -68,6 +70,25 @@ def test_solver(backend, dims, method, boundary, modes):
     with backend.measuring() as peaks:
         Perambulators(backend, *inputs, box, settings).compute(0)
     plan = plan_at_width(box, modes, settings, 8)
+    assert_bounds(plan.host_bytes, plan.device_bytes, peaks, within=1.3)
+
+
+@pytest.mark.parametrize("lanes", [8, pytest.param(4, marks=pytest.mark.slow)])
+def test_a_thorough_set_up_and_a_fall_back_within_a_solve(backend, monkeypatch, lanes):
+    # As many low modes as a large lattice has
+    monkeypatch.setattr("rhogpu.solver.polynomial._LOW_DEGREE", 0)
+    monkeypatch.setattr("rhogpu.solver.low_modes._BLOCKS_FOR_A_SET", 4)
+    backend.max_teams, dims = 432, (4, 4, 4, 8)
+    box, settings = Box(dims, "p+a"), SolverSettings(0.01, batch=lanes, setup="thorough")
+    inputs = random_links(dims, 0), noise(8, 1, 4, 4, 4, 3), QuarkAction(0.1)
+    Perambulators(backend, *inputs, box, settings).compute(0)  # loads the kernels
+    with backend.measuring() as peaks:
+        perambulators = Perambulators(backend, *inputs, box, settings)
+        spoil_polynomials(perambulators.solver)
+        with pytest.warns(RhoWarning, match="robust"):
+            perambulators.compute(0)
+    assert "robust" in perambulators.description
+    plan = plan_at_width(box, 1, settings, lanes)
     assert_bounds(plan.host_bytes, plan.device_bytes, peaks, within=1.3)
 
 

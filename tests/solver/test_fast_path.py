@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from rhogpu import DiracSolver
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.dirac.fields import from_field, to_field
 from rhogpu.dirac.operator import wilson_clover
@@ -19,8 +20,9 @@ from rhogpu.gauge.heatbath import generate_ensemble
 from rhogpu.gauge.smearing import Smearing, smear
 from rhogpu.lattice.box import Box
 from rhogpu.lattice.ordering import block_ordering
-from rhogpu.solver import deflation
+from rhogpu.solver import deflation, mixed
 from rhogpu.solver.low_modes import LowModes
+from rhogpu.solver.monitor import Monitor
 from rhogpu.solver.plan import plan_for
 from rhogpu.solver.polynomial import Polynomial
 from rhogpu.solver.recipe import THOROUGH_FROM
@@ -28,7 +30,7 @@ from rhogpu.solver.sap import Sap, Sweeps
 from rhogpu.solver.settings import SolverSettings
 from rhogpu.solver.subspace import Subspace
 from support.fields import random_complex, random_links, unit_links
-from support.solving import make_solver, true_residuals
+from support.solving import make_solver, spoil_polynomials, true_residuals
 
 DIMS, LIGHT = (4, 4, 4, 8), QuarkAction(0.14)
 LINKS = random_links(DIMS, 0)
@@ -160,7 +162,7 @@ def test_the_guess_solves_for_the_lowest_modes(coarse):
 @pytest.mark.parametrize("weight", [40.0, 1e30], ids=["stalls", "overflows"])
 def test_a_bad_polynomial_gives_way_to_the_robust_solver_once(cpu, weight):
     solver = make_solver(cpu, LINKS, LIGHT)
-    solver.method.preconditioner.coarse[True][1].weights = [weight] * 3
+    spoil_polynomials(solver, weight)
     with pytest.warns(RhoWarning, match="The robust one takes over"):
         solved(solver)
     assert not isinstance(solver.method.preconditioner.coarse[True][1], Polynomial)
@@ -176,6 +178,44 @@ def test_a_failed_set_up_gives_way_too(cpu, monkeypatch, fault):
     with pytest.warns(RhoWarning, match="The robust one takes over"):
         solver = make_solver(cpu, LINKS, LIGHT)
     solved(solver)
+
+
+def test_a_solver_outlives_an_interrupted_fall_back(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    solver = DiracSolver(LINKS, LIGHT.kappa, backend="cpu")
+    spoil_polynomials(solver._solver)
+    assert "robust" not in solver.description
+    with monkeypatch.context() as patch:
+        patch.setattr(mixed, "deflated_gcr", interrupt)
+        with pytest.warns(RhoWarning, match="robust"), pytest.raises(KeyboardInterrupt):
+            solver.solve(SOURCES)
+    found = solver.solve(SOURCES).fields
+    assert true_residuals(LINKS, LIGHT, True, found, SOURCES).max() <= 1e-8
+    assert solver.description.endswith("the robust set-up took over")
+
+
+def test_a_fall_back_keeps_zero_lanes_and_logs_its_coarse_solves(cpu):
+    log, sources = [], SOURCES[:3] * np.reshape([1, 0, 1], (3, *[1] * 6))
+    plan = plan_for(Box(DIMS, "antiperiodic"), SolverSettings(), 8)
+    solver = mixed.Solver(cpu, LINKS, LIGHT, plan, monitor=Monitor(log.append))
+    spoil_polynomials(solver)
+    with pytest.warns(RhoWarning, match="robust"):
+        found, report = solver.solve(sources, True)
+    assert true_residuals(LINKS, LIGHT, True, found[::2], sources[::2]).max() <= 1e-8
+    assert (found[1].any(), report.iterations[1], report.residuals[1]) == (False, 0, 0)
+    assert {step.solver for step in log if step.depth == 2} == {"coarse solve"}
+
+
+def test_a_cycle_that_the_limit_cuts_short_is_no_stall(cpu, monkeypatch):
+    """The lane that has used the iterations up converges, and leaves some to the other."""
+    solver = make_solver(cpu, LINKS, LIGHT, max_iterations=8, tolerance=1e-3)
+    norms = iter([(1, 1), (2e-3, 0.05), (1e-4, 0.02), (1e-4, 1e-4)])
+    steps = iter([(7, 2), (1, 1), (5, 5)])
+    monkeypatch.setattr(solver, "_true_residual", lambda *_: np.resize(next(norms), 8) * 1.0)
+    monkeypatch.setattr(solver, "_cycle", lambda *_: (np.ones(8), np.resize(next(steps), 8)))
+    assert list(solver.solve(SOURCES[:2], True)[1].iterations) == [8, 8]
 
 
 @pytest.mark.parametrize("limit", [{"max_iterations": 1}, {"tolerance": 1e-20}])

@@ -16,6 +16,12 @@ def make_solver(backend, links, action, boundary="antiperiodic", lanes=8, **sett
     return Solver(backend, links, action, plan)
 
 
+def spoil_polynomials(solver, weight=1e30):
+    """So that its next solve falls back."""
+    for _, polynomial in solver.method.preconditioner.coarse.values():
+        polynomial.weights = [weight] * 3
+
+
 def true_residuals(links, action, antiperiodic, solutions, sources):
     x, b = (fields.reshape(len(fields), -1).T for fields in (solutions, sources))
     difference = b - dirac_matrix(links, action, antiperiodic) @ x
