@@ -27,6 +27,7 @@ RUN_FILE = """
 gauge = {{ files = "field.nersc", smearing = "{smearing}" }}
 quark = {{ kappa = {kappa}, boundary = "{boundary}" }}
 distillation = {{ widths = {{ n = {modes} }}, source_times = [0] }}
+solver = {{ setup = "thorough" }}  # as for all the source times
 """
 
 

@@ -31,7 +31,7 @@ def main(bench: Bench, kappa: float) -> None:
     batches, rows = [], []
     for links, count in runs:
         processor = select_backend(device.name, threads=count)
-        batch = Batch(processor, links, QuarkAction(kappa), SolverSettings())
+        batch = Batch(processor, links, QuarkAction(kappa), SolverSettings(setup="quick"))
         batch.warm_up()
         batches.append(batch)
         rows.append({"lattice": format_extents(dims_of(links)), "threads": count})

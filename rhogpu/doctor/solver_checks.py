@@ -95,7 +95,7 @@ def coarse_grid(sample: Sample) -> Iterator[Comparison]:
     yield compare("coarse solve", sample.columns(ordering, fine), plain, 1e-4)
 
     # Repeating the polynomial on what it leaves must converge on the same solution.
-    polynomial = fitted_polynomial(galerkin, passes=1)
+    polynomial = fitted_polynomial(galerkin, 0.05, passes=1)
     stack = Stack(backend, 4, galerkin.red_shape)
     backend.copy(stack[0], coarse[: galerkin.red_shape[0]])
     galerkin.residual(stack[1], None, stack[0])

@@ -6,6 +6,7 @@ keeps in each block the directions that they share most.
 """
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -43,7 +44,7 @@ def deflated_gcr(
             subspace = setup.iterated_subspace(modes)
             if recipe.samples:
                 setup.refine(subspace)
-            preconditioner = setup.two_level(subspace, operators, recipe.coarse_passes)
+            preconditioner = setup.two_level(subspace, operators, recipe)
     except np.linalg.LinAlgError:
         raise ConvergenceError("the deflation set-up met a singular matrix") from None
     nested = Nested("GCR", monitor=monitor)
@@ -59,15 +60,17 @@ class _SetUp:
         self.shape = field_shape(operator.ordering.volume, operator.lanes)
 
     def two_level(
-        self, subspace: Subspace, antiperiodic: Iterable[bool], passes: int = 0
+        self, subspace: Subspace, antiperiodic: Iterable[bool], recipe: Recipe
     ) -> TwoLevel:
+        """With the coarse solve of `recipe`."""
         operators = coarse_operators(subspace, self._operator, antiperiodic)
         solvers: Mapping[bool, Inverse[CoarseOperator]]
-        if self._recipe.linear:
-            solvers = {flip: fitted_polynomial(c, passes) for flip, c in operators.items()}
+        if recipe.linear:
+            fit = recipe.coarse_tolerance, recipe.coarse_passes
+            solvers = {flip: fitted_polynomial(c, *fit) for flip, c in operators.items()}
         else:
             shape = next(iter(operators.values())).red_shape
-            nested = Nested(COARSE_SOLVE, max_steps=COARSE_DEPTH, monitor=self._monitor)
+            nested = Nested(COARSE_SOLVE, recipe.coarse_tolerance, COARSE_DEPTH, self._monitor)
             gcr = Gcr(self._backend, shape, COARSE_DEPTH, NoPreconditioner(), nested)
             solvers = dict.fromkeys(operators, gcr)
         coarse = {flip: (operators[flip], solvers[flip]) for flip in operators}
@@ -84,8 +87,9 @@ class _SetUp:
                 self._sap.solve(operator, z, None, rhs)
             subspace.store(batch, z)
         fields: ComplexArray = subspace.orthonormalise()
+        brief = replace(self._recipe, coarse_passes=0)  # too few solves follow to repay low modes
         for _ in range(self._recipe.inverse_iterations):
-            preconditioner = self.two_level(subspace, [operator.antiperiodic])
+            preconditioner = self.two_level(subspace, [operator.antiperiodic], brief)
             subspace = Subspace(backend, operator.ordering, modes, operator.lanes)
             for batch in subspace.batches(modes):
                 preconditioner.subspace.prolong(rhs, subspace.upload_coarse(fields[..., batch]))
@@ -98,7 +102,7 @@ class _SetUp:
     def refine(self, subspace: Subspace) -> None:
         """Replace the modes by each block's leading singular vectors of many smooth fields."""
         operator, lanes = self._operator, subspace.lanes
-        preconditioner = self.two_level(subspace, [operator.antiperiodic], passes=1)
+        preconditioner = self.two_level(subspace, [operator.antiperiodic], QUICK)
         kept, size = pool_size(subspace.modes, lanes)
         pool = Subspace(self._backend, subspace.ordering, size, lanes)
         work = Stack(self._backend, 2, self.shape)

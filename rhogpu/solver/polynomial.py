@@ -16,8 +16,6 @@ from rhogpu.solver.stack import Stack
 
 #: A coarse solve then costs as much as the rest of an iteration, so another iteration gains more.
 MAX_DEGREE = 40
-# Of the right-hand side. The outer iteration converges no faster with less.
-_TOLERANCE = 0.07
 # A polynomial that does this to noise has damped all but the lowest few percent of the spectrum.
 _BULK_TOLERANCE = 0.05
 # Up to this degree there is too little to gain by low modes.
@@ -48,7 +46,7 @@ class Polynomial:
             operator.residual(residual, rhs, z)
 
 
-def fitted_polynomial(operator: CoarseOperator, passes: int) -> Polynomial:
+def fitted_polynomial(operator: CoarseOperator, tolerance: float, passes: int) -> Polynomial:
     """Each pass finds the modes that the last polynomial leaves, and fits one to the rest."""
     backend, shape = operator.backend, operator.red_shape
     noise = backend.upload(np.random.default_rng(0).standard_normal(shape, np.float32))
@@ -56,12 +54,12 @@ def fitted_polynomial(operator: CoarseOperator, passes: int) -> Polynomial:
     # The residuals that SAP leaves are rich in low modes, as is a rough solution.
     typical, guess = (backend.empty(shape, np.float32) for _ in range(2))
     Polynomial(roots, None).solve(operator, typical, None, noise)
-    best = Polynomial(_gmres_roots(operator, typical, _TOLERANCE), None)
+    best = Polynomial(_gmres_roots(operator, typical, tolerance), None)
     vectors = None
     for _ in range(passes if len(best.weights) > _LOW_DEGREE else 0):
         modes = LowModes(operator, mode_count(shape, passes), roots, vectors)
         modes.guess(guess, typical)
-        roots, vectors = _gmres_roots(operator, typical, _TOLERANCE, guess), modes.vectors
+        roots, vectors = _gmres_roots(operator, typical, tolerance, guess), modes.vectors
         if len(roots) <= len(best.weights):
             best = Polynomial(roots, modes)
     return best

@@ -1,6 +1,6 @@
 """The ways to set the deflated solver up. docs/performance.md has what each costs and gains."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rhogpu.solver.sap import Sweeps
 
@@ -21,12 +21,14 @@ class Recipe:
     linear: bool
     #: How often the polynomial and the coarse operator's low modes are fitted to each other.
     coarse_passes: int
+    #: What a coarse solve may leave of its residual. The better the subspace, the more it matters.
+    coarse_tolerance: float
 
 
-QUICK = Recipe("quick", Sweeps(), 2, samples=0, linear=True, coarse_passes=1)
-THOROUGH = Recipe("thorough", Sweeps(), 2, samples=10, linear=True, coarse_passes=2)
+QUICK = Recipe("quick", Sweeps(), 2, samples=0, linear=True, coarse_passes=1, coarse_tolerance=0.05)
+THOROUGH = replace(QUICK, name="thorough", samples=10, coarse_passes=2, coarse_tolerance=0.02)
 #: Takes over where one of those stalls. It fixes nothing beforehand, and does not over-relax.
-ROBUST = Recipe("robust", Sweeps(2, 2, 1.0), 3, samples=0, linear=False, coarse_passes=0)
+ROBUST = Recipe("robust", Sweeps(2, 2, 1.0), 3, 0, False, coarse_passes=0, coarse_tolerance=0.1)
 
 #: From this many solves on, the thorough set-up repays its cost.
 THOROUGH_FROM = 500
