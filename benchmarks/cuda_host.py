@@ -17,8 +17,8 @@ import click
 import numpy as np
 from installs import answer
 
+from rhogpu.arrays import BATCHES
 from rhogpu.distillation.eigensolver import lowest_modes
-from rhogpu.solver.settings import BATCHES
 
 WORKER = Path(__file__).with_name("cuda_replay.py")
 MODES = 96

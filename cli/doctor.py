@@ -8,8 +8,9 @@ from typing import Any, TypeAlias
 
 import click
 
+from rhogpu.arrays import BATCHES
 from rhogpu.backend import Backend, select_backend
-from rhogpu.backend.sizes import BATCHES, keep_sizes
+from rhogpu.backend.sizes import keep_sizes
 from rhogpu.doctor.checks import run_checks
 from rhogpu.doctor.environment import environment
 from rhogpu.doctor.sample import Sample

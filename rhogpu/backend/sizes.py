@@ -5,13 +5,12 @@ import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from rhogpu.arrays import BATCHES
 from rhogpu.backend.cache import cache_folders
 from rhogpu.backend.launch_shape import TEAM_SIZES
 from rhogpu.backend.source import entry_points, flattened_source
 from rhogpu.errors import warn
 from rhogpu.storage.atomic import WriteError, write_text
-
-BATCHES = (4, 8, 16, 32)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rhogpu.arrays import ComplexArray
+from rhogpu.arrays import BATCHES, ComplexArray
 from rhogpu.backend import Backend
 from rhogpu.contraction.bulk_pion import bulk_pion
 from rhogpu.contraction.evaluate import correlators
@@ -30,7 +30,7 @@ from rhogpu.pipeline.reporting import Reporter, solve_summary, solver_monitor, t
 from rhogpu.pipeline.stopping import Stopper, format_duration
 from rhogpu.pipeline.store import Store
 from rhogpu.pipeline.workload import Workload
-from rhogpu.solver.settings import BATCHES, SolverSettings
+from rhogpu.solver.settings import SolverSettings
 from rhogpu.storage.checkpoint import CheckpointWriter, Header, new_checkpoint
 from rhogpu.storage.correlator_file import (
     CorrelatorSet,

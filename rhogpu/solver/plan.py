@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from rhogpu.arrays import BATCHES
 from rhogpu.backend import Backend
 from rhogpu.backend.base import DeviceMemoryError
 from rhogpu.dirac.action import QuarkAction
@@ -12,7 +13,7 @@ from rhogpu.lattice.geometry import LINK_BYTES, Dims, format_extents
 from rhogpu.lattice.ordering import check_block, choose_block
 from rhogpu.solver.low_modes import PIECES, mode_count
 from rhogpu.solver.recipe import DEPTH, QUICK, ROBUST, THOROUGH, THOROUGH_FROM, Recipe, pool_size
-from rhogpu.solver.settings import BATCHES, SolverSettings
+from rhogpu.solver.settings import SolverSettings
 from rhogpu.solver.subspace import PARTS, TILE
 
 MODES = 24

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
 from rhogpu.arguments import one_of, real_number, whole_number
+from rhogpu.arrays import BATCHES
 from rhogpu.errors import RhoError
 from rhogpu.lattice.geometry import Dims
 
 Method: TypeAlias = Literal["deflated", "bicgstab"]
 SetUp: TypeAlias = Literal["auto", "quick", "thorough"]
-BATCHES = (4, 8, 16, 32)
 
 
 @dataclass(frozen=True)
