@@ -40,7 +40,7 @@ def test_a_mass_beyond_its_critical_value_with_open_boundaries(tmp_path, fields,
         "quark": {"kappa": None, "mass": mass, "boundary": None},
         "distillation": {"source_times": [4], "margin": 1},
         "operators": {"basis": "pion"},
-        "solver": {"tolerance": 1e-4, "method": "bicgstab"},
+        "solver": {"tolerance": 1e-4},
     }
     stderr = rho("contract", study(tmp_path, [opened(fields[0])], **tables)).stderr
     assert (f"(mass = {mass:g}) lies beyond its critical value" in stderr) == beyond
