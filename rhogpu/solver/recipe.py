@@ -30,7 +30,7 @@ THOROUGH = replace(QUICK, name="thorough", samples=10, coarse_passes=2, coarse_t
 #: Takes over where one of those stalls. It fixes nothing beforehand, and does not over-relax.
 ROBUST = Recipe("robust", Sweeps(2, 2, 1.0), 3, 0, False, coarse_passes=0, coarse_tolerance=0.1)
 
-#: From this many solves on, the thorough set-up repays its cost.
+#: The thorough set-up repays its cost after a few hundred solves on a CPU. This leaves a margin.
 THOROUGH_FROM = 500
 
 
