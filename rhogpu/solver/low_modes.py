@@ -17,8 +17,8 @@ from rhogpu.solver.subspace import whitening
 
 _ROUNDS = 3
 PIECES = 16
-# Low modes are as many as the volume is large. With more than this many blocks' worth, they would
-# take more memory than GCR's last step, which makes room for them.
+# Low modes are as many as the volume is large. The limit keeps their memory and the cost of a guess
+# within those of the coarse hops.
 _BLOCKS_FOR_A_SET, _MOST_SETS = 256, 4
 
 

@@ -1,8 +1,7 @@
 """A coarse solve with no sums: a guess from the lowest modes, then a fixed polynomial in M.
 
 The polynomial is that of GMRES on typical right-hand sides, all lanes taken as one vector. It is
-applied root by root, y += (f - M y) / root, which is stable at high degree in Leja's order
-(Loe and Morgan, arXiv:1806.08020).
+applied root by root, y += (f - M y) / root, which is stable at high degree in Leja's order.
 """
 
 import numpy as np
