@@ -49,10 +49,12 @@ def _print_table(rows: list[ConfigurationStatus]) -> None:
     for row in rows:
         cells: list[str] = [row.state]
         if done := row.progress:
-            solved = f"{done.perambulators}/{done.source_times}"
-            cells += [_yes(done.eigenvectors), solved, _yes(done.correlators)]
-            if solves := done.solves:
-                cells += [f"{solves.mean_iterations:.1f}", f"{solves.largest_residual:.1e}"]
+            flavours = {"": done.light} | ({"strange ": done.strange} if done.strange else {})
+            counts = [f"{n}{f.perambulators}/{done.source_times}" for n, f in flavours.items()]
+            cells += [_yes(done.eigenvectors), ", ".join(counts), _yes(done.correlators)]
+            if solves := {name: f.solves for name, f in flavours.items() if f.solves}:
+                cells.append(", ".join(f"{n}{s.mean_iterations:.1f}" for n, s in solves.items()))
+                cells.append(f"{max(s.largest_residual for s in solves.values()):.1e}")
         table.add_row(Text(row.name), *cells)
     # Wide, so that no name is cut short. Only the stream says whether it is a terminal.
     Console(width=1000, force_terminal=sys.stdout.isatty()).print(table)

@@ -145,6 +145,6 @@ def _insertion_bytes(traces: TraceSet, modes: int) -> int:
         numbers = {pair[side] for batch in traces.batches for table in batch for pair in table}
         insertions = [traces.insertions[number] for number in numbers]
         chains = sum(any(len(chain) > 1 for chain, _ in insertion) for insertion in insertions)
-        elementals = {chain[0][1:] for insertion in insertions for chain, _ in insertion}
+        elementals = {chain[0][1:4] for insertion in insertions for chain, _ in insertion}
         size += chains * 16 * modes**2 + sum(width.modes**2 for *_, width in elementals)
     return _COMPLEX * size

@@ -36,7 +36,7 @@ class SliceMatrices:
             (shape, p): [
                 (w, Elemental(p, right, left)) for w, left, right in derivative_terms(shape)
             ]
-            for _, shape, p, _ in vertices
+            for _, shape, p, *_ in vertices
         }
         wanted = {key for recipe in recipes.values() for _, key in recipe}
         shape = (self.slices, self.modes, self.modes)

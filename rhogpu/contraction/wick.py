@@ -11,8 +11,10 @@ from typing import NamedTuple, TypeAlias
 
 from rhogpu.operators.gammas import G5
 from rhogpu.operators.operator import Monomial, Operator, Vertex, collect
+from rhogpu.operators.quarks import FLAVOUR_OF, Flavour
 
-#: Vertices of one slice, joined by equal-time perambulators: X1 tau(t, t) X2.
+#: Vertices of one slice, joined by equal-time perambulators: X1 tau(t, t) X2. In any trace, the
+#: line that follows a vertex has the second of its flavours.
 Chain: TypeAlias = tuple[Vertex, ...]
 #: What a quark line meets while it visits a slice: a sum of chains, and so one matrix.
 Insertion: TypeAlias = tuple[tuple[Chain, complex], ...]
@@ -43,9 +45,9 @@ def self_contractions(operator: Operator) -> list[OpenTerm]:
             sums.setdefault((loops, lines[0][0]), []).append((lines[0][1], weight))
         else:
             insertions = tuple(((chain, 1),) for _, chain in lines)
-            terms.append(OpenTerm(weight, loops, tuple(ends for ends, _ in lines), insertions))
-    for (loops, ends), chains in sums.items():
-        terms.append(OpenTerm(1, loops, (ends,), (tuple(sorted(chains)),)))
+            terms.append(OpenTerm(weight, loops, tuple(pair for pair, _ in lines), insertions))
+    for (loops, pair), chains in sums.items():
+        terms.append(OpenTerm(1, loops, (pair,), (tuple(sorted(chains)),)))
     return terms
 
 
@@ -70,6 +72,12 @@ def diagrams(sink: tuple[str, ...], source: tuple[str, ...]) -> list[tuple[Cycle
     ]
 
 
+def ends(insertion: Insertion) -> tuple[Flavour, Flavour]:
+    """The flavours of the lines on its left and on its right, which all of its chains share."""
+    chain = insertion[0][0]
+    return chain[0].flavours[0], chain[-1].flavours[1]
+
+
 def mirror(insertion: Insertion) -> Insertion:
     """g5 X^+ g5. Since tau^+ = g5 tau g5, a trace's complex conjugate has these in reverse."""
     terms = []
@@ -85,7 +93,7 @@ def mirror(insertion: Insertion) -> Insertion:
 def _matchings(quarks: Sequence[str], antiquarks: Sequence[str]) -> Iterator[tuple[int, ...]]:
     if len(quarks) == len(antiquarks):
         for order in itertools.permutations(range(len(quarks))):
-            if all(ends[1] == antiquarks[k][0] for ends, k in zip(quarks, order, strict=True)):
+            if all(pair[1] == antiquarks[k][0] for pair, k in zip(quarks, order, strict=True)):
                 yield order
 
 
@@ -103,12 +111,15 @@ def _cycles(following: Sequence[int], members: Iterable[int]) -> Iterator[list[i
 def _contract_within(
     monomial: Monomial,
 ) -> Iterator[tuple[tuple[Chain, ...], tuple[tuple[str, Chain], ...]]]:
-    vertices = [bilinear.vertex for bilinear in monomial]
+    vertices = [
+        vertex._replace(flavours=(FLAVOUR_OF[quarks[0]], FLAVOUR_OF[quarks[1]]))
+        for quarks, vertex in monomial
+    ]
     for loops, lines in _patterns(tuple(bilinear.flavours for bilinear in monomial)):
         closed = (tuple(vertices[k] for k in loop) for loop in loops)
         yield (
             tuple(sorted(min(c[k:] + c[:k] for k in range(len(c))) for c in closed)),
-            tuple(sorted((ends, tuple(vertices[k] for k in line)) for ends, line in lines)),
+            tuple(sorted((pair, tuple(vertices[k] for k in line)) for pair, line in lines)),
         )
 
 
@@ -128,6 +139,6 @@ def _patterns(
             while following[line[-1]] != left_open:
                 line.append(following[line[-1]])
         rest = [k for k in members if not any(k in line for line in lines)]
-        ends = [flavours[line[0]][0] + flavours[line[-1]][1] for line in lines]
-        patterns.append((list(_cycles(following, rest)), list(zip(ends, lines, strict=True))))
+        pairs = [flavours[line[0]][0] + flavours[line[-1]][1] for line in lines]
+        patterns.append((list(_cycles(following, rest)), list(zip(pairs, lines, strict=True))))
     return patterns

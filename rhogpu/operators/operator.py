@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 from rhogpu.errors import RhoError
 from rhogpu.operators.gammas import GT, adjoint_sign
+from rhogpu.operators.quarks import Flavour
 from rhogpu.operators.shapes import Shape, adjoint_shape
 
 Vector: TypeAlias = tuple[int, int, int]
@@ -28,11 +29,13 @@ class Vertex(NamedTuple):
     shape: Shape
     momentum: Vector
     width: Width
+    #: Of the quark lines on its left and right. Wick's theorem sets them, from the bilinear's.
+    flavours: tuple[Flavour, Flavour] = ("light", "light")
 
     def adjoint(self, between: int) -> tuple[int, "Vertex"]:
         """The sign and vertex of B X^+ B, for B = gt or g5."""
         sign, shape = adjoint_shape(self.shape)
-        vertex = Vertex(self.gamma, shape, opposite(self.momentum), self.width)
+        vertex = Vertex(self.gamma, shape, opposite(self.momentum), self.width, self.flavours[::-1])
         return sign * adjoint_sign(self.gamma, between), vertex
 
 

@@ -2,7 +2,7 @@
 
 from typing import Literal, TypeAlias
 
-Flavour: TypeAlias = Literal["light"]
+Flavour: TypeAlias = Literal["light", "strange"]
 
 #: By the quark's letter in a bilinear.
-FLAVOUR_OF: dict[str, Flavour] = {"u": "light", "d": "light"}
+FLAVOUR_OF: dict[str, Flavour] = {"u": "light", "d": "light", "s": "strange"}

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from rhogpu.operators.quarks import Flavour
 from rhogpu.setting_types import Positive, Table
 
 #: Each width adds five operators to a rho matrix, whose cost grows with the square of their number.
@@ -60,6 +61,11 @@ class OperatorSettings(Table):
     #: Name -> sigma of the weight exp(-lambda^2 / (2 sigma^2)) on each Laplacian mode.
     profiles: dict[str, Positive] = Field(default={}, max_length=MOST_WIDTHS)
     channels: tuple[UserChannelSettings, ...] = Field(default=(), max_length=_MOST_CHANNELS)
+
+    @property
+    def flavours(self) -> tuple[Flavour, ...]:
+        """Of the quarks in the operators. Every basis has the pion."""
+        return ("light",)
 
     @field_validator("profiles")
     @classmethod

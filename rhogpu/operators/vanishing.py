@@ -44,7 +44,7 @@ def _path_count(bilinear: Bilinear) -> int:
 
 def _paths(bilinear: Bilinear, dims: Sequence[int]) -> Iterator[tuple[_Path, complex]]:
     """The vertex as a sum of e times hops, by N = T - T^+ and T e = exp(i p) e T."""
-    gamma, shape, momentum, width = bilinear.vertex
+    gamma, shape, momentum, width, _ = bilinear.vertex
     folded = tuple(p % extent for p, extent in zip(momentum, dims[:3], strict=True))
     units = momentum_unit(dims[:3]).tolist()
     for weight, left, right in derivative_terms(shape):

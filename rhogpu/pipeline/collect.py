@@ -12,7 +12,7 @@ from rhogpu.lattice.box import Box
 from rhogpu.notation import name_some
 from rhogpu.operators.stored import migrated
 from rhogpu.pipeline.ensemble import Ensemble, path_endings, survey
-from rhogpu.pipeline.provenance import Stage, accuracy, parameters, refuse_other_settings
+from rhogpu.pipeline.provenance import Stage, accuracy, refuse_other_settings, why_outdated
 from rhogpu.pipeline.store import CORRELATORS, Store
 from rhogpu.settings.paths import find_files
 from rhogpu.settings.run_file import Run
@@ -78,7 +78,8 @@ def current_correlators(run: Run) -> Path:
     except FileNotFoundError as fault:
         remedy = f"Make it with `rho contract {run.path}`."
         raise MissingFileError(f"{path} does not exist yet. {remedy}", fault) from None
-    _refuse_other_times(header, run)
+    if reason := why_outdated(header, run, _box(run, header)):
+        raise StaleError(f"{reason}. Run `rho contract {run.path}` first.")
     unchecked = _compare_fields(header, run, ensemble)
     if foreign := [name for name in unchecked if not unmatched and name not in ensemble.absent]:
         raise StaleError(
@@ -113,16 +114,6 @@ def _refuse_unusable(path: Path, held: set[str], ensemble: Ensemble) -> None:
                 f"Mend that, or analyse the correlators as they are: `rho analyze {path}`."
             )
         warn(reason, kind="unusable gauge file")
-
-
-def _refuse_other_times(header: Header, run: Run) -> None:
-    old = header.parameters["source_times"]
-    new = parameters(run, _box(run, header), Stage.CONTRACT)["source_times"]
-    if old != new:
-        raise StaleError(
-            f"distillation.source_times was {old} for {header.path} and is now {new}. "
-            f"Run `rho contract {run.path}` first."
-        )
 
 
 def _compare_fields(header: Header, run: Run, ensemble: Ensemble) -> list[str]:

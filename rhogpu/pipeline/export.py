@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from rhogpu.errors import RhoError
 from rhogpu.lattice.box import Box
-from rhogpu.pipeline.store import Store
+from rhogpu.operators.quarks import Flavour
+from rhogpu.pipeline.store import Store, unit_of
 from rhogpu.storage.atomic import atomic_file
 from rhogpu.storage.checkpoint import Header
 
@@ -29,23 +30,31 @@ def export_configuration(store: Store, folder: Path) -> Iterator[Path]:
             rows = _every_slice(file[f"{name}s"], store.box, outside)
             yield _write(Path(f"{stem}.{name}.npy"), store.box.slices, rows)
     times = store.source_times
-    if absent := [t for t in times if store.perambulator(t, basis) is None]:
-        raise RhoError(
-            f"{store.config.name} lacks the perambulators of {len(absent)} source times. {remedy}"
-        )
+    for flavour in store.run.actions:
+        if absent := [t for t in times if store.perambulator(t, flavour, basis) is None]:
+            raise RhoError(
+                f"{store.config.name} lacks the {unit_of('perambulators', flavour)} of "
+                f"{len(absent)} source times. {remedy}"
+            )
+        suffix = "" if flavour == "light" else f".{flavour}"
+        yield from _perambulators(store, flavour, basis, f"{stem}{suffix}")
+
+
+def _perambulators(store: Store, flavour: Flavour, basis: Header, stem: str) -> Iterator[Path]:
+    times = store.source_times
     if len(times) == store.box.slices:
-        rows = (_from_source(store, t, basis) for t in times)
+        rows = (_from_source(store, t, flavour, basis) for t in times)
         yield _write(Path(f"{stem}.perambulator.npy"), len(times), rows)
         return
     for t in times:
-        data = _from_source(store, t, basis)
+        data = _from_source(store, t, flavour, basis)
         yield _write(Path(f"{stem}.t{t:03d}.perambulator.npy"), len(data), data)
 
 
-def _from_source(store: Store, source: int, basis: Header) -> NDArray[Any]:
+def _from_source(store: Store, source: int, flavour: Flavour, basis: Header) -> NDArray[Any]:
     # Perambulators of either precision may lie side by side.
     single = store.run.output.perambulator_precision == "single"
-    with store.open_perambulator(source, basis) as (_, dataset):
+    with store.open_perambulator(source, flavour, basis) as (_, dataset):
         sinks = list(_every_slice(dataset, store.box, 0))
     return np.array(sinks[source:] + sinks[:source], "<c8" if single else "<c16")
 

@@ -15,6 +15,7 @@ from rhogpu.backend.base import HOST_MEMORY
 from rhogpu.backend.footprint import require_bytes
 from rhogpu.backend.host_memory import available_memory
 from rhogpu.errors import BackendError, RhoError, RhoWarning, warn
+from rhogpu.operators.quarks import Flavour
 from rhogpu.parallel.sharing import Share, assign
 from rhogpu.parallel.team import Team
 from rhogpu.pipeline.collect import collect, refuse_stale_collection
@@ -23,7 +24,7 @@ from rhogpu.pipeline.provenance import Stage
 from rhogpu.pipeline.reporting import Reporter
 from rhogpu.pipeline.stages import Stages, Tools
 from rhogpu.pipeline.stopping import OUT_OF_TIME, Stopped, Stopper, format_duration
-from rhogpu.pipeline.store import Missing, Store
+from rhogpu.pipeline.store import Missing, Store, unit_of
 from rhogpu.pipeline.workload import Workload
 from rhogpu.settings.run_file import Run, load_run
 from rhogpu.storage.atomic import WriteError, make_folder, remove_abandoned
@@ -156,9 +157,10 @@ class Job:
         require("host", host, available_memory() // self.team.ranks_on_node)
         share = backend.free_memory() // sharers - host * (backend.memory_name == HOST_MEMORY)
         backend.memory_share = share = max(share, 0)
-        if any(missing.source_times for missing in work):
-            plan = workload.widest_plan(backend, self._most_source_times())
-            self.reporter.note(f"Solver: {plan.description}")
+        for flavour in workload.actions:
+            if any(flavour in missing.solves for missing in work):
+                plan = workload.widest_plan(backend, flavour, self._most_source_times(flavour))
+                self.reporter.note(f"{unit_of('solver', flavour).capitalize()}: {plan.description}")
         require(backend.name, workload.eigensolve_bytes, share)
         if any(missing.correlators for missing in work):
             require(backend.name, workload.contraction.footprint.device, share)
@@ -172,12 +174,13 @@ class Job:
         work = [(c, Share()) for c in done[share.index :: share.count]]  # to verify their data
         return work + [(todo[index], part) for index, part in assign(len(todo), share)]
 
-    def _most_source_times(self) -> int:
+    def _most_source_times(self, flavour: Flavour) -> int:
         """That this process is to solve on one configuration."""
         counts = [0]
         for config, part in self._my_parts():
             mine = self.workload.source_times[part.index :: part.count]
-            counts.append(len({*mine} & {*self.missing.get(config.name, Missing()).source_times}))
+            solves = self.missing.get(config.name, Missing()).solves
+            counts.append(len({*mine} & {*solves.get(flavour, ())}))
         return max(counts)
 
     def _work(self) -> None:
@@ -249,10 +252,11 @@ class Job:
         if made_eigenvectors := missing.eigenvectors:
             stages.eigensolve()
             missing = store.missing()
-        if times := [t for t in missing.source_times if t in mine]:
-            stages.perambulate(times)
-            missing = store.missing()
-        if missing.source_times:
+        for flavour in self.workload.actions:
+            if times := [t for t in missing.solves.get(flavour, ()) if t in mine]:
+                stages.perambulate(flavour, times)
+                missing = store.missing()
+        if missing.solves:
             return  # whichever process finishes this configuration contracts it
         if missing.correlators:
             stages.contract(self.workload.contraction)

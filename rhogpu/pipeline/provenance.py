@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 from rhogpu.errors import RhoError
 from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import format_extents
+from rhogpu.operators.quarks import Flavour
+from rhogpu.settings.quark import KAPPA_ROUNDING, KEY_PREFIXES
 from rhogpu.settings.run_file import Run
-from rhogpu.storage.checkpoint import Header, StaleError
+from rhogpu.storage.checkpoint import VERSION_3_PARAMETERS, Header, StaleError
 
 
 class Stage(IntEnum):
@@ -48,6 +50,7 @@ _SETTINGS = {
     "margin": _Setting("distillation.margin", Stage.EIGENSOLVE, _UNSET),
     "modes": _Setting("the largest of distillation.widths", Stage.EIGENSOLVE),
     "kappa": _Setting("quark.kappa", Stage.PERAMBULATE),
+    "strange_kappa": _Setting("quark.strange_kappa", Stage.PERAMBULATE),
     "csw": _Setting("quark.csw", Stage.PERAMBULATE),
     "clover": _Setting("quark.clover", Stage.PERAMBULATE, "standard"),
     "boundary": _Setting("quark.boundary", Stage.PERAMBULATE),
@@ -61,8 +64,7 @@ _SETTINGS = {
     "operators": _Setting("operators", Stage.CONTRACT),
 }
 _DEFAULTS = {key: s.default for key, s in _SETTINGS.items() if s.default is not None}
-# A kappa and the mass that it stands for agree only to rounding.
-_ROUNDING = 1e-14
+_KAPPAS = {f"{prefix}kappa": flavour for flavour, prefix in KEY_PREFIXES.items()}
 # Smaller is more accurate ("double" < "single"), and a more accurate result serves as well.
 _ACCURACIES = ("tolerance", "perambulator_precision")
 _TO_DELETE = {
@@ -70,6 +72,9 @@ _TO_DELETE = {
     Stage.PERAMBULATE: "each perambulators folder and correlators.h5 under {out} to solve again",
     Stage.CONTRACT: "each correlators.h5 under {out} to contract again",
 }
+_FOR_THE_STRANGE_MASS = (
+    "each perambulators/strange folder and correlators.h5 under {out} to solve again for that quark"
+)
 
 
 def source_times(run: Run, box: Box) -> tuple[int, ...]:
@@ -85,8 +90,9 @@ def source_times(run: Run, box: Box) -> tuple[int, ...]:
     return times
 
 
-def parameters(run: Run, box: Box, stage: Stage) -> dict[str, Any]:
-    """As JSON gives them back."""
+def parameters(run: Run, box: Box, stage: Stage, flavour: Flavour | None = None) -> dict[str, Any]:
+    """As JSON gives them back. A perambulator has the mass of its `flavour` alone, and correlators
+    have those of their operators' quarks."""
     values: dict[str, Any] = {}
     steps = run.distillation.stout_steps
     if steps is None or stage >= Stage.PERAMBULATE:
@@ -103,7 +109,9 @@ def parameters(run: Run, box: Box, stage: Stage) -> dict[str, Any]:
         values["margin"] = box.bulk.start
     if stage >= Stage.PERAMBULATE:
         action = run.action
-        values |= {"kappa": action.kappa, "csw": action.csw, "boundary": box.boundary}
+        for each in [flavour] if flavour else run.operators.flavours:
+            values[f"{KEY_PREFIXES[each]}kappa"] = run.actions[each].kappa
+        values |= {"csw": action.csw, "boundary": box.boundary}
         for key in ("clover", "cf", "xi0", "nu"):
             if getattr(action, key) != _DEFAULTS[key]:
                 values[key] = getattr(action, key)
@@ -130,24 +138,61 @@ def accuracy(sources: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
 def format_version(recorded: Mapping[str, Any]) -> int:
     """Of eigenvectors or a perambulator. A reader of version 1 would overlook the later settings,
     so it must refuse a file that has one. It can go on using the others."""
+    if not VERSION_3_PARAMETERS.isdisjoint(recorded):
+        return 3
     return 1 if _DEFAULTS.keys().isdisjoint(recorded) else 2
+
+
+def flavours_of(header: Header) -> list[Flavour]:
+    """The quarks that a perambulator or correlators were made of."""
+    return [flavour for key, flavour in _KAPPAS.items() if key in header.parameters]
+
+
+def why_outdated(correlators: Header, run: Run, box: Box) -> str | None:
+    """A change that only adds to a run needs no consent: the contraction is simply repeated."""
+    old, new = correlators.parameters, parameters(run, box, Stage.CONTRACT)
+    if (before := old["source_times"]) != (now := new["source_times"]):
+        return f"distillation.source_times was {before} for {correlators.path} and is now {now}"
+    if _adds_strange_operators(old, new):
+        return f"{correlators.path} was made before the operators with strange quarks were added"
+    return None
+
+
+def _adds_strange_operators(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
+    """To correlators that have none, while every channel of theirs stays."""
+    if "strange_kappa" in old or "strange_kappa" not in new or "operators" not in old.keys() & new:
+        return False
+    before, now = old["operators"], new["operators"]
+    kept = all(channel in now.get("channels", ()) for channel in before.get("channels") or ())
+    unchanged = all(
+        value == now.get(key) or (key, value) == ("basis", "pion")
+        for key, value in before.items()
+        if value and key != "channels"
+    )
+    return kept and unchanged
 
 
 def refuse_other_settings(header: Header, run: Run, box: Box, goal: Stage) -> None:
     """Those that both the file and `goal` depend on."""
     stage = min(goal, *(stage for stage, kind in KINDS.items() if kind == header.kind))
     old, new = _DEFAULTS | header.parameters, _DEFAULTS | parameters(run, box, stage)
+    new |= {key: run.actions[f].kappa for key, f in _KAPPAS.items() if f in run.actions}
+    if _adds_strange_operators(old, parameters(run, box, stage)):
+        del old["operators"]
     changes = [
-        (_first_stage(key, run, box), text)
+        (key, text)
         for key, setting in _SETTINGS.items()
         if setting.stage <= stage and key in old and key in new
         for text in _differences(key, old[key], new[key], run)
     ]
     if changes:
+        first = min(_first_stage(key, run, box) for key, _ in changes)
+        causes = {key for key, _ in changes if _first_stage(key, run, box) is first}
+        files = _FOR_THE_STRANGE_MASS if causes == {"strange_kappa"} else _TO_DELETE[first]
         raise StaleError(
             f"{header.path} was made with other settings than {run.path} has: "
             f"{'; '.join(text for _, text in changes)}. Restore them, or set output.directory "
-            f"to a new folder, or delete {_TO_DELETE[min(changes)[0]].format(out=run.out_dir)}."
+            f"to a new folder, or delete {files.format(out=run.out_dir)}."
         )
 
 
@@ -163,10 +208,10 @@ def _differences(key: str, old: Any, new: Any, run: Run) -> Iterator[str]:
     pairs = {name: (old, new)}
     if key == "operators":
         pairs = {f"{name}.{k}": (old.get(k, _UNSET), new.get(k, _UNSET)) for k in old | new}
-    elif key == "kappa" and math.isclose(old, new, rel_tol=_ROUNDING):
+    elif key in _KAPPAS and math.isclose(old, new, rel_tol=KAPPA_ROUNDING):
         return
-    elif key == "kappa" and run.quark.mass is not None:
-        pairs = {"quark.mass": (round(0.5 / old - 4, 14), run.quark.mass)}
+    elif key in _KAPPAS and (mass := run.quark.given(_KAPPAS[key])[1]) is not None:
+        pairs = {name.replace("kappa", "mass"): (round(0.5 / old - 4, 14), mass)}
     for label, (before, now) in pairs.items():
         if before > now if key in _ACCURACIES else before != now:
             yield f"{label} was {json.dumps(before)} and is now {json.dumps(now)}"

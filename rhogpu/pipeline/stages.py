@@ -23,12 +23,13 @@ from rhogpu.errors import RhoError, warn
 from rhogpu.gauge.observables import plaquette
 from rhogpu.gauge.smearing import Smearing, smear
 from rhogpu.operators.quark_mass import negative_mass_warning
+from rhogpu.operators.quarks import Flavour
 from rhogpu.operators.stored import stored_matrix
 from rhogpu.pipeline.ensemble import read_links
 from rhogpu.pipeline.provenance import KINDS, Stage, accuracy, format_version, parameters
 from rhogpu.pipeline.reporting import Reporter, solve_summary, solver_monitor, timers
 from rhogpu.pipeline.stopping import Stopper, format_duration
-from rhogpu.pipeline.store import Store
+from rhogpu.pipeline.store import Store, unit_of
 from rhogpu.pipeline.workload import Workload
 from rhogpu.solver.settings import SolverSettings
 from rhogpu.storage.checkpoint import CheckpointWriter, Header, new_checkpoint
@@ -100,13 +101,13 @@ class Stages:
             f"residual {residuals.max():.1e}"
         )
 
-    def perambulate(self, times: Sequence[int]) -> None:
+    def perambulate(self, flavour: Flavour, times: Sequence[int]) -> None:
         """Another job may take the memory after the plan is made. The batch is then halved."""
         work, most = self.tools.workload, BATCHES[-1]
         while True:
-            lanes = min(work.widest_plan(self.tools.backend, len(times)).lanes, most)
+            lanes = min(work.widest_plan(self.tools.backend, flavour, len(times)).lanes, most)
             try:
-                return self._perambulate(times, replace(work.solver, batch=lanes))
+                return self._perambulate(flavour, times, replace(work.solver, batch=lanes))
             except MemoryError:
                 if work.solver.batch or lanes == BATCHES[0]:
                     raise
@@ -117,9 +118,12 @@ class Stages:
                 kind="narrower batch",
             )
 
-    def _perambulate(self, times: Sequence[int], settings: SolverSettings) -> None:
+    def _perambulate(
+        self, flavour: Flavour, times: Sequence[int], settings: SolverSettings
+    ) -> None:
         backend, stopper, work = self.tools.backend, self.tools.stopper, self.tools.workload
-        stopper.before("set-up", "perambulator")
+        unit = partial(unit_of, flavour=flavour)
+        stopper.before(unit("set-up"), unit("perambulator"))
         links, monitor = (
             self._links(self.run.smearing),
             solver_monitor(self.tools.reporter, backend),
@@ -127,18 +131,18 @@ class Stages:
         with self.store.open_eigenvectors() as (basis, file):
             vectors = file["eigenvectors"][()]
         started = time.monotonic()
-        problem = links, vectors, work.action, work.box, settings
+        problem = links, vectors, work.actions[flavour], work.box, settings
         solver = Perambulators(backend, *problem, monitor, source_times=len(times))
         backend.synchronize()
         setup = time.monotonic() - started
-        stopper.expect({"set-up": setup})
+        stopper.expect({unit("set-up"): setup})
         self._detail(f"{solver.description}; {timers(monitor.take_seconds())}")
         writer: WriteBehind[dict[str, Any]] = WriteBehind()
         each = solver.solves_per_source_time
         try:
             # A signal may end the solves, but not what lies between their end and the disk.
             with (
-                self._progress("solves", len(times) * each) as advance,
+                self._progress(unit("solves"), len(times) * each) as advance,
                 stopper.interruptible(False),
                 writer,
             ):
@@ -149,10 +153,10 @@ class Stages:
 
                 for source in times:
                     with stopper.interruptible():
-                        if self.store.perambulator(source, basis):  # by another job, meanwhile
+                        if self.store.perambulator(source, flavour, basis):  # by another job
                             advance(each)
                             continue
-                        stopper.before("perambulator", "writing")
+                        stopper.before(unit("perambulator"), "writing")
                         started = time.monotonic()
                         solved = solver.compute(source, solves_done)
                     writer.wait()
@@ -160,10 +164,12 @@ class Stages:
                     writer.start(partial(self._save, solved, source, basis, record))
                     del solved
                     phases = timers(monitor.take_seconds())
-                    self._detail(f"source time {source}: {solve_summary([record])}; {phases}")
+                    self._detail(
+                        f"{unit('source time')} {source}: {solve_summary([record])}; {phases}"
+                    )
         finally:
             if count := len(writer.results):
-                done = f"{count} source time{'s' * (count > 1)}"
+                done = f"{count} {unit('source time')}{'s' * (count > 1)}"
                 self._line.append(f"{done}, set-up {setup:.2f} s, {solve_summary(writer.results)}")
 
     def contract(self, plan: ContractionPlan) -> None:
@@ -173,17 +179,23 @@ class Stages:
         widths = tuple(self.run.distillation.widths.values())
         with contextlib.ExitStack() as stack:
             basis, modes = stack.enter_context(self.store.open_eigenvectors())
-            opened = {t: stack.enter_context(self.store.open_perambulator(t, basis)) for t in times}
+            flavours = self.run.operators.flavours
+            opened = {
+                (flavour, t): stack.enter_context(self.store.open_perambulator(t, flavour, basis))
+                for flavour in flavours
+                for t in times
+            }
 
-            def perambulator(source: int, sink: int | None = None) -> ComplexArray:
-                return np.asarray(opened[source][1][() if sink is None else sink], np.complex128)
+            def read(flavour: Flavour, source: int, sink: int | None = None) -> ComplexArray:
+                data = opened[flavour, source][1]
+                return np.asarray(data[() if sink is None else sink], np.complex128)
 
-            line = QuarkLine(perambulator, times, self.tools.workload.action.flavour)
+            lines = [QuarkLine(partial(read, flavour), times, flavour) for flavour in flavours]
             values, vectors = modes["eigenvalues"][()], modes["eigenvectors"]
             with self._progress("contractions", plan.steps(len(times))) as advance:
-                inputs = self._links(self.run.laplacian_smearing), values, vectors, line
+                inputs = self._links(self.run.laplacian_smearing), values, vectors, lines[0]
                 matrices = correlators(self.tools.backend, plan, *inputs, advance)
-            pion = None if box.wraps else bulk_pion(line, box.bulk, widths[0])[None]
+            pion = None if box.wraps else bulk_pion(lines[0], box.bulk, widths[0])[None]
             if tuple(modes["profile/psi"].attrs["widths"]) == widths:
                 distance, psi = modes["profile/distance"][()], modes["profile/psi"][()]
             else:
@@ -208,7 +220,7 @@ class Stages:
     def _solve_record(
         self, solver: Perambulators, solved: Perambulator, started: float
     ) -> dict[str, Any]:
-        record = self._record(Stage.PERAMBULATE, started)
+        record = self._record(Stage.PERAMBULATE, started, solved.flavour)
         return record | {
             "flavour": solved.flavour,
             "solver": solver.description,
@@ -230,9 +242,10 @@ class Stages:
         single = self.run.output.perambulator_precision == "single"
         with self._writing(
             Stage.PERAMBULATE,
-            self.store.perambulator_path(source),
+            self.store.perambulator_path(source, solved.flavour),
             {"source_time": source},
             {"eigenvectors": basis.hashes["eigenvectors"]},
+            flavour=solved.flavour,
         ) as file:
             file.add("perambulator", np.asarray(solved.data, "c8" if single else "c16"))
             file.add("iterations", np.asarray(solved.iterations, np.int32))
@@ -249,20 +262,21 @@ class Stages:
         more_inputs: dict[str, Any] | None = None,
         *,
         replace: bool = True,
+        flavour: Flavour | None = None,
     ) -> contextlib.AbstractContextManager[CheckpointWriter]:
-        settings = self._parameters(stage) | (more_parameters or {})
+        settings = self._parameters(stage, flavour) | (more_parameters or {})
         inputs = {"gauge": self.config.sha256} | (more_inputs or {})
         version, sound = format_version(settings), self.store.sound
         return new_checkpoint(
             path, KINDS[stage], settings, inputs, replace=replace, version=version, sound=sound
         )
 
-    def _parameters(self, stage: Stage) -> dict[str, Any]:
-        return parameters(self.run, self.store.box, stage)
+    def _parameters(self, stage: Stage, flavour: Flavour | None = None) -> dict[str, Any]:
+        return parameters(self.run, self.store.box, stage, flavour)
 
-    def _record(self, stage: Stage, started: float) -> dict[str, Any]:
+    def _record(self, stage: Stage, started: float, flavour: Flavour = "light") -> dict[str, Any]:
         backend, seconds = self.tools.backend, time.monotonic() - started
-        self.tools.stopper.expect({KINDS[stage]: seconds})
+        self.tools.stopper.expect({unit_of(KINDS[stage], flavour): seconds})
         return {"backend": backend.name, "processor": backend.description, "seconds": seconds}
 
     def _progress(

@@ -6,14 +6,15 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from rhogpu.lattice.geometry import Dims
+from rhogpu.operators.quarks import Flavour
 from rhogpu.pipeline.collect import refuse_stale_collection
 from rhogpu.pipeline.ensemble import survey
 from rhogpu.pipeline.provenance import Stage
 from rhogpu.pipeline.results import RESULTS, weight_problems
-from rhogpu.pipeline.store import CORRELATORS, Missing, Store
+from rhogpu.pipeline.store import CORRELATORS, Missing, Store, unit_of
 from rhogpu.pipeline.workload import PROGRAM_BYTES, Workload, free_disk
 from rhogpu.settings.run_file import Run
-from rhogpu.storage.checkpoint import DamagedError, StaleError, read_header
+from rhogpu.storage.checkpoint import DamagedError, Header, StaleError, read_header
 from rhogpu.storage.json_document import INLINE
 
 _TYPICAL_BATCHES = (8, 32)  # a CPU's, and a GPU's with memory to spare
@@ -26,14 +27,23 @@ class Convergence:
 
 
 @dataclass(frozen=True)
+class Solved:
+    """One flavour's perambulators."""
+
+    #: How many of the source times have one.
+    perambulators: int
+    missing_source_times: tuple[int, ...]
+    solves: Convergence | None = field(metadata=INLINE)
+
+
+@dataclass(frozen=True)
 class Progress:
     eigenvectors: bool
-    #: Of `source_times`, how many are solved.
-    perambulators: int
     source_times: int
-    missing_source_times: tuple[int, ...]
+    light: Solved = field(metadata=INLINE)
+    #: None in a run without that quark.
+    strange: Solved | None
     correlators: bool
-    solves: Convergence | None = field(metadata=INLINE)
 
 
 @dataclass(frozen=True)
@@ -103,41 +113,46 @@ def run_status(run: Run, progress: Callable[[float], None] | None = None) -> Sta
 
 
 def _configuration(store: Store) -> tuple[ConfigurationStatus, Missing]:
-    name, times = store.config.name, store.source_times
+    name, times, flavours = store.config.name, store.source_times, store.run.actions
     try:
         missing = store.missing()
         vectors = store.eigenvectors()
-        records = [header.record for t in times if (header := store.perambulator(t, vectors))]
+        solved = {flavour: _solved(store, flavour, vectors, missing) for flavour in flavours}
     except StaleError as fault:
-        return ConfigurationStatus(name, "stale", [str(fault)]), Missing(True, times, True)
+        everything = Missing(True, dict.fromkeys(flavours, times), True)
+        return ConfigurationStatus(name, "stale", [str(fault)]), everything
     failure = store.failure() if missing else None
-    solves = None
-    if records:
-        solves = Convergence(
-            statistics.mean(record["mean_iterations"] for record in records),
-            max(record["largest_residual"] for record in records),
-        )
     progress = Progress(
         eigenvectors=vectors is not None,
-        perambulators=len(records),
         source_times=len(times),
-        missing_source_times=missing.source_times,
+        light=solved["light"],
+        strange=solved.get("strange"),
         correlators=not missing.correlators,
-        solves=solves,
     )
     problems = [*filter(None, [failure]), *store.damaged.values()]
     state: Literal["done", "missing"] = "missing" if missing else "done"
     return ConfigurationStatus(name, "failed" if failure else state, problems, progress), missing
 
 
+def _solved(store: Store, flavour: Flavour, vectors: Header | None, missing: Missing) -> Solved:
+    headers = (store.perambulator(t, flavour, vectors) for t in store.source_times)
+    records, solves = [header.record for header in headers if header], None
+    if records:
+        solves = Convergence(
+            statistics.mean(record["mean_iterations"] for record in records),
+            max(record["largest_residual"] for record in records),
+        )
+    return Solved(len(records), missing.solves.get(flavour, ()), solves)
+
+
 def _needs(workload: Workload, work: list[Missing], timings: list[dict[str, float]]) -> Needs:
     run = workload.run
-    units = {
-        "eigenvectors": sum(missing.eigenvectors for missing in work),
-        "set-up": sum(bool(missing.source_times) for missing in work),
-        "perambulator": sum(len(missing.source_times) for missing in work),
-        "correlators": sum(missing.correlators for missing in work),
-    }
+    units = {"eigenvectors": sum(missing.eigenvectors for missing in work)}
+    for flavour in workload.actions:
+        counts = [len(missing.solves.get(flavour, ())) for missing in work]
+        units[unit_of("set-up", flavour)] = sum(map(bool, counts))
+        units[unit_of("perambulator", flavour)] = sum(counts)
+    units["correlators"] = sum(missing.correlators for missing in work)
     samples = {unit: [t[unit] for t in timings if unit in t] for unit in units if units[unit]}
     disk = workload.disk_bytes(work, Stage.CONTRACT)
     workload.warn_of_disk(disk)

@@ -2,14 +2,22 @@
 
 import contextlib
 import json
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from rhogpu.errors import RhoError, warn
+from rhogpu.operators.quarks import Flavour
 from rhogpu.pipeline.ensemble import Configuration, path_endings
-from rhogpu.pipeline.provenance import KINDS, Stage, parameters, refuse_other_settings, source_times
+from rhogpu.pipeline.provenance import (
+    KINDS,
+    Stage,
+    flavours_of,
+    refuse_other_settings,
+    source_times,
+    why_outdated,
+)
 from rhogpu.settings.run_file import Run
 from rhogpu.storage.atomic import remove_abandoned, write_text
 from rhogpu.storage.checkpoint import (
@@ -31,11 +39,17 @@ class Missing:
     """The work between a folder's state and a goal."""
 
     eigenvectors: bool = False
-    source_times: tuple[int, ...] = ()
+    #: The source times of each flavour that lacks any. One of each is the unit of solves.
+    solves: Mapping[Flavour, tuple[int, ...]] = field(default_factory=dict)
     correlators: bool = False
 
     def __bool__(self) -> bool:
-        return self.eigenvectors or bool(self.source_times) or self.correlators
+        return self.eigenvectors or bool(self.solves) or self.correlators
+
+
+def unit_of(kind: str, flavour: Flavour) -> str:
+    """The name of a kind of work, which each flavour times apart: "strange set-up"."""
+    return kind if flavour == "light" else f"{flavour} {kind}"
 
 
 class Store:
@@ -63,43 +77,61 @@ class Store:
         self.correlator_path = self.folder / CORRELATORS
         #: Why each file that was found unusable is so.
         self.damaged: dict[Path, str] = {}
-        self._perambulators = self.folder / "perambulators"
+        light = self.folder / "perambulators"
+        self._perambulators: dict[Flavour, Path] = {"light": light, "strange": light / "strange"}
         self._failure = self.folder / "failure.json"
 
-    def perambulator_path(self, time: int) -> Path:
-        return self._perambulators / f"t{time:03d}.h5"
+    def perambulator_path(self, time: int, flavour: Flavour) -> Path:
+        return self._perambulators[flavour] / f"t{time:03d}.h5"
 
-    def perambulator_files(self) -> list[Path]:
-        return sorted(self._perambulators.glob("t*.h5"))
+    def perambulator_files(self, *flavours: Flavour) -> list[Path]:
+        """By default, of every flavour that the run has."""
+        folders = [self._perambulators[flavour] for flavour in flavours or self.run.actions]
+        return [path for folder in folders for path in sorted(folder.glob("t*.h5"))]
 
     def eigenvectors(self) -> Header | None:
         return self._header(self.eigenvector_path, Stage.EIGENSOLVE)
 
-    def perambulator(self, time: int, eigenvectors: Header | None) -> Header | None:
+    def perambulator(
+        self, time: int, flavour: Flavour, eigenvectors: Header | None
+    ) -> Header | None:
         """None too if it was made from other vectors than `eigenvectors`."""
-        header = self._header(self.perambulator_path(time), Stage.PERAMBULATE)
-        if header is None or not (fault := _mismatch(header, time, eigenvectors)):
+        header = self._header(self.perambulator_path(time, flavour), Stage.PERAMBULATE)
+        if header is None or not (fault := _mismatch(header, time, flavour, eigenvectors)):
             return header
         self._note_damage(header.path, fault)
         return None
 
     def correlators(self) -> Header | None:
-        """None too if they average over other source times than the run's."""
+        """None too if the run has gained strange operators, or other source times."""
         header = self._header(self.correlator_path, Stage.CONTRACT)
-        times = parameters(self.run, self.box, Stage.CONTRACT)["source_times"]
-        return header if header and header.parameters["source_times"] == times else None
+        return header if header and not why_outdated(header, self.run, self.box) else None
 
     def missing(self) -> Missing:
         contracted = self.correlators() is not None
         if self.goal is Stage.EIGENSOLVE:
             return Missing(self.eigenvectors() is None)
-        # Perambulators that were deleted after their contraction are not wanted back.
-        cleared = self.goal is Stage.CONTRACT and not self.perambulator_files()
-        if contracted and (cleared or not self.run.output.keep_perambulators):
+        if not (flavours := self._wanted_flavours(contracted)):
             return Missing()
-        vectors = self.eigenvectors()
-        times = tuple(t for t in self.source_times if self.perambulator(t, vectors) is None)
-        return Missing(vectors is None, times, self.goal is Stage.CONTRACT and not contracted)
+        vectors, solves = self.eigenvectors(), {}
+        for flavour in flavours:
+            times = (t for t in self.source_times if not self.perambulator(t, flavour, vectors))
+            if absent := tuple(times):
+                solves[flavour] = absent
+        return Missing(vectors is None, solves, self.goal is Stage.CONTRACT and not contracted)
+
+    def _wanted_flavours(self, contracted: bool) -> list[Flavour]:
+        """Perambulators that were deleted after their contraction are not wanted back. Nor are
+        any that would be deleted unused."""
+        used, keep = self.run.operators.flavours, self.run.output.keep_perambulators
+        if contracted and not keep:
+            return []
+        if self.goal is not Stage.CONTRACT:
+            return list(self.run.actions)
+        if not keep:
+            return list(used)
+        cleared = [flavour for flavour in used if not self.perambulator_files(flavour)]
+        return [flavour for flavour in self.run.actions if not (contracted and flavour in cleared)]
 
     @contextlib.contextmanager
     def open_eigenvectors(self) -> Iterator[tuple[Header, Any]]:
@@ -109,12 +141,14 @@ class Store:
             yield header, file
 
     @contextlib.contextmanager
-    def open_perambulator(self, source: int, basis: Header) -> Iterator[tuple[Header, Any]]:
+    def open_perambulator(
+        self, source: int, flavour: Flavour, basis: Header
+    ) -> Iterator[tuple[Header, Any]]:
         """Checked once it is open, so that no other job can swap it afterwards."""
-        path = self.perambulator_path(source)
+        path = self.perambulator_path(source, flavour)
         with open_checkpoint(path, KINDS[Stage.PERAMBULATE], self.sound) as (header, file):
             self._refuse_stale(header)
-            if fault := _mismatch(header, source, basis):
+            if fault := _mismatch(header, source, flavour, basis):
                 raise DamagedError(path, fault)
             yield header, file["perambulator"]
 
@@ -129,15 +163,15 @@ class Store:
 
     def recorded_seconds(self, backend: str | None = None) -> dict[str, float]:
         """How long each kind of work took here, if `backend` (or any) did it."""
-        first = self.perambulator_files()[:1]
+        first = {path: f for f in self.run.actions for path in self.perambulator_files(f)[:1]}
         seconds: dict[str, float] = {}
         for path in (self.eigenvector_path, *first, self.correlator_path):
             with contextlib.suppress(OSError, DamagedError):
-                header = read_header(path)
+                header, flavour = read_header(path), first.get(path, "light")
                 if backend in (None, header.record["backend"]):
-                    seconds[header.kind] = header.record["seconds"]
+                    seconds[unit_of(header.kind, flavour)] = header.record["seconds"]
                     if "setup_seconds" in header.record:
-                        seconds["set-up"] = header.record["setup_seconds"]
+                        seconds[unit_of("set-up", flavour)] = header.record["setup_seconds"]
         return seconds
 
     def record_failure(self, reason: str) -> None:
@@ -159,7 +193,7 @@ class Store:
         del self.damaged[fault.path]
 
     def tidy(self) -> None:
-        for folder in (self.folder, self._perambulators):
+        for folder in (self.folder, *self._perambulators.values()):
             remove_abandoned(folder)
 
     def _header(self, path: Path, stage: Stage) -> Header | None:
@@ -188,7 +222,11 @@ class Store:
         self.damaged[path] = fault
 
 
-def _mismatch(perambulator: Header, time: int, eigenvectors: Header | None) -> str | None:
+def _mismatch(
+    perambulator: Header, time: int, flavour: Flavour, eigenvectors: Header | None
+) -> str | None:
+    if flavours_of(perambulator) != [flavour]:
+        return f"{perambulator.path} is not of the {flavour} quark"
     if (found := perambulator.parameters["source_time"]) != time:
         return f"{perambulator.path} holds source time {found}, not {time}"
     if eigenvectors and perambulator.inputs["eigenvectors"] != eigenvectors.hashes["eigenvectors"]:

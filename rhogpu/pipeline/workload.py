@@ -18,6 +18,7 @@ from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import LINK_BYTES, format_extents
 from rhogpu.operators.bases import channels
 from rhogpu.operators.channel import Channel
+from rhogpu.operators.quarks import Flavour
 from rhogpu.pipeline.provenance import Stage, source_times
 from rhogpu.pipeline.store import Missing
 from rhogpu.settings.run_file import Run
@@ -35,7 +36,7 @@ class Workload:
     """Making one checks the settings against the lattice, so that a typo costs no solves."""
 
     def __init__(self, run: Run, box: Box) -> None:
-        self.run, self.box, self.action, self.solver = run, box, run.action, run.solver_settings
+        self.run, self.box, self.actions, self.solver = run, box, run.actions, run.solver_settings
         self.dims = dims = box.dims
         self.source_times, slices = source_times(run, box), len(box.bulk)
         #: One for the Dirac operator and the Laplacian, or one for each.
@@ -46,7 +47,7 @@ class Workload:
                 f"{run.path}: distillation.widths asks for {modes} modes, but a "
                 f"{format_extents(dims[:3])} slice has only {available}. Choose smaller widths."
             )
-        bare_anisotropy = self.action.xi0 / self.action.nu
+        bare_anisotropy = run.action.xi0 / run.action.nu
         self._all_channels = channels(run.operators, run.distillation.widths, dims, bare_anisotropy)
         self.eigenvector_bytes = _COMPLEX * slices * modes * available
         self._perambulator_bytes = _COMPLEX * slices * (4 * modes) ** 2
@@ -63,17 +64,22 @@ class Workload:
     def contraction(self) -> ContractionPlan:
         return plan_contractions(self.channels, self.box)
 
-    def widest_plan(self, backend: Backend, source_times: int) -> SolvePlan:
+    def widest_plan(self, backend: Backend, flavour: Flavour, source_times: int) -> SolvePlan:
         """For one process's number of source times on a configuration."""
         problem = self.box, self.run.distillation.modes, self.solver
-        return plan_in_box(backend, *problem, action=self.action, source_times=source_times)
+        action = self.actions[flavour]
+        return plan_in_box(backend, *problem, action=action, source_times=source_times)
 
-    def solver_plan(self, batch: int) -> SolvePlan:
+    def solver_plans(self, batch: int) -> list[SolvePlan]:
+        """One for each flavour. They are solved in turn."""
         problem, times = (self.box, self.run.distillation.modes, self.solver), self.source_times
-        return plan_at_width(*problem, batch, action=self.action, source_times=len(times))
+        return [
+            plan_at_width(*problem, batch, action=action, source_times=len(times))
+            for action in self.actions.values()
+        ]
 
     def solver_bytes(self, batch: int) -> int:
-        return self.solver_plan(batch).device_bytes
+        return max(plan.device_bytes for plan in self.solver_plans(batch))
 
     @property
     def eigensolve_bytes(self) -> int:
@@ -90,7 +96,7 @@ class Workload:
         # Smearing has the thin links, a slab of them and its result.
         steps = [3 * links, vectors + max(self._eigensolver.host, hashing)]
         if goal >= Stage.PERAMBULATE:
-            set_up = self.solver_plan(batch).host_bytes
+            set_up = max(plan.host_bytes for plan in self.solver_plans(batch))
             steps.append(vectors + max(set_up, links // 2 + 4 * tau, hashing))
         if goal >= Stage.CONTRACT:
             steps.append(self.contraction.footprint.host + tau + hashing)
@@ -101,7 +107,7 @@ class Workload:
         """The most that the output folder grows by."""
         output, todo = self.run.output, list(work)
         each = self._perambulator_bytes // (2 if output.perambulator_precision == "single" else 1)
-        solves = [len(missing.source_times) * (each + _FILE_OVERHEAD) for missing in todo]
+        solves = [sum(map(len, m.solves.values())) * (each + _FILE_OVERHEAD) for m in todo]
         if goal is Stage.CONTRACT and not output.keep_perambulators:
             solves = sorted(solves)[-processes:]
         correlators = 2 * self._correlator_bytes + _FILE_OVERHEAD  # also in the merger

@@ -13,6 +13,7 @@ from rhogpu.errors import RhoError, warn
 from rhogpu.gauge.smearing import Smearing, SmearingKind
 from rhogpu.lattice.box import Box, boundary_for
 from rhogpu.lattice.geometry import Dims
+from rhogpu.operators.quarks import Flavour
 from rhogpu.operators.settings import MOST_WIDTHS, OperatorSettings
 from rhogpu.scale.settings import ScaleSettings
 from rhogpu.setting_types import Count, Fraction, Real, Table, Time
@@ -135,6 +136,11 @@ class Run(Table):
             raise ValueError(
                 f'{key} belongs to open boundaries, but quark.boundary is "{self.quark.boundary}"'
             )
+        if "strange" in self.operators.flavours and "strange" not in self.quark.flavours:
+            raise ValueError(
+                "the operators hold strange quarks, whose mass is not given. Add strange_kappa or "
+                "strange_mass to [quark]."
+            )
         if self.quark.xi0 != 1 and self.analysis.dispersion == "lattice":
             raise ValueError(
                 'analysis.dispersion = "lattice" has no convention for an anisotropic lattice, '
@@ -170,7 +176,13 @@ class Run(Table):
 
     @property
     def action(self) -> QuarkAction:
+        """The light quarks'."""
         return self.quark.action()
+
+    @property
+    def actions(self) -> dict[Flavour, QuarkAction]:
+        """Of each flavour that is solved for, the light one first."""
+        return {flavour: self.quark.action(flavour) for flavour in self.quark.flavours}
 
     @property
     def solver_settings(self) -> SolverSettings:
@@ -229,6 +241,6 @@ def load_run(path: str | Path) -> Run:
     analysis = run.analysis.with_files(lambda name: str(find_file(name, "analysis.weights", path)))
     run = run.model_copy(update={"analysis": analysis})
     run._path = path
-    for doubt in filter(None, [run.quark.doubt_about_mass(), run.doubt_about_smearing()]):
+    for doubt in filter(None, [*run.quark.doubts_about_masses(), run.doubt_about_smearing()]):
         warn(f"{path}: {doubt}")
     return run

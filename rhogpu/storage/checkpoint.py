@@ -26,7 +26,9 @@ from rhogpu.storage.hdf5_stream import CheckedHeaps
 from rhogpu.storage.retry import patiently
 
 #: The newest version of each kind that has changed since version 1.
-FORMAT_VERSIONS = {"correlators": 2, "eigenvectors": 2, "perambulator": 2}
+FORMAT_VERSIONS = {"correlators": 3, "eigenvectors": 2, "perambulator": 3}
+#: A reader of version 2 would overlook these parameters. Only a file that has one is of version 3.
+VERSION_3_PARAMETERS = frozenset({"strange_kappa"})
 HASHED_AT_ONCE = 1 << 25
 # What h5py raises depends on which structure of the file the damage has hit.
 _SYMPTOMS = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError)

@@ -8,12 +8,18 @@ from typing import Any
 import numpy as np
 
 from rhogpu.arrays import ComplexArray, RealArray
-from rhogpu.storage.checkpoint import FORMAT_VERSIONS, DamagedError, new_checkpoint, open_checkpoint
+from rhogpu.storage.checkpoint import (
+    VERSION_3_PARAMETERS,
+    DamagedError,
+    new_checkpoint,
+    open_checkpoint,
+)
 from rhogpu.storage.content import Content, content_text, parse_content
 from rhogpu.storage.retry import patiently
 
 KIND = "correlators"
-FORMAT_VERSION = FORMAT_VERSIONS[KIND]
+#: The first with the operators' contents. A file gets a later one only if it needs that.
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -59,8 +65,10 @@ class CorrelatorSet:
 
 
 def write_correlators(path: Path, correlators: CorrelatorSet) -> None:
-    assert correlators.format_version == FORMAT_VERSION
-    with new_checkpoint(Path(path), KIND, correlators.parameters, correlators.inputs) as file:
+    assert correlators.format_version >= FORMAT_VERSION
+    parameters, inputs = correlators.parameters, correlators.inputs
+    version = FORMAT_VERSION if VERSION_3_PARAMETERS.isdisjoint(parameters) else 3
+    with new_checkpoint(Path(path), KIND, parameters, inputs, version=version) as file:
         file.record = correlators.record
         file.add("configs", list(correlators.configs))
         for name, matrix in correlators.channels.items():
