@@ -35,7 +35,8 @@ class ReadError(RhoError, OSError):
         return self.message
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.message, OSError(self.errno, self.strerror, self.filename))
+        fault = OSError(self.errno, self.strerror, self.filename)
+        return type(self), (self.message, fault), {"retried": self.retried}
 
 
 class MissingFileError(ReadError, FileNotFoundError):

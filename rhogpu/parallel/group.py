@@ -14,19 +14,29 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from rhogpu.errors import RhoError
 from rhogpu.parallel.transport import Message, Request, Transport
 
 T = TypeVar("T")
+R = TypeVar("R")
 
 _DATA, _ALARM, _DONE = range(3)
 _PIECE = 1 << 30  # bytes in a message: older MPI libraries count them in 32 bits
 # A solver's partner answers within this time. After it, a wait leaves the core to others.
 _SPIN_SECONDS = 0.05
 _POLL_SECONDS = 0.001
+_COPY = "from_partner"
 
 
 class _PartnerStopped(BaseException):
     """It passes through handlers of ordinary faults, up to `Group.together`."""
+
+
+class _Closed(BaseException):
+    """The ranks have found that the block around this one has failed."""
+
+    def __init__(self, fault: BaseException) -> None:
+        self.fault = fault
 
 
 class Group:
@@ -50,21 +60,31 @@ class Group:
     def together(self) -> Iterator[None]:
         """If the block raises on any rank, it raises the lowest such rank's fault on all.
 
-        The group can then be used again. A block within another is part of the outer one.
+        The group can then be used again. No signal may raise while a block is entered or left.
         """
-        if self.size == 1 or self._within:
+        if self.size == 1:
             yield
             return
-        fault: BaseException | None = None
+        # No rank may enter, and perhaps raise an alarm, while another listens in the outer block.
+        if (outer := self._within) and (fault := self._close(None)):
+            raise _Closed(fault)
         self._within = True
         try:
             yield
+        except _Closed as closed:
+            fault = closed.fault
         except BaseException as raised:
-            fault = raised
-        self._within = False
-        faults = self._close(fault)
-        if causes := [f for f in faults if f is not None and not isinstance(f, _PartnerStopped)]:
-            raise causes[0]
+            fault = self._close(None if isinstance(raised, _PartnerStopped) else _portable(raised))
+        else:
+            fault = self._close(None)
+        self._within = outer
+        if fault is not None:
+            raise fault
+
+    def listen(self) -> None:
+        """Long work without messages calls this, so that a partner's fault ends it too."""
+        if self.size > 1 and self._link.probe(None, _ALARM):
+            raise _PartnerStopped
 
     def start(self, sends: Sequence[Message], receives: Sequence[Message]) -> None:
         """Begin messages, whose arrays must be left alone until `finish`."""
@@ -104,6 +124,25 @@ class Group:
         self._start_object(value, self._others)
         self.finish()
         return value  # type: ignore[return-value]
+
+    def ask(self, question: Callable[[], T]) -> T:
+        """The leader's answer, to what ranks might answer differently, such as a folder's state."""
+        return self.broadcast(question() if self.leads else None)
+
+    def funnel(self, parts: Sequence[T], take: Callable[[Iterator[T]], R]) -> R:
+        """The leader alone calls `take`, with all ranks' parts, which arrive one by one as it asks.
+
+        No rank returns before `take` has, so none can raise an alarm that would cut it short.
+        """
+
+        def every_part() -> Iterator[T]:
+            yield from parts
+            for rank in self._others:
+                yield from (self.receive(rank) for _ in range(self.receive(rank)))
+
+        for value in () if self.leads else (len(parts), *parts):
+            self.send(value, 0)
+        return self.ask(lambda: take(every_part()))
 
     def send(self, value: object, rank: int) -> None:
         self._start_object(value, [rank])
@@ -151,26 +190,24 @@ class Group:
     def _wait(self, outcome: Callable[[], T | None], listen: bool = True) -> T:
         started = time.monotonic()
         while not (found := outcome()):
-            if listen and self._link.probe(None, _ALARM):
-                raise _PartnerStopped
+            if listen:
+                self.listen()
             if time.monotonic() - started < _SPIN_SECONDS:
                 os.sched_yield()
             else:
                 time.sleep(_POLL_SECONDS)
         return found
 
-    def _close(self, fault: BaseException | None) -> list[BaseException | None]:
-        """Every rank's fault. Each sends a last message, and discards what precedes the others'."""
+    def _close(self, fault: BaseException | None) -> BaseException | None:
+        """The first fault. Each rank sends a last message, and discards all before the others'."""
         link = self._link
         for request in self._receives:
             if not request.Test():
                 request.Cancel()
-        last = np.frombuffer(_pickled(fault), np.uint8)
-        link.send(
-            [(last, r) for r in self._others], _DONE if fault is None else _ALARM, self._sends
-        )
+        faults, last = {self.rank: fault}, np.frombuffer(pickle.dumps(fault), np.uint8)
+        tag = _DONE if fault is None else _ALARM
+        link.send([(last, rank) for rank in self._others], tag, self._sends)
         self._wait(lambda: _settled(self._receives), listen=False)
-        faults = {self.rank: fault}
 
         def heard_all() -> bool:
             for rank in self._others:
@@ -179,11 +216,11 @@ class Group:
                     link.receive([(content, rank)], tag, self._receives)
                     self._wait(lambda: _settled(self._receives), listen=False)
                     if tag != _DATA:
-                        faults[rank] = pickle.loads(content.data)
+                        faults[rank] = _copied(pickle.loads(content.data))
             return _settled(self._sends) and len(faults) == self.size
 
         self._wait(heard_all, listen=False)
-        return [faults[rank] for rank in range(self.size)]
+        return next((found for r in range(self.size) if (found := faults[r]) is not None), None)
 
 
 ALONE = Group()
@@ -199,9 +236,24 @@ def _pieces(flat: NDArray[Any]) -> list[NDArray[Any]]:
     return [flat[first : first + step] for first in range(0, flat.size, step)]
 
 
-def _pickled(fault: BaseException | None) -> bytes:
+def is_partners(fault: BaseException) -> bool:
+    """Whether it is a copy of what another rank has raised. Only that one has its traceback."""
+    return getattr(fault, _COPY, False)
+
+
+def _portable(fault: BaseException) -> BaseException:
+    """One that all ranks can raise alike, as they must if they are to take the same branch."""
     try:
-        pickle.loads(data := pickle.dumps(fault))
+        pickle.loads(pickle.dumps(fault))
     except Exception:
-        return pickle.dumps(RuntimeError(f"{type(fault).__name__}: {fault}"))
-    return data
+        kind = next((k for k in (MemoryError, RhoError) if isinstance(fault, k)), RuntimeError)
+        substitute = kind(str(fault))
+        substitute.__cause__ = fault
+        return substitute
+    return fault
+
+
+def _copied(fault: BaseException | None) -> BaseException | None:
+    if fault is not None:
+        setattr(fault, _COPY, True)
+    return fault

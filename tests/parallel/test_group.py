@@ -1,9 +1,12 @@
+import errno
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rhogpu.errors import RhoError
+from rhogpu.errors import RhoError, read_error
+from rhogpu.parallel.group import is_partners
 from rhogpu.parallel.split import Split, even_bounds
 from support.ranks import on_ranks, on_split
 
@@ -65,3 +68,74 @@ def test_bounds_share_out_whole_layers_evenly(layers, layer, data):
 def test_more_ranks_than_layers_are_refused():
     with pytest.raises(RhoError, match=r"--split 3 .* 2 layers"):
         even_bounds(8, 3, 4)
+
+
+@pytest.mark.parametrize("failing", [0, 2])
+def test_a_fault_between_inner_blocks_ends_the_outer_one(failing):
+    def work(group):
+        caught = []
+
+        def outer():
+            with group.together():
+                for step in range(4):
+                    group.sum(np.ones(2))
+                    if (step, group.rank) == (2, failing):
+                        raise RhoError("between")
+                    try:
+                        with group.together():
+                            if group.rank == step:
+                                raise RhoError(f"within {step}")
+                            group.sum(np.ones(3))
+                    except RhoError as fault:
+                        caught.append((str(fault), is_partners(fault)))
+
+        with pytest.raises(RhoError, match="between"):
+            outer()
+        with group.together():
+            return caught, group.gather(group.rank)
+
+    for rank, (caught, ranks) in enumerate(on_ranks(3, work, together=False)):
+        assert caught == [(f"within {step}", step != rank) for step in (0, 1)]
+        assert ranks == [0, 1, 2]
+
+
+def test_long_work_hears_of_a_partners_fault():
+    def work(group):
+        while group.leads:
+            group.listen()
+        raise RhoError("the other")
+
+    with pytest.raises(RhoError, match="the other"):
+        on_ranks(2, work)
+
+
+def test_a_fault_that_has_been_retried_says_so_on_every_rank():
+    def work(group):
+        fault = read_error("a", "file", OSError(errno.EIO, "bad"))
+        fault.retried = True
+        return group.broadcast(fault).retried
+
+    assert on_ranks(2, work) == [True, True]
+
+
+def test_a_fault_that_cannot_be_pickled_is_of_one_kind_on_all_ranks():
+    class LocalError(RhoError): ...
+
+    def work(group):
+        try:
+            with group.together():
+                if group.leads:
+                    raise LocalError("local")
+        except RhoError as fault:
+            return type(fault), str(fault)
+
+    assert on_ranks(2, work, together=False) == [(RhoError, "local")] * 2
+
+
+@given(st.lists(st.integers(0, 3), min_size=1, max_size=3))
+def test_the_leader_takes_every_ranks_parts_in_order(counts):
+    def work(group):
+        return group.funnel([(group.rank, n) for n in range(counts[group.rank])], list)
+
+    expected = [(rank, n) for rank, count in enumerate(counts) for n in range(count)]
+    assert on_ranks(len(counts), work) == [expected] * len(counts)
