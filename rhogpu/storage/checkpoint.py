@@ -10,14 +10,14 @@ import errno
 import hashlib
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO, TypeAlias
 
 import h5py
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from rhogpu import __version__
 from rhogpu.errors import RhoError
@@ -71,8 +71,9 @@ class Header:
 
 
 class CheckpointWriter:
-    def __init__(self, file: h5py.File) -> None:
-        self._file = file
+    def __init__(self, file: h5py.File, check: Callable[[], None]) -> None:
+        """`check` raises any fault that writing has met."""
+        self._file, self._check = file, check
         self.record: dict[str, Any] = {}
 
     def add(self, name: str, data: NDArray[Any] | list[str], **attributes: Any) -> None:
@@ -80,6 +81,20 @@ class CheckpointWriter:
             data = np.array(data, dtype=h5py.string_dtype())
         dataset = self._file.create_dataset(name, data=data, track_times=False)
         dataset.attrs.update(attributes, sha256=data_hash(data))
+
+    def add_rows(
+        self, name: str, shape: tuple[int, ...], dtype: DTypeLike, rows: Iterable[NDArray[Any]]
+    ) -> None:
+        """As `add`, for an array that is never held whole."""
+        dataset = self._file.create_dataset(name, shape, dtype, track_times=False)
+
+        def written() -> Iterator[NDArray[Any]]:
+            for index, row in zip(range(shape[0]), rows, strict=True):
+                dataset[index] = row = np.asarray(row, dtype).reshape(shape[1:])
+                self._check()
+                yield row[None]
+
+        dataset.attrs["sha256"] = numbers_hash(written())
 
 
 @contextlib.contextmanager
@@ -98,7 +113,7 @@ def new_checkpoint(
         guarded = _DeferredFaults(stream)
         # From the 1.8 format on, HDF5 checksums its own structures.
         with h5py.File(guarded, "w", libver=("v108", "v108")) as file:
-            writer = CheckpointWriter(file)
+            writer = CheckpointWriter(file, guarded.raise_fault)
             yield writer
             guarded.raise_fault()
             file.attrs.update(
@@ -129,6 +144,23 @@ def open_checkpoint(
         yield header, file
 
 
+@contextlib.contextmanager
+def open_vouched(header: Header) -> Iterator[h5py.File]:
+    """The file of a `header` whose data another process has verified, and still has open.
+
+    A network file system may show this process an older state for a while. That is no damage.
+    """
+    path = header.path
+    try:
+        found, file = _open(path, header.kind, None, verify=False)
+    except (FileNotFoundError, DamagedError):
+        raise OSError(errno.ESTALE, os.strerror(errno.ESTALE), str(path)) from None
+    with file:
+        if (found.fingerprint, found.hashes) != (header.fingerprint, header.hashes):
+            raise OSError(errno.ESTALE, os.strerror(errno.ESTALE), str(path))
+        yield file
+
+
 def read_header(
     path: Path, kind: str | None = None, *, verify: bool = False, sound: SoundFiles | None = None
 ) -> Header:
@@ -144,12 +176,14 @@ def _state(stat: os.stat_result) -> tuple[int, ...]:
     return stat.st_dev, stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns
 
 
-def _open(path: Path, kind: str | None, sound: SoundFiles | None) -> tuple[Header, h5py.File]:
+def _open(
+    path: Path, kind: str | None, sound: SoundFiles | None, verify: bool = True
+) -> tuple[Header, h5py.File]:
     """HDF5 reads the data by itself, once its heaps are known to be safe."""
     _examine(path, kind, verify=False)
     with contextlib.suppress(DamagedError, *_SYMPTOMS):
-        return _checked(path, path, kind, verify=True, sound=sound)
-    _examine(path, kind, verify=True)
+        return _checked(path, path, kind, verify, sound)
+    _examine(path, kind, verify)
     raise OSError(errno.EIO, "HDF5 failed to read a sound file")
 
 
@@ -213,10 +247,14 @@ def data_hash(data: Any) -> str:
     """SHA-256 of an array or dataset: its numbers, little-endian in C order, or its strings."""
     if data.dtype.kind == "O":
         return json_hash([s.decode() if isinstance(s, bytes) else s for s in data[()]])
-    digest = hashlib.sha256()
     rows = max(1, HASHED_AT_ONCE * len(data) // max(1, data.nbytes))
-    for start in range(0, len(data), rows):
-        part = np.ascontiguousarray(data[start : start + rows], data.dtype.newbyteorder("<"))
+    return numbers_hash(data[start : start + rows] for start in range(0, len(data), rows))
+
+
+def numbers_hash(parts: Iterable[NDArray[Any]]) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        part = np.ascontiguousarray(part, part.dtype.newbyteorder("<"))
         digest.update(part.reshape(-1).view(np.uint8).data)
     return digest.hexdigest()
 

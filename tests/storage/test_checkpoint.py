@@ -15,7 +15,10 @@ from rhogpu.storage.checkpoint import (
     describe_checkpoint,
     new_checkpoint,
     open_checkpoint,
+    open_vouched,
+    read_header,
 )
+from rhogpu.storage.rows import Rows
 
 DATA = np.arange(60).reshape(5, 4, 3) * (1 + 2j)
 
@@ -115,3 +118,41 @@ def test_a_zeroed_heap_of_strings_is_damage_and_no_endless_loop(tmp_path):
     path.write_bytes(raw)
     with pytest.raises(DamagedError, match="heap"):
         contents(path)
+
+
+def write_by_rows(path, rows):
+    with new_checkpoint(path, "sample", {"kappa": 0.1}, {"gauge": "ab"}) as file:
+        file.add_rows("group/data", DATA.shape, DATA.dtype, rows)
+    return path
+
+
+def test_an_array_that_comes_by_rows_is_stored_as_a_whole_one_is(tmp_path, sample):
+    with open_checkpoint(write_by_rows(tmp_path / "a.h5", iter(DATA))) as (header, file):
+        assert np.array_equal(file["group/data"], DATA)
+    assert header.hashes["group/data"] == read_header(sample).hashes["group/data"]
+
+
+@pytest.mark.parametrize("rows", [DATA[:4], [*DATA, DATA[0]], DATA[:, :1]])
+def test_rows_that_do_not_make_up_the_array_leave_no_file(tmp_path, rows):
+    with pytest.raises(ValueError, match=r"zip|reshape"):
+        write_by_rows(tmp_path / "a.h5", rows)
+    assert not os.listdir(tmp_path)
+
+
+@pytest.mark.parametrize("change", [lambda path: write(path, 2 * DATA), os.remove])
+def test_another_file_than_was_vouched_for_is_a_fault_of_the_file_system(tmp_path, change):
+    header = read_header(write(tmp_path / "a.h5"), verify=True)
+    with open_vouched(header) as file:
+        assert np.array_equal(file["group/data"], DATA)
+    change(header.path)
+    with pytest.raises(OSError, match="Stale"), open_vouched(header):
+        pass
+
+
+@given(st.integers(0, 5), st.integers(0, 5))
+def test_rows_are_indexed_as_their_array_is(sample, start, stop):
+    with h5py.File(sample) as file:
+        rows, array = Rows(file["group/data"], range(start, max(start, stop))), DATA[start:stop]
+        assert (rows.shape, len(rows)) == (array.shape, len(array))
+        for index in [(), *range(len(array)), *((t, slice(2)) for t in range(len(array)))]:
+            assert np.array_equal(rows[index], array[index])
