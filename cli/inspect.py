@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from rhogpu.gauge.formats import read_gauge
+from rhogpu.gauge.formats import scan_gauge
 from rhogpu.lattice.geometry import format_extents
 
 from .extents import Extents
@@ -28,7 +28,7 @@ def inspect(path: Path, lattice: tuple[int, ...] | None, as_json: bool) -> None:
 
         found = describe_checkpoint(path)
     else:
-        gauge = read_gauge(path, lattice)
+        gauge = scan_gauge(path, lattice).gauge
         found = {f.name: getattr(gauge, f.name) for f in fields(gauge) if f.name != "links"}
         if as_json or gauge.boundary == "open":
             found["mean_of_existing_plaquettes"] = gauge.mean_of_existing_plaquettes

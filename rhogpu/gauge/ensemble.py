@@ -7,7 +7,7 @@ from pathlib import Path
 from rhogpu import __version__
 from rhogpu.backend import Backend
 from rhogpu.errors import RhoError, warn
-from rhogpu.gauge.formats import GaugeFileError, nersc, read_gauge, write_nersc
+from rhogpu.gauge.formats import GaugeFileError, nersc, read_gauge, scan_gauge, write_nersc
 from rhogpu.gauge.heatbath import SEPARATION, THERMALISATION, Chain, next_configuration
 from rhogpu.gauge.observables import GaugeBoundary
 from rhogpu.lattice.geometry import as_dims, format_extents
@@ -114,7 +114,7 @@ def _is_sound(path: Path) -> bool:
     if not path.exists():
         return False
     try:
-        patiently(lambda: read_gauge(path), path, "gauge file")
+        patiently(lambda: scan_gauge(path), path, "gauge file")
     except GaugeFileError as fault:
         warn(f"making a damaged configuration again. {fault}", kind="damaged configuration")
         return False

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from rhogpu.arrays import ComplexArray
-from rhogpu.gauge.formats import GaugeFile
-from rhogpu.gauge.observables import TEMPORAL, plane_plaquettes
+from rhogpu.gauge.formats import GaugeScan
+from rhogpu.gauge.observables import TEMPORAL
 
 # Thin links have plaquettes up to 0.75 (DBW2 action). The Wilson action needs beta > 10 for 0.8,
 # where any lattice is smaller than a proton. One HYP step gives about 0.9.
@@ -36,13 +36,12 @@ def largest_phase(links: ComplexArray) -> float:
     return float(np.abs(np.angle(determinants[determinants != 0])).max(initial=0))
 
 
-def plaquette_asymmetry(gauge: GaugeFile) -> float:
+def plaquette_asymmetry(scan: GaugeScan) -> float:
     """log[(1 - spatial plaquette) / (1 - temporal)], away from open boundaries."""
-    spatial, temporal = gauge.spatial_plaquette, gauge.temporal_plaquette
-    if gauge.boundary == "open":
-        slices = len(gauge.links)
-        planes = plane_plaquettes(gauge.links, range(slices // 3, max(2 * slices // 3, 1)))
-        spatial, temporal = planes[~TEMPORAL].mean(), planes[TEMPORAL].mean()
+    slices = len(plaquettes := scan.slice_plaquettes)
+    if scan.gauge.boundary == "open":
+        plaquettes = plaquettes[slices // 3 : max(2 * slices // 3, 1)]
+    spatial, temporal = plaquettes[:, ~TEMPORAL].mean(), plaquettes[:, TEMPORAL].mean()
     return math.log(max(1 - spatial, _ROUNDING) / max(1 - temporal, _ROUNDING))
 
 

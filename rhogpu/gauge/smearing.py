@@ -2,9 +2,12 @@
 
 With open boundaries the absent links stay zero. The staples through them drop out, and the others
 keep their weights.
+
+A step of any kind sees only the next slice on each side. So some slices are smeared as a periodic
+lattice in which two ghosts follow them: the slice after the last, and the one before the first.
 """
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
 
@@ -13,15 +16,16 @@ import numpy as np
 from rhogpu.arguments import items, one_of, real_number, refusal, whole_number
 from rhogpu.arrays import ComplexArray
 from rhogpu.errors import RhoError
-from rhogpu.lattice.geometry import LINK_BYTES, Dims, as_links, dims_of, neighbour_table
+from rhogpu.lattice.geometry import as_links, neighbour_table
+from rhogpu.parallel.split import Split, whole
 
 if TYPE_CHECKING:  # a run file holds a Smearing, and is read where there is no backend
-    from rhogpu.backend import Backend
+    from rhogpu.backend.base import Backend, DeviceArray
 
 SmearingKind: TypeAlias = Literal["nhyp", "hyp", "stout", "none"]
 
-# The thin links and two levels of 12 matrices a site are held at once.
-_HYP_FIELDS = 7
+#: The thin links and two levels of 12 matrices a site are held at once.
+HYP_FIELDS = 7
 
 
 @dataclass(frozen=True)
@@ -46,60 +50,75 @@ class Smearing:
             raise RhoError(f"stout_rho must be from 0 to 1, not {self.stout_rho}")
 
 
-def least_device_bytes(smearing: Smearing, dims: Dims) -> int:
-    """HYP takes more where it can, up to a quarter of what is free."""
-    field = (LINK_BYTES + 32) * math.prod(dims)  # with its neighbours
-    if smearing.kind in ("none", "stout"):
-        return 2 * field * (smearing.kind == "stout")
-    return _HYP_FIELDS * 3 * field // dims[3]
-
-
-def smear(backend: "Backend", links: ComplexArray, smearing: Smearing) -> ComplexArray:
-    """The smeared field (t, z, y, x, mu, 3, 3). `links` is left as it is."""
+def smear(
+    backend: "Backend", links: ComplexArray, smearing: Smearing, split: Split | None = None
+) -> ComplexArray:
+    """The smeared field (t, z, y, x, mu, 3, 3), or a rank's slices. `links` is left as it is."""
     links = as_links(links)
     if not all(np.isfinite(time_slice).all() for time_slice in links):
         raise RhoError("the links to be smeared hold NaN or infinity")
     if smearing.kind == "none":
         return links
-    if smearing.kind == "stout":
-        return _stout(backend, links, smearing)
-    return _hyp_in_slabs(backend, links, smearing)
+    method = _stout if smearing.kind == "stout" else _hyp_in_slabs
+    return method(backend, links, smearing, split or whole(len(links)))
 
 
-def _stout(backend: "Backend", links: ComplexArray, smearing: Smearing) -> ComplexArray:
+def _stout(
+    backend: "Backend", links: ComplexArray, smearing: Smearing, split: Split
+) -> ComplexArray:
     step = backend.kernel("stout", "stout_step", np.float64)
-    neighbours = backend.upload(neighbour_table(dims_of(links)))
-    directions = 3 if smearing.stout_spatial else 4
-    field = backend.upload(links)
+    own, directions = len(links), 3 if smearing.stout_spatial else 4
+    has_ghosts = directions == 4 and not split.is_whole
+    field, smeared = (
+        backend.empty((own + 2 * has_ghosts, *links.shape[1:]), np.complex128) for _ in range(2)
+    )
+    neighbours = backend.upload(neighbour_table(field.shape[3::-1]))
+    _upload(backend, field, [*links])
     for _ in range(smearing.stout_steps):
-        smeared = backend.empty(links.shape, np.complex128)
+        if has_ghosts:
+            edges = (backend.download(field[t]) for t in (0, own - 1))
+            _upload(backend, field[own:], split.ghosts(*edges)[::-1])
         step(links.size // 9, smeared, field, neighbours, directions, smearing.stout_rho)
-        field = smeared
-    return backend.download(field)
+        field, smeared = smeared, field
+    del smeared
+    return backend.download(field[:own])
 
 
-def _hyp_in_slabs(backend: "Backend", links: ComplexArray, smearing: Smearing) -> ComplexArray:
-    """A HYP link sees only the time slices next to its own, so a large field is done in parts."""
-    slices = backend.free_memory() // 4 // (_HYP_FIELDS * links[0].nbytes)
-    if slices >= len(links):
-        return _hyp(backend, links, smearing)
-    thickness = max(slices - 2, 1)
+def _hyp_in_slabs(
+    backend: "Backend", links: ComplexArray, smearing: Smearing, split: Split
+) -> ComplexArray:
+    before, after = split.ghosts(links[0], links[-1])
+    padded, own = [*links, after, before], len(links)
+    room = backend.free_memory() // 4 // (HYP_FIELDS * links[0].nbytes)
+    has_ghosts = room < own or not split.is_whole
+    thickness = max(room - 2, 1) if has_ghosts else own
     smeared = np.empty_like(links, order="C")
-    for start in range(0, len(links), thickness):
-        stop = min(start + thickness, len(links))
-        slab = links[np.arange(start - 1, stop + 1) % len(links)]
-        smeared[start:stop] = _hyp(backend, slab, smearing)[1:-1]
+    for start in range(0, own, thickness):
+        stop = min(start + thickness, own)
+        slab = padded[start:stop] + [padded[stop], padded[start - 1]] * has_ghosts
+        _hyp(backend, slab, smearing, smeared[start:stop])
     return smeared
 
 
-def _hyp(backend: "Backend", links: ComplexArray, smearing: Smearing) -> ComplexArray:
+def _hyp(
+    backend: "Backend", slab: Sequence[ComplexArray], smearing: Smearing, smeared: ComplexArray
+) -> None:
+    """Fill `smeared` with the first slices of `slab`."""
     block = backend.kernel("hyp", "hyp_level", np.float64)
-    neighbours = backend.upload(neighbour_table(dims_of(links)))
     special = int(smearing.kind == "hyp")
-    below = thin = backend.upload(links)
+    below = thin = backend.empty((len(slab), *slab[0].shape), np.complex128)
+    _upload(backend, thin, slab)
+    neighbours = backend.upload(neighbour_table(thin.shape[3::-1]))
     for level, alpha in enumerate(reversed(smearing.alpha), start=1):
-        shape = (*links.shape[:4], 4 if level == 3 else 12)
-        out = backend.empty((*shape, 3, 3), np.complex128)
-        block(math.prod(shape), out, thin, below, neighbours, level, alpha, special)
+        shape = smeared.shape if level == 3 else (*thin.shape[:4], 12, 3, 3)
+        out = backend.empty(shape, np.complex128)
+        block(out.size // 9, out, thin, below, neighbours, level, alpha, special)
         below = out
-    return backend.download(below)
+    for t in range(len(smeared)):
+        smeared[t] = backend.download(below[t])
+
+
+def _upload(backend: "Backend", field: "DeviceArray", slices: Sequence[ComplexArray]) -> None:
+    """Into the first slices of `field`, one at a time, so that the host makes no copy of all."""
+    for t, time_slice in enumerate(slices):
+        backend.copy(field[t], backend.upload(time_slice))

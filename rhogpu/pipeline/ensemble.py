@@ -1,5 +1,6 @@
 """The gauge files of a run: their names, their identities, and which of them can be used."""
 
+import copy
 import hashlib
 import math
 import os
@@ -8,12 +9,13 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from rhogpu.arrays import ComplexArray
 from rhogpu.errors import ReadError, RhoError, warn
-from rhogpu.gauge.formats import GaugeFile, GaugeFileError, read_gauge
+from rhogpu.gauge.formats import GaugeFileError, scan_gauge
 from rhogpu.gauge.plausibility import (
     largest_phase,
     plaquette_asymmetry,
@@ -24,11 +26,14 @@ from rhogpu.gauge.plausibility import (
 from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import Dims, format_extents
 from rhogpu.notation import name_some
+from rhogpu.parallel.group import ALONE, Group
+from rhogpu.parallel.split import Split
 from rhogpu.settings.run_file import Run
 from rhogpu.storage.memo import recall
 from rhogpu.storage.retry import patiently, stops_the_job
 
-_SAMPLED_LINKS = 8
+Found = TypeVar("Found")
+
 _SINGLE_PRECISION = 2e-6
 
 
@@ -47,6 +52,8 @@ class Configuration:
     is_open: bool
     #: Between its spatial and temporal plaquettes: roughly log(a_s / a_t).
     asymmetry: float
+    #: Of its links. The ranks of a split check it, as none reads enough to check `sha256`.
+    fingerprint: str
 
     @property
     def plaquette(self) -> float:
@@ -80,29 +87,37 @@ def survey(
     start: float = 0.0,
     progress: Callable[[float], None] | None = None,
     files: Sequence[Path] | None = None,
+    team: Group = ALONE,
 ) -> Ensemble:
-    """Read each gauge file, unless it is known. `progress` adds up to 1.
+    """Scan each gauge file slice by slice, unless it is known. `progress` adds up to 1.
 
-    Processes that `start` at different fractions of the list share the reading, through the cache.
+    The ranks of `team` take turns with the files, and pool what they find. Other processes that
+    `start` at different fractions of the list share the reading, through the cache.
     """
     files = run.gauge_files if files is None else files
     names = configuration_names(files)
-    found: dict[int, Configuration] = {}
-    rejected: dict[str, str] = {}
-    absent = []
-    for index in np.roll(range(len(files)), -int(start * len(files))).tolist():
+    turns = np.arange(team.rank, len(files), team.size)
+    mine: dict[int, Configuration | RhoError] = {}
+    for index in np.roll(turns, -int(start * len(turns))).tolist():
         try:
-            found[index] = _identify(run, names[index], files[index])
-        except ReadError as fault:
+            mine[index] = _identify(run, names[index], files[index])
+        except RhoError as fault:
             if stops_the_job(fault):
                 raise
-            absent += [names[index]] * isinstance(fault, FileNotFoundError)
-            rejected[names[index]] = f"{fault}. Check gauge.files in {run.path}."
-        except RhoError as fault:
-            rejected[names[index]] = str(fault)
+            mine[index] = copy.copy(fault)  # without the traceback, which holds slices
         if progress:
-            progress(1 / len(files))
-    readable = [found[index] for index in sorted(found)]
+            progress(1 / len(turns))
+    found = {index: each for part in team.gather(mine) for index, each in part.items()}
+    outcomes = {name: found[index] for index, name in enumerate(names)}
+    readable = [each for each in outcomes.values() if isinstance(each, Configuration)]
+    absent = [name for name, each in outcomes.items() if isinstance(each, FileNotFoundError)]
+    rejected = {
+        name: f"{each}. Check gauge.files in {run.path}."
+        if isinstance(each, ReadError)
+        else str(each)
+        for name, each in outcomes.items()
+        if isinstance(each, RhoError)
+    }
     rejected |= _misfits(readable)
     rejected |= _other_boundaries(run, [c for c in readable if c.name not in rejected])
     usable = tuple(c for c in readable if c.name not in rejected)
@@ -118,12 +133,13 @@ def survey(
     return Ensemble(tuple(names), usable, in_order, tuple(absent), doubts)
 
 
-def read_links(run: Run, config: Configuration) -> ComplexArray:
-    """As stored. They are those that the survey saw."""
-    gauge, sha256 = _read(run, config.path)
-    if sha256 != config.sha256:
-        raise RhoError(f"{config.path} changed while the job ran. Repeat the command.")
-    return gauge.links
+def read_links(run: Run, config: Configuration, split: Split | None = None) -> ComplexArray:
+    """The field, or this rank's slices, as stored. They are those that the survey saw."""
+    path = config.path
+    scan = _read(path, lambda: scan_gauge(path, run.gauge.lattice, split, keep=True))
+    if scan.fingerprint != config.fingerprint:
+        raise RhoError(f"{path} changed while the job ran. Repeat the command.")
+    return scan.gauge.links
 
 
 def configuration_names(files: Sequence[Path]) -> list[str]:
@@ -144,27 +160,26 @@ def file_hash(path: Path) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-def _read(run: Run, path: Path) -> tuple[GaugeFile, str]:
-    def read() -> tuple[GaugeFile, str]:
+def _read(path: Path, read: Callable[[], Found]) -> Found:
+    def attempt() -> Found:
         try:
-            return read_gauge(path, run.gauge.lattice), file_hash(path)
+            return read()
         except PermissionError as fault:
             # One forbidden file of a shared ensemble must not hold up the others.
             raise GaugeFileError(f"cannot read the gauge file {path}: {fault.strerror}") from None
 
-    return patiently(read, path, "gauge file")
+    return patiently(attempt, path, "gauge file")
 
 
 def _identify(run: Run, name: str, path: Path) -> Configuration:
     def read() -> list[object]:
-        gauge, sha256 = _read(run, path)
-        links = gauge.links.reshape(-1, 3, 3)
-        some = links[np.linspace(0, len(links) - 1, _SAMPLED_LINKS, dtype=int)]
+        scan, sha256 = _read(path, lambda: (scan_gauge(path, run.gauge.lattice), file_hash(path)))
+        gauge, some = scan.gauge, scan.sample
         sample = [float(gauge.mean_of_existing_plaquettes), *some[:, 0].real.ravel().tolist()]
-        signs = largest_phase(some), gauge.boundary == "open", plaquette_asymmetry(gauge)
-        return [sha256, [int(n) for n in gauge.dims], sample, *signs]
+        signs = largest_phase(some), gauge.boundary == "open", plaquette_asymmetry(scan)
+        return [sha256, [int(n) for n in gauge.dims], sample, *signs, scan.fingerprint]
 
-    question = ["hash, extents, sample, phase, open, asymmetry", run.gauge.lattice]
+    question = ["hash, extents, sample, phase, open, asymmetry, fingerprint", run.gauge.lattice]
     sha256, dims, sample, *signs = recall(run.out_dir, path, "gauge file", question, read)
     return Configuration(name, path, sha256, tuple(dims), tuple(sample), *signs)
 

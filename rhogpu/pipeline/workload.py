@@ -13,7 +13,7 @@ from rhogpu.contraction.plan import ContractionPlan, plan_contractions
 from rhogpu.distillation.eigensolver import eigensolver_footprint
 from rhogpu.distillation.perambulator import plan_at_width, plan_in_box
 from rhogpu.errors import RhoError, warn
-from rhogpu.gauge.smearing import least_device_bytes
+from rhogpu.gauge.memory import smearing_footprint
 from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import LINK_BYTES, format_extents
 from rhogpu.operators.bases import channels
@@ -84,8 +84,8 @@ class Workload:
     @property
     def eigensolve_bytes(self) -> int:
         """On the device."""
-        smearing = max(least_device_bytes(each, self.dims) for each in self._smearings)
-        return max(self._eigensolver.device, smearing)
+        smearing = (smearing_footprint(each, self.dims, self.dims[3]) for each in self._smearings)
+        return max(step.device for step in (self._eigensolver, *smearing))
 
     def host_bytes(self, goal: Stage, batch: int, configurations: int) -> int:
         """The peak of one process's arrays on the way to `goal`, beside what the backend holds."""

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rhogpu.gauge.formats import read_gauge, write_nersc
+from rhogpu.gauge.formats import scan_gauge, write_nersc
 from rhogpu.gauge.heatbath import generate_ensemble
 from rhogpu.gauge.plausibility import (
     largest_phase,
@@ -47,7 +47,7 @@ def test_anisotropy_is_recognised_and_boundaries_do_not_pass_for_it(
     asymmetries = []
     for links in generate_ensemble(cpu, (4, 4, 4, 8), 5.8, 6, 1, **chain):
         write_nersc(tmp_path / "field", links)
-        asymmetries.append(plaquette_asymmetry(read_gauge(tmp_path / "field")))
+        asymmetries.append(plaquette_asymmetry(scan_gauge(tmp_path / "field")))
     assert sign_of_anisotropy(asymmetries, 4**3 * 8) == sign
 
 

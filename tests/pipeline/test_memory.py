@@ -19,7 +19,6 @@ from rhogpu.doctor.contraction_checks import every_diagram
 from rhogpu.errors import RhoWarning
 from rhogpu.gauge.formats import write_nersc
 from rhogpu.gauge.heatbath import Chain, generate_ensemble
-from rhogpu.gauge.smearing import Smearing, least_device_bytes, smear
 from rhogpu.lattice.box import Box
 from rhogpu.operators.bases import channels
 from rhogpu.operators.settings import OperatorSettings
@@ -133,15 +132,6 @@ def test_heatbath(backend):
         for _ in generate_ensemble(backend, dims, 5.7, 2, 1, **sweeps):
             pass
     assert_bounds(*Chain(dims, 5.7, 1).footprint, peaks, within=1.2)
-
-
-@pytest.mark.parametrize("kind", ["nhyp", "stout"])
-def test_smearing_in_the_least_memory(backend, kind):
-    dims, smearing = (6, 6, 6, 8), Smearing(kind, stout_steps=3)
-    links, backend.memory_share = random_links(dims, 0), least_device_bytes(smearing, dims)
-    with backend.measuring() as peaks:
-        smear(backend, links, smearing)
-    assert_bounds(2 * links.nbytes, backend.memory_share, peaks, within=2)
 
 
 def study(folder, dims, modes, method):

@@ -2,6 +2,14 @@
 
 from rhogpu.gauge.formats.layout import GaugeFileError
 from rhogpu.gauge.formats.nersc import write_nersc
-from rhogpu.gauge.formats.reader import GaugeFile, peek_dims, read_gauge
+from rhogpu.gauge.formats.reader import GaugeFile, GaugeScan, peek_dims, read_gauge, scan_gauge
 
-__all__ = ["GaugeFile", "GaugeFileError", "peek_dims", "read_gauge", "write_nersc"]
+__all__ = [
+    "GaugeFile",
+    "GaugeFileError",
+    "GaugeScan",
+    "peek_dims",
+    "read_gauge",
+    "scan_gauge",
+    "write_nersc",
+]

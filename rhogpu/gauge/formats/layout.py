@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from rhogpu.arrays import ComplexArray
 from rhogpu.errors import Notice, RhoError
-from rhogpu.gauge.formats.checksums import Checksum
+from rhogpu.gauge.formats.checksums import Checksum, Sums
 from rhogpu.lattice.geometry import format_extents
 
 Extents: TypeAlias = tuple[int, ...]
@@ -45,14 +45,15 @@ class Recorded:
         return cls(float(number), min(max(last_digit, FINEST_TOLERANCE), _COARSEST_TOLERANCE))
 
 
-def place_in_standard_order(links: ComplexArray, t: int, matrices: NDArray[Any]) -> None:
+def place_in_standard_order(
+    links: ComplexArray, earlier: ComplexArray, t: int, matrices: NDArray[Any]
+) -> None:
     """From [z][y][x][mu = x, y, z, t]. A missing third row is conj(row 1 x row 2)."""
-    target = links[t].reshape(-1, 3, 3)
+    target = links.reshape(-1, 3, 3)
     rows = matrices.shape[-2]
     target[:, :rows] = matrices
     if rows == 2:
-        with np.errstate(over="ignore", invalid="ignore"):
-            target[:, 2] = np.cross(target[:, 0], target[:, 1]).conj()
+        target[:, 2] = np.cross(target[:, 0], target[:, 1]).conj()
 
 
 @dataclass(frozen=True)
@@ -64,9 +65,9 @@ class Layout:
     length: int
     real: np.dtype[Any]
     rows: int = 3
-    #: Puts the matrices stored for time slice t into the field.
-    place: Callable[[ComplexArray, int, NDArray[Any]], None] = place_in_standard_order
-    checksum: tuple[type[Checksum], tuple[int, ...]] | None = None
+    #: Puts the matrices stored for time slice t into that slice and the one before it.
+    place: Callable[[ComplexArray, ComplexArray, int, NDArray[Any]], None] = place_in_standard_order
+    checksum: tuple[Checksum, Sums] | None = None
     plaquette: Recorded | None = None
     link_trace: Recorded | None = None
     records_dims: bool = True

@@ -68,7 +68,7 @@ def read_layout(stream: BinaryIO, size: int, given_dims: Extents | None) -> Layo
     checksum = None
     if text := texts[_CHECKSUM]:
         sums = tuple(parse_integer(tag, _tag(text, tag), 16) for tag in ("suma", "sumb"))
-        checksum = (ScidacChecksum, sums)
+        checksum = (ScidacChecksum(), sums)
     plaquette = re.search(r"plaquette\s*=\s*([-+.\deE]+)", texts[_XLF])
     return Layout(
         name,

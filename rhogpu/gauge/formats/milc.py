@@ -28,6 +28,6 @@ def read_layout(start: bytes, size: int) -> Layout:
             raise GaugeFileError(
                 "its sites are not in the natural order. Have MILC write it with save_serial."
             )
-        checksum = (MilcChecksum, tuple(sums))
+        checksum = (MilcChecksum(), tuple(sums))
     dims = struct.unpack_from(f"{order}4i", start, 4)
     return Layout("milc", dims, offset, size - offset, np.dtype(f"{order}f4"), checksum=checksum)

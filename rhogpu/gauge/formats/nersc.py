@@ -69,7 +69,7 @@ def read_layout(stream: BinaryIO, size: int) -> Layout:
         size - offset,
         _real_type(header.get("FLOATING_POINT", "IEEE32").upper(), stream),
         _ROWS[datatype],
-        checksum=None if checksum is None else (NerscChecksum, (checksum,)),
+        checksum=None if checksum is None else (NerscChecksum(), (checksum,)),
         plaquette=plaquette,
         link_trace=trace,
         boundaries=tuple(entry for entry in header.items() if entry[0].startswith("BOUNDARY_")),
@@ -98,8 +98,8 @@ def write_nersc(
     if not target.name or not os.path.isdir(target.parent):
         raise GaugeFileError(f"cannot write {target}: it must be a file in a folder that exists")
     checksum = NerscChecksum()
-    for time_slice in links:
-        checksum.add(np.ascontiguousarray(time_slice, ">c16").view(">f8"))
+    stored = (np.ascontiguousarray(time_slice, ">c16").view(">f8") for time_slice in links)
+    (total,) = checksum.combined(checksum.of_slice(part, t) for t, part in enumerate(stored))
     entries = {
         "HDR_VERSION": "1.0",
         "DATATYPE": "4D_SU3_GAUGE_3x3",
@@ -109,7 +109,7 @@ def write_nersc(
         "BOUNDARY_4": boundary_of(links).upper(),
         "LINK_TRACE": f"{link_trace(links):.12f}",
         "PLAQUETTE": f"{plaquette(links):.12f}",
-        "CHECKSUM": f"{checksum.value[0]:08x}",
+        "CHECKSUM": f"{total:08x}",
         "FLOATING_POINT": "IEEE64BIG",
     }
     for key, value in named("header", {} if header is None else header, str).items():

@@ -33,16 +33,20 @@ def read_layouts(start: bytes, size: int) -> list[Layout]:
     ]
 
 
-def _place_ddalphaamg(links: ComplexArray, t: int, matrices: NDArray[Any]) -> None:
+def _place_ddalphaamg(
+    links: ComplexArray, earlier: ComplexArray, t: int, matrices: NDArray[Any]
+) -> None:
     """From [z][y][x][mu = t, z, y, x]."""
-    links[t] = matrices.reshape(links.shape[1:])[..., ::-1, :, :]
+    links[:] = matrices.reshape(links.shape)[..., ::-1, :, :]
 
 
-def _place_openqcd(links: ComplexArray, t: int, matrices: NDArray[Any]) -> None:
+def _place_openqcd(
+    links: ComplexArray, earlier: ComplexArray, t: int, matrices: NDArray[Any]
+) -> None:
     """From the odd sites of [x][y][z], each with U_mu(x) and U_mu(x - mu) for mu = t, x, y, z."""
-    x, y, z = np.nonzero((t + np.indices(links.shape[3:0:-1]).sum(axis=0)) % 2)
+    x, y, z = np.nonzero((t + np.indices(links.shape[2::-1]).sum(axis=0)) % 2)
     pairs = matrices.reshape(-1, 4, 2, 3, 3)
-    behind = ((t - 1, z, y, x), (t, z, y, x - 1), (t, z, y - 1, x), (t, z - 1, y, x))
+    behind = ((z, y, x), (z, y, x - 1), (z, y - 1, x), (z - 1, y, x))
     for stored, mu in enumerate((3, 0, 1, 2)):
-        links[t, z, y, x, mu] = pairs[:, stored, 0]
-        links[(*behind[stored], mu)] = pairs[:, stored, 1]
+        links[z, y, x, mu] = pairs[:, stored, 0]
+        (earlier if mu == 3 else links)[(*behind[stored], mu)] = pairs[:, stored, 1]

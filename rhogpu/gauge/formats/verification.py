@@ -1,50 +1,51 @@
 """The checks on a field that has been read. Each raises GaugeFileError with the cause."""
 
-import numpy as np
-from numpy.typing import NDArray
+from collections.abc import Sequence
 
-from rhogpu.arrays import ComplexArray, RealArray
+import numpy as np
+
+from rhogpu.arrays import RealArray
 from rhogpu.errors import Notice
 from rhogpu.gauge.formats.layout import GaugeFileError, Layout, Recorded
-from rhogpu.gauge.observables import TEMPORAL, GaugeBoundary, boundary_of, unitarity_violation
+from rhogpu.gauge.formats.slices import SliceSummary
+from rhogpu.gauge.observables import TEMPORAL, GaugeBoundary, largest_violation
 from rhogpu.lattice.geometry import format_extents
 
 # Sound single-precision files are unitary only to a few 1e-6.
 _UNITARITY_TOLERANCE = 1e-4
 
 
-def check_data(layout: Layout, links: ComplexArray, checksum: tuple[int, ...] | None) -> float:
+def check_data(layout: Layout, slices: Sequence[SliceSummary], boundary: GaugeBoundary) -> float:
     """Checksum, finiteness and unitarity. Returns the violation of unitarity."""
     causes = []
-    if layout.checksum is not None and checksum is not None and checksum != layout.checksum[1]:
-        found, recorded = (" ".join(f"{n:08x}" for n in s) for s in (checksum, layout.checksum[1]))
-        causes.append(f"wrong checksum: the links give {found}, and the file records {recorded}")
-    violation = unitarity_violation(links)
+    if layout.checksum is not None:
+        sums = layout.checksum[0].combined(part.checksum for part in slices), layout.checksum[1]
+        found, recorded = (" ".join(f"{n:08x}" for n in each) for each in sums)
+        if found != recorded:
+            causes.append(
+                f"wrong checksum: the links give {found}, and the file records {recorded}"
+            )
+    violation = largest_violation([part.violations for part in slices], boundary)
     if not violation <= _UNITARITY_TOLERANCE:
-        causes.append(_why_not_unitary(links, violation))
+        causes.append(_why_not_unitary(slices, boundary, violation))
     if causes:
         raise GaugeFileError("; ".join(causes))
     return violation
 
 
-def _why_not_unitary(links: ComplexArray, violation: float) -> str:
-    for t, time_slice in enumerate(links):
-        if not np.isfinite(time_slice).all():
+def _why_not_unitary(
+    slices: Sequence[SliceSummary], boundary: GaugeBoundary, violation: float
+) -> str:
+    for t, part in enumerate(slices):
+        if not part.is_finite:
             return f"the links hold NaN or infinity, first on time slice {t}"
-    cuts = [t for t, time_slice in enumerate(links[:-1]) if _lacks_time_links(time_slice).any()]
-    if cuts or (_lacks_time_links(links[-1]).any() and boundary_of(links) != "open"):
-        return (
-            f"the links are not unitary: time links from slice {[*cuts, len(links) - 1][0]} "
-            "vanish. With open boundaries, all those from the last of several slices do, and no "
-            "others"
-        )
+    for t, part in enumerate(slices[:-1] if boundary == "open" else slices):
+        if part.is_cut:
+            return (
+                f"the links are not unitary: time links from slice {t} vanish. With open "
+                "boundaries, all those from the last of several slices do, and no others"
+            )
     return f"the links are not unitary: U U^+ differs from 1 by up to {violation:.2g}"
-
-
-def _lacks_time_links(time_slice: ComplexArray) -> NDArray[np.bool_]:
-    """At each site, if the slice has its spatial links: a hole in a file takes those too."""
-    present = np.asarray(time_slice.any(axis=(-2, -1)))
-    return np.asarray(present[..., :3].all() & ~present[..., 3])
 
 
 def check_recorded(name: str, found: float, recorded: Recorded | None) -> None:
