@@ -56,6 +56,11 @@ class Group:
     def leads(self) -> bool:
         return self.rank == 0
 
+    @property
+    def takes_device_memory(self) -> bool:
+        """Whether `start` may be given arrays on a GPU."""
+        return self.size > 1 and self._link.takes_device_memory
+
     @contextlib.contextmanager
     def together(self) -> Iterator[None]:
         """If the block raises on any rank, it raises the lowest such rank's fault on all.
@@ -78,8 +83,11 @@ class Group:
         else:
             fault = self._close(None)
         self._within = outer
-        if fault is not None:
-            raise fault
+        try:
+            if fault is not None:
+                raise fault
+        finally:
+            del fault  # a cycle through this frame would keep the failed work's memory
 
     def listen(self) -> None:
         """Long work without messages calls this, so that a partner's fault ends it too."""

@@ -1,8 +1,13 @@
 """Messages between the ranks of a group: all that a group asks of MPI."""
 
+import ctypes
 import itertools
+import os
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, Protocol
+
+from rhogpu.errors import RhoError
 
 
 class Request(Protocol):
@@ -20,6 +25,10 @@ class Transport(Protocol):
     rank: int
     size: int
 
+    @property
+    def takes_device_memory(self) -> bool:
+        """Whether a message may lie on a GPU."""
+
     def send(self, messages: Sequence[Message], tag: int, into: list[Request]) -> None: ...
     def receive(self, messages: Sequence[Message], tag: int, into: list[Request]) -> None: ...
 
@@ -33,6 +42,10 @@ class MpiTransport:
 
         self._mpi, self._communicator = MPI, communicator
         self.rank, self.size = communicator.rank, communicator.size
+
+    @cached_property
+    def takes_device_memory(self) -> bool:
+        return is_gpu_aware(ctypes.CDLL(self._mpi.__file__))  # it finds the library's symbols too
 
     def send(self, messages: Sequence[Message], tag: int, into: list[Request]) -> None:
         self._post(self._communicator.Isend, messages, tag, into)
@@ -54,3 +67,14 @@ class MpiTransport:
         calls = [([array, self._mpi.BYTE], rank, tag) for array, rank in messages]
         # No Python runs within this line, so no signal can lose a request that MPI has begun.
         into.extend(itertools.starmap(call, calls))
+
+
+def is_gpu_aware(library: Any) -> bool:
+    """An MPI that is not would crash on a GPU's address, so one that does not say is not."""
+    if told := os.environ.get("RHOGPU_GPU_AWARE_MPI"):
+        if told not in ("0", "1"):
+            raise RhoError(f"RHOGPU_GPU_AWARE_MPI must be 0 or 1, not {told!r}")
+        return told == "1"
+    if query := getattr(library, "MPIX_Query_cuda_support", None):
+        return bool(query())
+    return os.environ.get("MPICH_GPU_SUPPORT_ENABLED") == "1"  # Cray's

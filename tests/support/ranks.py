@@ -45,6 +45,8 @@ class _Post:
 
 
 class ThreadTransport:
+    takes_device_memory = False
+
     def __init__(self, posts, rank):
         self.posts, self.rank, self.size = posts, rank, len(posts)
         self.sent = []  # the bytes of each message
