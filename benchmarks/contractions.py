@@ -7,6 +7,7 @@ field is generated.
 """
 
 import resource
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -20,7 +21,7 @@ from rhogpu.backend import Backend
 from rhogpu.contraction.evaluate import SweepEvaluator, by_channel
 from rhogpu.contraction.plan import ContractionPlan, Sweep, plan_contractions
 from rhogpu.contraction.reference import PlainContractions
-from rhogpu.contraction.slice_matrices import SliceMatrices
+from rhogpu.contraction.slice_matrices import SliceData, slice_elementals
 from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import dims_of
 from rhogpu.operators.bases import channels
@@ -57,9 +58,13 @@ class Sample:
     def perambulator(self, source_time: int, sink_time: int) -> ComplexArray:
         return (self.equal_times if sink_time == source_time else self.forward)[sink_time]
 
-    def evaluator(self, backend: Backend, sweep: Sweep) -> SweepEvaluator:
-        matrices = SliceMatrices(backend, sweep.vertices, *self.fields, self.equal_times)
-        return SweepEvaluator(matrices, sweep)
+    def evaluator(self, backend: Backend, sweep: Sweep) -> Callable[[], ComplexArray]:
+        """What gives the entries of source time 0."""
+        links, values, vectors = self.fields
+        elementals = slice_elementals(backend, sweep.vertices, links, vectors, sweep.modes)
+        data = SliceData(values, elementals, {"light": self.equal_times})
+        evaluator = SweepEvaluator(backend, sweep, data)
+        return partial(evaluator.entries, {"light": self.forward}, data.one(0))
 
 
 def time_contractions(
@@ -73,14 +78,14 @@ def time_contractions(
     # A tiny case first, which compiles the kernels.
     small = plan_contractions(channels(OperatorSettings(), {"n": 1}, dims)[1:2], Box(dims))
     warm_up = Sample(links[:1], 1)
-    warm_up.evaluator(backend, small.sweeps[0]).entries(warm_up.forward, 0)
+    warm_up.evaluator(backend, small.sweeps[0])()
 
     sample = Sample(links[:slices], modes)
     on_slices, on_pairs, entries = 0.0, 0.0, 0
     for sweep in plan.sweeps:
         seconds, evaluator = timed(backend, partial(sample.evaluator, backend, sweep))
         on_slices += seconds / slices
-        seconds, share = timed(backend, partial(evaluator.entries, sample.forward, 0))
+        seconds, share = timed(backend, evaluator)
         on_pairs += seconds / slices
         entries += share
         del evaluator

@@ -11,26 +11,31 @@ from rhogpu.contraction.traces import Trace
 from rhogpu.contraction.wick import Chain, Insertion
 from rhogpu.operators.gammas import GAMMA5
 from rhogpu.operators.operator import Vertex
+from rhogpu.operators.quarks import Flavour
 
 
 class _Lines:
     """X tau for each of several vertices X, as matrices (spin mode, spin mode)."""
 
-    def __init__(self, matrices: SliceMatrices, vertices: Iterable[Vertex], spare: int = 0) -> None:
-        self._matrices = matrices
+    def __init__(self, backend: Backend, vertices: Iterable[Vertex], modes: int, spare: int = 0):
         self.numbers = {vertex: k for k, vertex in enumerate(sorted(set(vertices)))}
-        backend, modes, count = matrices.backend, matrices.modes, len(self.numbers)
-        stack = np.stack([matrices.elemental(vertex, modes) for vertex in self.numbers], axis=1)
-        self._elementals = backend.upload(stack[:, :, None])
-        self._products = backend.empty((count, 16, modes, modes), complex)
-        self.array = backend.empty((count + spare, 4 * modes, 4 * modes), complex)
+        self._product = backend.empty((16, modes, modes), complex)
+        self.array = backend.empty((len(self.numbers) + spare, 4 * modes, 4 * modes), complex)
 
-    def compute(self, t: int, tau: DeviceArray) -> None:
-        backend, modes = self._matrices.backend, self._matrices.modes
-        backend.matmul(self._elementals[t], tau.reshape(1, 16, modes, modes), self._products)
+    def use(self, matrices: SliceMatrices) -> None:
+        """Takes the elementals of these slices."""
+        self._matrices = matrices
+        stack = np.stack([matrices.elemental(v, matrices.modes) for v in self.numbers], axis=1)
+        self._elementals = matrices.backend.upload(stack)
+
+    def compute(self, t: int, lines: Mapping[Flavour, DeviceArray], row: int) -> None:
+        """With the elementals of slice t, and that `row` of the lines."""
+        backend = self._matrices.backend
         backend.clear(self.array[: len(self.numbers)])
         for vertex, k in self.numbers.items():
-            self._matrices.add_with_gammas(self.array[k], self._products[k], vertex.gamma, 0)
+            tau = lines[vertex.flavours[1]][row].reshape(self._product.shape)
+            backend.matmul(self._elementals[t][k : k + 1], tau, self._product)
+            self._matrices.add_with_gammas(self.array[k], self._product, vertex.gamma, 0)
 
 
 class _ProductTraces:
@@ -52,15 +57,16 @@ class _ProductTraces:
 
 def loop_values(matrices: SliceMatrices, chains: Sequence[Chain]) -> ComplexArray:
     """Tr[X tau(t, t)] or Tr[X1 tau(t, t) X2 tau(t, t)], as (chain, t)."""
-    assert matrices.equal_times is not None
     backend, size = matrices.backend, 4 * matrices.modes
-    lines = _Lines(matrices, (vertex for chain in chains for vertex in chain), spare=1)
+    vertices = (vertex for chain in chains for vertex in chain)
+    lines = _Lines(backend, vertices, matrices.modes, spare=1)
+    lines.use(matrices)
     unit = len(lines.numbers)
     backend.copy(lines.array[unit], backend.upload(np.eye(size, dtype=complex)))
     pairs = [[*(lines.numbers[vertex] for vertex in chain), unit][:2] for chain in chains]
     traces = _ProductTraces(backend, pairs, matrices.slices, size)
     for t in range(matrices.slices):
-        lines.compute(t, matrices.equal_times[t])
+        lines.compute(t, matrices.equal_times, t)
         traces.compute(t, lines.array)
     return traces.values()
 
@@ -79,23 +85,33 @@ class FourLineTraces:
             [halves.setdefault(half, len(halves)) for half in ((v1, w1), (v2, w2))]
             for v1, w1, v2, w2 in vertices
         ]
-        self._sinks = _Lines(matrices, (sink for sink, _ in halves))
-        self._sources = _Lines(matrices, (source for _, source in halves))
+        self._sinks = _Lines(self._backend, (sink for sink, _ in halves), matrices.modes)
+        self._sinks.use(matrices)
+        self._sources = _Lines(self._backend, (source for _, source in halves), matrices.modes)
+        self._slices = matrices.slices
         self._halves = [(self._sinks.numbers[v], self._sources.numbers[w]) for v, w in halves]
         size = 4 * matrices.modes
         self._products = self._backend.empty((len(halves), size, size), complex)
         self._traces = _ProductTraces(self._backend, pairs, matrices.slices, size)
 
     def evaluate(
-        self, perambulator: ComplexArray, source: int, first: int, values: ComplexArray
+        self,
+        lines: Mapping[Flavour, ComplexArray],
+        source: SliceMatrices,
+        first: int,
+        values: ComplexArray,
     ) -> None:
         """Fills these traces' rows of values (column, sink), for the sinks from `first` on."""
         signs = np.outer(GAMMA5.diagonal(), GAMMA5.diagonal())[:, :, None, None]
-        forward = self._backend.upload(perambulator)
-        backward = self._backend.upload(signs * perambulator.transpose(0, 2, 1, 4, 3).conj())
-        for t in range(first, len(perambulator)):
-            self._sinks.compute(t, forward[t])
-            self._sources.compute(source, backward[t])
+        forward = {flavour: self._backend.upload(tau) for flavour, tau in lines.items()}
+        backward = {
+            flavour: self._backend.upload(signs * tau.transpose(0, 2, 1, 4, 3).conj())
+            for flavour, tau in lines.items()
+        }
+        self._sources.use(source)
+        for t in range(first, self._slices):
+            self._sinks.compute(t, forward, t)
+            self._sources.compute(0, backward, t)
             for k, (left, right) in enumerate(self._halves):
                 factors = self._sinks.array[left], self._sources.array[right]
                 self._backend.matmul(*factors, self._products[k])

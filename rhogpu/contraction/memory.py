@@ -4,7 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 from rhogpu.backend.footprint import Footprint, largest
-from rhogpu.contraction.stacks import PRODUCT_BYTES, Batch, Stack
+from rhogpu.contraction.stacks import PRODUCT_BYTES, Batch, Stack, perambulator_widths
 from rhogpu.contraction.tile_tables import MOST_LANES, MOST_PARTS, TileTables, padded
 from rhogpu.distillation.laplacian import padded_columns
 from rhogpu.operators.shapes import derivative_terms
@@ -20,7 +20,7 @@ _SMALL_ARRAYS = 100_000
 
 
 def footprint(plan: "ContractionPlan") -> Footprint:
-    """Beside the links. The eigenvectors and perambulators are read a part at a time."""
+    """Of one rank, beside the links. Modes and perambulators are read a part at a time."""
     sweeps = largest(Footprint(), *(_sweep(plan, sweep) for sweep in plan.sweeps))
     terms = sum(len(sweep.traces.terms) for sweep in plan.sweeps)
     results = 4 * _COMPLEX * len(plan.box.bulk) * sum(size**2 for size in plan.sizes.values())
@@ -29,18 +29,19 @@ def footprint(plan: "ContractionPlan") -> Footprint:
 
 
 def _sweep(plan: "ContractionPlan", sweep: "Sweep") -> Footprint:
-    slices, modes, traces = len(plan.box.bulk), plan.modes, sweep.traces
+    slices, modes, traces = plan.slices, plan.modes, sweep.traces
     matrix = _COMPLEX * slices * modes**2
     tau, line = 16 * matrix, 16 * _COMPLEX * modes**2
-    equal_times = tau * any(each.needs_equal_times for each in plan.sweeps)
-    kept, preparing, on_host = _two_lines(sweep.batches, slices, modes, tau)
+    # Those of this rank's slices, and that of the source's.
+    equal_times, flavours = (tau + line) * len(plan.equal_times), len(plan.flavours)
+    kept, preparing, at_source, on_host = _two_lines(sweep.batches, slices, modes)
 
     halves = {half for trace in traces.crossed for half in (trace[:2], trace[2:])}
     lines = len({sink for sink, _ in halves}) + len({source for _, source in halves})
     lines += len({vertex for _, chain in traces.loops for vertex in chain})
     diagonals = 4 * _COMPLEX * slices * modes * (len(traces.crossed) + len(traces.loops))
-    kept += lines * (matrix + 2 * line) + (len(halves) + 2) * line + diagonals
-    evaluating = kept + tau * (2 if traces.crossed else 1)
+    kept += lines * (matrix + line) + (len(halves) + 4) * line + diagonals
+    evaluating = kept + at_source + flavours * tau * (2 if traces.crossed else 1)
 
     # A slice's modes with each path of derivatives, and once more with a phase.
     paths = {
@@ -58,17 +59,19 @@ def _sweep(plan: "ContractionPlan", sweep: "Sweep") -> Footprint:
     parts = sum(len(derivative_terms(shape)) for shape, _ in kinds)
     elementals = 2 * block + geometry + 2 * parts * _COMPLEX * padded_columns(modes) ** 2
     values = 4 * _COMPLEX * slices * (traces.columns + len(traces.terms)) + diagonals
-    reading = tau * (4 if traces.crossed else 2) + 2 * lines * matrix
-    host = len(kinds) * matrix + max(elementals, on_host + values + reading)
+    reading = tau * (2 * flavours + 2 if traces.crossed else flavours + 1) + 2 * lines * matrix
+    # The source slice's elementals arrive while those of the one before are still held.
+    stored = len(kinds) * (matrix + 2 * _COMPLEX * modes**2) + line * len(plan.equal_times)
+    host = stored + max(elementals, on_host + values + reading)
     return Footprint(equal_times + host, equal_times + device)
 
 
-def _two_lines(batches: list[Batch], slices: int, modes: int, tau: int) -> tuple[int, int, int]:
-    """The device's bytes in use and while they are being prepared, and the host's."""
+def _two_lines(batches: list[Batch], slices: int, modes: int) -> tuple[int, int, int, int]:
+    """The device's bytes in use, while they are prepared, and more for a source; the host's."""
     if not batches:
-        return 0, 0, 0
+        return 0, 0, 0, 0
 
-    def stacked(stacks: list[Stack]) -> int:
+    def stacked(stacks: list[Stack], slices: int = slices) -> int:
         return _COMPLEX * slices * sum(stack.size for stack in stacks)
 
     widest = max(_COMPLEX * batch.product_size(modes) for batch in batches)
@@ -78,17 +81,19 @@ def _two_lines(batches: list[Batch], slices: int, modes: int, tau: int) -> tuple
     sinks = [stack for batch in batches for stack in batch.sink.stacks]
     sources = [stack for batch in batches for stack in batch.source.stacks]
     right_forms = sum(4 * s.size // s.modes * padded(s.modes, MOST_LANES) for s in sources)
-    stored = stacked(sinks + sources) + _REAL * right_forms + _RECORD.device * records
+    stored = stacked(sinks) + _REAL * right_forms + _RECORD.device * records
 
     values = 8 * slices * MOST_PARTS * sum(len(layout.tiles) for layout in layouts)
     scratch = chunk * MOST_PARTS * max(layout.team_size for layout in layouts)
     products = max(layout.product_size for layout in layouts)
-    after = 64 * padded(modes, MOST_LANES) * sum({stack.modes for stack in sinks})
-    before = 32 * modes * sum({stack.modes for stack in sources})
+    after, before = (sum(width for _, width in side) for side in perambulator_widths(batches))
+    after, before = 64 * padded(modes, MOST_LANES) * after, 32 * modes * before
     working = _REAL * (values + scratch + products + chunk * (after + before))
 
     # A batch's sink matrices are held twice for a moment, and a chain has three factors.
-    preparing = max(stacked(batch.sink.stacks) for batch in batches) + 4 * tau
+    chain = 4 * 16 * _COMPLEX * modes**2 * any(stack.spins > 1 for stack in sinks + sources)
+    preparing = max(stacked(batch.sink.stacks) for batch in batches) + slices * chain
+    at_source = 2 * max(stacked(batch.source.stacks, 1) for batch in batches) + chain
     building = 2 * max((stacked([s]) for s in sinks + sources if s.spins == 1), default=0)
     host = _RECORD.host * records + max(building, 2 * _REAL * values)
-    return stored + working, stored + preparing, host
+    return stored + working, stored + preparing, at_source, host

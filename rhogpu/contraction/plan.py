@@ -13,7 +13,7 @@ from scipy import sparse
 from rhogpu.arrays import ComplexArray, IndexArray
 from rhogpu.backend.footprint import Footprint
 from rhogpu.contraction import memory
-from rhogpu.contraction.stacks import Batch, batch_factors
+from rhogpu.contraction.stacks import make_batch
 from rhogpu.contraction.traces import TraceSet
 from rhogpu.errors import RhoError
 from rhogpu.lattice.box import Box
@@ -31,9 +31,11 @@ class Sweep:
 
     def __init__(self, traces: TraceSet, modes: int, entries: int) -> None:
         self.traces, self.modes = traces, modes
-        self.batches = [Batch(b, *batch_factors(traces, b, modes)) for b in traces.batches]
+        self.batches = [make_batch(traces, tables, modes) for tables in traces.batches]
         chains = [chain for insertion in traces.insertions for chain, _ in insertion]
-        self.needs_equal_times = bool(traces.loops) or any(len(chain) > 1 for chain in chains)
+        #: The flavours of the lines within one slice.
+        self.equal_times = {vertex.flavours[1] for chain in chains for vertex in chain[:-1]}
+        self.equal_times |= {vertex.flavours[1] for _, loop in traces.loops for vertex in loop}
         chains += [chain for _, chain in traces.loops]
         self.vertices: set[Vertex] = {vertex for chain in chains for vertex in chain}
         products: dict[tuple[int, ...], int] = {}
@@ -74,9 +76,17 @@ class ContractionPlan:
     #: The most that any operator uses.
     modes: int
     sweeps: tuple[Sweep, ...]
+    #: The most slices of the bulk that one rank holds.
+    slices: int
+
+    @property
+    def equal_times(self) -> set[Flavour]:
+        """The flavours of the lines within one slice."""
+        return {flavour for sweep in self.sweeps for flavour in sweep.equal_times}
 
     @cached_property
     def footprint(self) -> Footprint:
+        """Of one rank."""
         return memory.footprint(self)
 
     def flops(self, source_times: int) -> int:
@@ -90,9 +100,14 @@ class ContractionPlan:
 
 
 def plan_contractions(
-    channels: Sequence[Channel], box: Box, *, sweep_bytes: int = SWEEP_BYTES
+    channels: Sequence[Channel],
+    box: Box,
+    *,
+    slices: int | None = None,
+    sweep_bytes: int = SWEEP_BYTES,
 ) -> ContractionPlan:
-    """Wick's theorem for every entry."""
+    """Wick's theorem for every entry. `slices` is the most of the bulk's that one rank holds."""
+    slices = len(box.bulk) if slices is None else slices
     sizes = {channel.name: len(channel.operator_names) for channel in channels}
     if len(sizes) < len(channels):
         raise RhoError("two channels have the same name")
@@ -108,13 +123,13 @@ def plan_contractions(
     entries = sum(size**2 for size in sizes.values())
     sweeps, traces = [], TraceSet()
     for copies in _opposite_momenta(channels):
-        if _insertion_bytes(traces, modes) * len(box.bulk) > sweep_bytes:
+        if _insertion_bytes(traces, modes) * slices > sweep_bytes:
             sweeps.append(Sweep(traces, modes, entries))
             traces = TraceSet()
         for copy in copies:
             traces.add_matrix(*copy)
     sweeps.append(Sweep(traces, modes, entries))
-    return ContractionPlan(sizes, box, flavours, modes, tuple(sweeps))
+    return ContractionPlan(sizes, box, flavours, modes, tuple(sweeps), slices)
 
 
 class _Copy(NamedTuple):
@@ -145,6 +160,6 @@ def _insertion_bytes(traces: TraceSet, modes: int) -> int:
         numbers = {pair[side] for batch in traces.batches for table in batch for pair in table}
         insertions = [traces.insertions[number] for number in numbers]
         chains = sum(any(len(chain) > 1 for chain, _ in insertion) for insertion in insertions)
-        elementals = {chain[0][1:4] for insertion in insertions for chain, _ in insertion}
-        size += chains * 16 * modes**2 + sum(width.modes**2 for *_, width in elementals)
+        firsts = {chain[0]._replace(gamma=0) for insertion in insertions for chain, _ in insertion}
+        size += chains * 16 * modes**2 + sum(vertex.width.modes**2 for vertex in firsts)
     return _COMPLEX * size

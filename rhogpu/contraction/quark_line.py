@@ -15,7 +15,8 @@ class PerambulatorReader(Protocol):
     def __call__(self, source_time: int, sink: int = ..., /) -> ComplexArray:
         """(sink, sink spin, source spin, sink mode, source mode), or one sink slice of it.
 
-        The source time is the lattice's, and sinks count from the first slice of the bulk.
+        The source time is the lattice's, and `sink` counts from the first slice of the bulk.
+        Without it, the sinks are those of the bulk that this rank holds.
         """
 
 
@@ -37,18 +38,21 @@ class QuarkLine:
         if len(set(times)) < len(times):
             raise RhoError(f"a source time is repeated in {times}")
 
-    def forward(self, source_time: int, bulk: range, modes: int) -> ComplexArray:
-        return self._leading((len(bulk), 4, 4, modes, modes), source_time)
+    def forward(self, source_time: int, slices: int, modes: int) -> ComplexArray:
+        """To the sinks that this rank holds, of which there are `slices`."""
+        return self._leading((slices, 4, 4, modes, modes), source_time)
 
-    def equal_times(self, bulk: range, modes: int) -> ComplexArray:
-        """tau(t, t), as (t, spin, spin, mode, mode)."""
+    def equal_times(self, bulk: range, held: range, modes: int) -> ComplexArray:
+        """tau(t, t) on the slices `held`, as (t, spin, spin, mode, mode)."""
         if len(self.source_times) < len(bulk):
             raise RhoError(
                 "equal-time quark lines, as in pi-pi loops, need the perambulators of every "
                 "source time. Give them all, or leave those operators out."
             )
-        shape = (4, 4, modes, modes)
-        return np.array([self._leading(shape, t, sink) for sink, t in enumerate(bulk)])
+        tau = np.empty((len(held), 4, 4, modes, modes), complex)
+        for row, time in enumerate(held):
+            tau[row] = self._leading(tau.shape[1:], time, bulk.index(time))
+        return tau
 
     def _leading(self, shape: tuple[int, ...], *times: int) -> ComplexArray:
         whole = self.read(*times)

@@ -69,11 +69,11 @@ def stack_on_left(backend: Backend, stack: Stack, matrices: DeviceArray) -> Devi
     return form.array
 
 
-def stack_on_right(backend: Backend, stack: Stack, slices: int, lanes: int) -> RealForm:
-    """(a k row re/im, block b re/im j), for one slice of matrices (block, t, a k, b j)."""
+def stack_on_right(backend: Backend, stack: Stack, lanes: int) -> RealForm:
+    """(a k row re/im, block b re/im j), from one slice's matrices (block, a k, b j)."""
     spins, width, length = stack.spins, stack.modes, padded(stack.modes, lanes)
     size, row = spins * width, 2 * len(stack.blocks) * spins * length
-    steps_in = (slices * size * size, size * width, width, size, 1)
+    steps_in = (size * size, size * width, width, size, 1)
     steps = (2 * spins * length, 2 * width * row, 2 * length, 2 * row, 1)
     return RealForm(backend, (2 * size, row), (spins, width, width), steps_in, steps, length, row)
 

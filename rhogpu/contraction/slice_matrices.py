@@ -1,7 +1,8 @@
 """The matrices that live on single slices: elementals, and chains X1 tau(t, t) X2."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,40 +12,58 @@ from rhogpu.contraction.stacks import Stack
 from rhogpu.contraction.wick import Insertion
 from rhogpu.distillation.elementals import Elemental, elementals
 from rhogpu.operators.gammas import MATRICES
-from rhogpu.operators.operator import Vertex
-from rhogpu.operators.shapes import derivative_terms
+from rhogpu.operators.operator import Vector, Vertex
+from rhogpu.operators.quarks import Flavour
+from rhogpu.operators.shapes import Shape, derivative_terms
+
+
+class SliceData(NamedTuple):
+    """Some slices' share of the contractions' inputs, on the host. Every array starts with t."""
+
+    eigenvalues: RealArray
+    elementals: dict[tuple[Shape, Vector], ComplexArray]
+    #: tau(t, t) as (t, spin, spin, mode, mode), of the flavours that a chain or loop needs.
+    equal_times: Mapping[Flavour, ComplexArray]
+
+    def one(self, t: int) -> "SliceData":
+        return SliceData(
+            self.eigenvalues[t : t + 1],
+            {kind: matrices[t : t + 1] for kind, matrices in self.elementals.items()},
+            {flavour: tau[t : t + 1] for flavour, tau in self.equal_times.items()},
+        )
+
+
+def slice_elementals(
+    backend: Backend,
+    vertices: Iterable[Vertex],
+    links: ComplexArray,
+    eigenvectors: ComplexArray,
+    modes: int,
+) -> dict[tuple[Shape, Vector], ComplexArray]:
+    """(t, mode, mode) for each shape and momentum. The vectors are read a slice at a time."""
+    recipes = {
+        (shape, p): [(w, Elemental(p, right, left)) for w, left, right in derivative_terms(shape)]
+        for shape, p in {(vertex.shape, vertex.momentum) for vertex in vertices}
+    }
+    wanted, slices = (
+        {key for recipe in recipes.values() for _, key in recipe},
+        eigenvectors.shape[0],
+    )
+    matrices = {kind: np.empty((slices, modes, modes), complex) for kind in recipes}
+    for t in range(slices):
+        found = elementals(backend, links[t], eigenvectors[t][:modes], wanted)
+        for kind, recipe in recipes.items():
+            matrices[kind][t] = sum(weight * found[part] for weight, part in recipe)
+    return matrices
 
 
 class SliceMatrices:
-    """`equal_times` is tau(t, t) as (t, spin, spin, mode, mode), where a chain or loop needs it."""
-
-    def __init__(
-        self,
-        backend: Backend,
-        vertices: Iterable[Vertex],
-        links: ComplexArray,
-        eigenvalues: RealArray,
-        eigenvectors: ComplexArray,
-        equal_times: ComplexArray | None,
-    ) -> None:
-        self.backend, self._eigenvalues = backend, eigenvalues
-        self.slices, self.modes = eigenvalues.shape
-        self.equal_times = None if equal_times is None else backend.upload(equal_times)
+    def __init__(self, backend: Backend, data: SliceData) -> None:
+        self.backend, self._eigenvalues, self._elementals = backend, *data[:2]
+        self.slices, self.modes = data.eigenvalues.shape
+        self.equal_times = {f: backend.upload(tau) for f, tau in data.equal_times.items()}
         columns = np.abs(MATRICES).argmax(axis=2).astype(np.int32)
         self._gammas = backend.upload(columns), backend.upload(MATRICES.sum(axis=2))
-        recipes = {
-            (shape, p): [
-                (w, Elemental(p, right, left)) for w, left, right in derivative_terms(shape)
-            ]
-            for _, shape, p, *_ in vertices
-        }
-        wanted = {key for recipe in recipes.values() for _, key in recipe}
-        shape = (self.slices, self.modes, self.modes)
-        self._elementals = {key: np.empty(shape, complex) for key in recipes}
-        for t in range(self.slices):
-            found = elementals(backend, links[t], eigenvectors[t][: self.modes], wanted)
-            for key, recipe in recipes.items():
-                self._elementals[key][t] = sum(weight * found[part] for weight, part in recipe)
 
     def elemental(self, vertex: Vertex, modes: int) -> ComplexArray:
         """(t, mode, mode) on the host: weighted by the profile, and zero beyond the width."""
@@ -90,9 +109,9 @@ class SliceMatrices:
                 uses.setdefault(key, []).append((out, first.gamma, second.gamma, weight))
         backend, slices, modes = self.backend, self.slices, self.modes
         for second, keys in groupby(sorted(uses, key=lambda key: key[1]), lambda key: key[1]):
-            assert self.equal_times is not None
+            tau = self.equal_times[second.flavours[0]]
             right = backend.upload(self.elemental(second, modes))
-            half = backend.matmul(self.equal_times.reshape(slices, 16 * modes, modes), right)
+            half = backend.matmul(tau.reshape(slices, 16 * modes, modes), right)
             for first, _ in keys:
                 left = backend.upload(self.elemental(first, modes)[:, None])
                 product = backend.matmul(left, half.reshape(slices, 16, modes, modes))

@@ -6,10 +6,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from rhogpu.arrays import ComplexArray
-from rhogpu.contraction.traces import TraceSet, TraceTable
-from rhogpu.contraction.wick import Insertion, mirror
+from rhogpu.contraction.traces import Flavours, TraceSet, TraceTable
+from rhogpu.contraction.wick import Insertion, ends, mirror
 from rhogpu.operators.gammas import MATRICES
 from rhogpu.operators.operator import Vertex
+from rhogpu.operators.quarks import Flavour
 
 #: The most that the products of the sink slices in hand may take, if they are more than one.
 PRODUCT_BYTES = 500_000_000
@@ -41,6 +42,7 @@ class Batch(NamedTuple):
     tables: list[TraceTable]
     sink: Factors
     source: Factors
+    flavours: Flavours
 
     def product_size(self, modes: int) -> int:
         """Complex numbers in the products with one perambulator."""
@@ -48,14 +50,23 @@ class Batch(NamedTuple):
         return sum(16 * len(stack.blocks) * stack.modes * modes for stack in stacks)
 
 
-def batch_factors(
-    traces: TraceSet, batch: Sequence[TraceTable], modes: int
-) -> tuple[Factors, Factors]:
-    """Those of the sink, V, and those of the source, g5 W^+ g5."""
+def make_batch(traces: TraceSet, batch: list[TraceTable], modes: int) -> Batch:
+    """The factors of the sink are V, and those of the source g5 W^+ g5."""
     pairs = [pair for table in batch for pair in table]
     sinks = {number: traces.insertions[number] for number in {pair[0] for pair in pairs}}
     sources = {number: mirror(traces.insertions[number]) for number in {pair[1] for pair in pairs}}
-    return _factors(sinks, modes), _factors(sources, modes)
+    flavours = ends(traces.insertions[pairs[0][0]])
+    return Batch(batch, _factors(sinks, modes), _factors(sources, modes), flavours)
+
+
+def perambulator_widths(
+    batches: Sequence[Batch],
+) -> tuple[set[tuple[Flavour, int]], set[tuple[Flavour, int]]]:
+    """Which perambulators the sink's stacks multiply and with how many modes; then the source's."""
+    return (
+        {(batch.flavours[1], stack.modes) for batch in batches for stack in batch.sink.stacks},
+        {(batch.flavours[0], stack.modes) for batch in batches for stack in batch.source.stacks},
+    )
 
 
 def block_modes(block: Block, modes: int) -> int:

@@ -4,14 +4,25 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Literal, TypeAlias
 
-from rhogpu.contraction.wick import Chain, Insertion, OpenTerm, diagrams, mirror, self_contractions
+from rhogpu.contraction.wick import (
+    Chain,
+    Insertion,
+    OpenTerm,
+    diagrams,
+    ends,
+    mirror,
+    self_contractions,
+)
 from rhogpu.operators.operator import Operator, Vector, collect
+from rhogpu.operators.quarks import Flavour
 
 #: Numbers of the insertions along a closed line: sink, source, and for four lines two more.
 Trace: TypeAlias = tuple[int, ...]
 #: Two-line traces that are evaluated together, each with its column.
 TraceTable: TypeAlias = dict[Trace, int]
 Side: TypeAlias = Literal["sink", "source"]
+#: Those of a two-line trace: the line back from the sink, and the line forward to it.
+Flavours: TypeAlias = tuple[Flavour, Flavour]
 
 
 class TraceSet:
@@ -23,10 +34,10 @@ class TraceSet:
     def __init__(self) -> None:
         #: Scaled so that the first weight is 1, which makes proportional insertions equal.
         self.insertions: list[Insertion] = []
-        #: The tables of one total momentum share their matrix products.
-        self.tables: dict[Vector, list[TraceTable]] = {}
+        #: The tables of one total momentum and two flavours share their matrix products.
+        self.tables: dict[tuple[Vector, Flavours], list[TraceTable]] = {}
         #: The two-line traces of two-meson operators, whose momenta differ at sink and source.
-        self.direct: TraceTable = {}
+        self.direct: dict[Flavours, TraceTable] = {}
         self.crossed: dict[Trace, int] = {}
         self.loops: dict[tuple[Side, Chain], int] = {}
         self.columns = 0
@@ -38,13 +49,13 @@ class TraceSet:
 
     @property
     def batches(self) -> list[list[TraceTable]]:
-        return [*self.tables.values()] + [[self.direct]] * bool(self.direct)
+        return [*self.tables.values()] + [[table] for table in self.direct.values()]
 
     def add_matrix(
         self, operators: Sequence[Operator], momentum: Vector, first_entry: int, share: float
     ) -> None:
         """Adds share <O_i O_j^+> to entry first_entry + n i + j."""
-        table: TraceTable = {}
+        tables: dict[Flavours, TraceTable] = {}
         sinks = [self._open_terms(operator) for operator in operators]
         sources = [self._open_terms(operator.adjoint()) for operator in operators]
         for entry, (sink, source) in enumerate(
@@ -55,14 +66,16 @@ class TraceSet:
                 factors += [self._loop("source", loop) for loop in source_loops]
                 for trace in traces:
                     if trace not in self._factors:
-                        two_line = table if len(traces) == 1 else self.direct
-                        self._list(trace, two_line if len(trace) == 2 else self.crossed)
+                        two_line, table = tables if len(traces) == 1 else self.direct, self.crossed
+                        if len(trace) == 2:
+                            table = two_line.setdefault(ends(self.insertions[trace[0]]), {})
+                        self._list(trace, table)
                     factor, scale = self._factors[trace]
                     factors.append(factor)
                     weight *= scale
                 self.terms.append((entry, tuple(factors), share * weight))
-        if table:
-            self.tables.setdefault(momentum, []).append(table)
+        for flavours, table in tables.items():
+            self.tables.setdefault((momentum, flavours), []).append(table)
 
     def _open_terms(self, operator: Operator) -> list[tuple[OpenTerm, tuple[int, ...]]]:
         numbered = []

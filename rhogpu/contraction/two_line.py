@@ -8,7 +8,7 @@ the perambulator once, for all the traces that have it. Complex products are don
 so that the results have their real and imaginary parts apart, as the kernel's lanes need them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +18,9 @@ from rhogpu.backend import DeviceArray
 from rhogpu.contraction import real_forms
 from rhogpu.contraction.real_forms import RealForm
 from rhogpu.contraction.slice_matrices import SliceMatrices
-from rhogpu.contraction.stacks import PRODUCT_BYTES, Batch
+from rhogpu.contraction.stacks import PRODUCT_BYTES, Batch, perambulator_widths
 from rhogpu.contraction.tile_tables import MOST_LANES, MOST_PARTS, TileTables
+from rhogpu.operators.quarks import Flavour
 
 # The products are read back at once, so those of a typical batch should stay in the cache.
 _CACHE_BYTES_PER_TEAM = 8_000_000
@@ -32,8 +33,8 @@ class _Work(NamedTuple):
     first_tile: int
     #: In the real form of a left factor, for every slice.
     sinks: list[DeviceArray]
-    #: Complex, for every slice, each with the right factor that takes the source slice's.
-    sources: list[tuple[DeviceArray, RealForm]]
+    #: Right factors, which take the source slice's matrices.
+    sources: list[RealForm]
 
 
 class TwoLineTraces:
@@ -60,28 +61,33 @@ class TwoLineTraces:
         self._scratch = backend.empty((teams, max(t.team_size for t in layouts)), np.float64)
 
         sizing = backend, self._chunk, self._modes
+        after, before = perambulator_widths(batches)
         self._after_sink = {
-            width: real_forms.perambulator_on_right(*sizing, width, self._lanes)
-            for width in {stack.modes for batch in batches for stack in batch.sink.stacks}
+            (flavour, width): real_forms.perambulator_on_right(*sizing, width, self._lanes)
+            for flavour, width in after
         }
         self._before_source = {
-            width: real_forms.perambulator_on_left(*sizing, width)
-            for width in {stack.modes for batch in batches for stack in batch.source.stacks}
+            (flavour, width): real_forms.perambulator_on_left(*sizing, width)
+            for flavour, width in before
         }
 
     def evaluate(
-        self, perambulator: ComplexArray, source: int, first: int, values: ComplexArray
+        self,
+        lines: Mapping[Flavour, ComplexArray],
+        source: SliceMatrices,
+        first: int,
+        values: ComplexArray,
     ) -> None:
         """Fills these traces' rows of values (column, sink), for the sinks from `first` on."""
-        tau = self._backend.upload(perambulator)
         for work in self._work:
-            for stack, (matrices, form) in zip(work.batch.source.stacks, work.sources, strict=True):
-                start = source * (stack.spins * stack.modes) ** 2
-                form.fill(matrices.reshape(-1)[start:], len(stack.blocks))
+            stacks = work.batch.source.stacks
+            for form, matrices in zip(work.sources, source.stacks(stacks), strict=True):
+                form.fill(matrices, matrices.shape[0])
+        tau = {flavour: self._backend.upload(line) for flavour, line in lines.items()}
         for start in range(first, self._slices, self._chunk):
             count = min(self._chunk, self._slices - start)
-            for form in (*self._after_sink.values(), *self._before_source.values()):
-                form.fill(tau[start:], count)
+            for (flavour, _), form in (*self._after_sink.items(), *self._before_source.items()):
+                form.fill(tau[flavour][start:], count)
             for work in self._work:
                 self._multiply(work, start, count)
                 self._take_traces(work, start, count)
@@ -94,27 +100,24 @@ class TwoLineTraces:
         layout = TileTables(batch, self._modes, self._lanes, self._chunk)
         records = [np.array(r, np.int64) for r in (layout.tables, layout.factors, layout.terms)]
         records += [np.array(layout.weights, complex), np.array(layout.tiles, np.int64)]
-        arrays = matrices.stacks(sink + source)
         sinks = [
             real_forms.stack_on_left(backend, stack, array)
-            for stack, array in zip(sink, arrays, strict=False)
+            for stack, array in zip(sink, matrices.stacks(sink), strict=True)
         ]
-        sources = [
-            (array, real_forms.stack_on_right(backend, stack, self._slices, self._lanes))
-            for stack, array in zip(source, arrays[len(sink) :], strict=True)
-        ]
+        sources = [real_forms.stack_on_right(backend, stack, self._lanes) for stack in source]
         return _Work(batch, layout, list(map(backend.upload, records)), self._tiles, sinks, sources)
 
     def _multiply(self, work: _Work, start: int, count: int) -> None:
-        offsets = iter(work.layout.offsets)
+        offsets, (back, forward) = iter(work.layout.offsets), work.batch.flavours
         for stack, left in zip(work.batch.sink.stacks, work.sinks, strict=True):
-            right = self._after_sink[stack.modes].array[:count].reshape(count, left.shape[2], -1)
+            tau = self._after_sink[forward, stack.modes].array
+            right = tau[:count].reshape(count, left.shape[2], -1)
             size = count * left.shape[1] * right.shape[2]
             out = self._products[next(offsets) :][:size].reshape(count, left.shape[1], -1)
             self._backend.matmul(left[start : start + count], right, out)
-        for stack, (_, form) in zip(work.batch.source.stacks, work.sources, strict=True):
+        for stack, form in zip(work.batch.source.stacks, work.sources, strict=True):
             inner, columns = form.array.shape
-            left = self._before_source[stack.modes].array[:count].reshape(-1, inner)
+            left = self._before_source[back, stack.modes].array[:count].reshape(-1, inner)
             out = self._products[next(offsets) :][: left.shape[0] * columns].reshape(-1, columns)
             self._backend.matmul(left, form.array, out)
 

@@ -193,7 +193,7 @@ class Stages:
             lines = [QuarkLine(partial(read, flavour), times, flavour) for flavour in flavours]
             values, vectors = modes["eigenvalues"][()], modes["eigenvectors"]
             with self._progress("contractions", plan.steps(len(times))) as advance:
-                inputs = self._links(self.run.laplacian_smearing), values, vectors, lines[0]
+                inputs = self._links(self.run.laplacian_smearing), values, vectors, lines
                 matrices = correlators(self.tools.backend, plan, *inputs, advance)
             pion = None if box.wraps else bulk_pion(lines[0], box.bulk, widths[0])[None]
             if tuple(modes["profile/psi"].attrs["widths"]) == widths:
