@@ -51,7 +51,7 @@ class ChannelResult:
     momentum: tuple[int, ...]
     irrep: str
     polarisation: tuple[int, ...]
-    isospin: int
+    isospin: float
     operators: tuple[str, ...]
     period: int | None
     folded: bool

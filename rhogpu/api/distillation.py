@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, cast
+from typing import Any, cast, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rhogpu.api.quark import chosen_quark
 from rhogpu.arguments import complex_array, items, named, one_of, refusal, whole_number
 from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.backend import select_backend
@@ -14,7 +15,7 @@ from rhogpu.contraction import evaluate
 from rhogpu.contraction.loops import without_loops
 from rhogpu.contraction.plan import plan_contractions
 from rhogpu.contraction.quark_line import QuarkLine
-from rhogpu.dirac.action import CloverKind, QuarkAction, hopping_parameter
+from rhogpu.dirac.action import CloverKind, QuarkAction
 from rhogpu.distillation.eigensolver import lowest_modes
 from rhogpu.distillation.perambulator import Perambulators
 from rhogpu.errors import RhoError
@@ -23,7 +24,8 @@ from rhogpu.lattice.geometry import as_links, dims_of, format_extents, has_open_
 from rhogpu.operators import bases
 from rhogpu.operators.channel import make_channel
 from rhogpu.operators.operator import Operator
-from rhogpu.operators.settings import OperatorSettings
+from rhogpu.operators.quarks import Flavour
+from rhogpu.operators.settings import Basis, OperatorSettings
 from rhogpu.solver.settings import Method, SetUp, SolverSettings
 
 
@@ -59,6 +61,9 @@ def perambulators(
     xi0: float = 1.0,
     nu: float = 1.0,
     csw_time: float | None = None,
+    strange_kappa: float | None = None,
+    strange_mass: float | None = None,
+    flavour: Flavour | None = None,
     source_times: Iterable[int] | None = None,
     tolerance: float = SolverSettings.tolerance,
     method: Method = "deflated",
@@ -67,11 +72,13 @@ def perambulators(
 ) -> dict[int, ComplexArray]:
     """For each source time, (sink t, sink spin, source spin, sink mode, source mode).
 
-    The arguments from `kappa` to `csw_time` are the keys of a run file's [quark]. On a field with
-    open boundaries, source times run from 1 to T-2, and the sinks 0 and T-1 are zero.
+    The arguments from `kappa` to `strange_mass` are the keys of a run file's [quark]. If they give
+    both quarks' masses, `flavour` chooses one. On a field with open boundaries, source times run
+    from 1 to T-2, and the sinks 0 and T-1 are zero.
     """
-    field, kappa = as_links(links), hopping_parameter(kappa, mass)
-    action = QuarkAction(kappa, csw, clover=clover, cf=cf, xi0=xi0, nu=nu, csw_time=csw_time)
+    field = as_links(links)
+    flavour, kappa = chosen_quark(flavour, (kappa, mass), (strange_kappa, strange_mass))
+    action = QuarkAction(kappa, csw, flavour, clover, cf, xi0, nu, csw_time)
     is_open = has_open_boundaries(field)
     box = Box(dims_of(field), boundary_for(is_open, boundary, "p+a"), margin=1 if is_open else None)
     action.check_in(box)
@@ -90,7 +97,8 @@ def correlators(
     modes: Eigenvectors,
     perambulators: Mapping[int, Any],
     *,
-    basis: Literal["paper", "extended", "pion"] | None = "paper",
+    strange: Mapping[int, Any] | None = None,
+    basis: Basis | None = "paper",
     widths: Mapping[str, int] | None = None,
     channels: Mapping[str, Mapping[str, Operator]] | None = None,
     margin: int | None = None,
@@ -99,7 +107,8 @@ def correlators(
     """The mean over the source times of `perambulators`, whose values may be HDF5 datasets.
 
     `widths` are those of the `basis`; by default one, "n", with all the modes. `channels` maps
-    further names, such as "a1/000", to their named operators.
+    further names, such as "a1/000", to their named operators. `strange` has the strange quark's
+    perambulators, of the same source times, for operators that hold it.
 
     On a field with open boundaries, only the bulk counts: all but `margin` slices at each end, by
     default T/4. Source times outside it are passed over. The arrays may have every slice, or only
@@ -108,13 +117,14 @@ def correlators(
     field = as_links(links)
     boundary = boundary_for(has_open_boundaries(field), None, "periodic")
     box = Box(dims := dims_of(field), boundary, margin=margin)
-    modes, line = _checked(modes, box), _quark_line(perambulators, box)
+    modes, line = _checked(modes, box), _quark_line(perambulators, box, "light")
+    lines = [line] if strange is None else [line, _quark_line(strange, box, "strange")]
     given_widths = named("widths", {} if widths is None else widths, object)
     counts = {
         name: whole_number(f"the width {name}", count, 1) for name, count in given_widths.items()
     }
     counts = counts or {"n": modes.values.shape[1]}
-    one_of("basis", basis, ("paper", "extended", "pion", None))
+    one_of("basis", basis, (*get_args(Basis), None))
     measured = bases.channels(OperatorSettings(basis=basis), counts, dims) if basis else []
     for name, given in named("channels", {} if channels is None else channels, object).items():
         operators = named(f"channel {name}", given, Operator)
@@ -124,7 +134,9 @@ def correlators(
     if len(line.source_times) < len(box.bulk):
         measured = without_loops(measured)
     plan, device = plan_contractions(measured, box), select_backend(backend)
-    found = evaluate.correlators(device, plan, field, modes.values, modes.vectors, line)
+    if strange is None and "strange" in plan.flavours:
+        raise RhoError("the operators hold strange quarks: give their perambulators as `strange`")
+    found = evaluate.correlators(device, plan, field, modes.values, modes.vectors, lines)
     return {c.name: Matrix(found[c.name], c.operator_names) for c in measured}
 
 
@@ -163,12 +175,13 @@ def _checked(modes: Eigenvectors, box: Box) -> Eigenvectors:
     return Eigenvectors(_BulkOf(values, box)[:], cast(ComplexArray, _BulkOf(vectors, box)))
 
 
-def _quark_line(perambulators: Mapping[int, Any], box: Box) -> QuarkLine:
+def _quark_line(perambulators: Mapping[int, Any], box: Box, flavour: Flavour) -> QuarkLine:
+    what = "perambulator" if flavour == "light" else f"{flavour} perambulator"
     if not isinstance(perambulators, Mapping):
-        raise refusal("perambulators", "a dictionary from source times to arrays", perambulators)
+        raise refusal(f"{what}s", "a dictionary from source times to arrays", perambulators)
 
     def read(source_time: int, sink: int | None = None) -> ComplexArray:
-        name = f"the perambulator of source time {source_time}"
+        name = f"the {what} of source time {source_time}"
         tau = _array_or_dataset(name, perambulators[source_time])
         if tau.shape[:3] not in ((box.slices, 4, 4), (len(box.bulk), 4, 4)):
             raise RhoError(f"{name} has shape {tau.shape}, not ({box.slices}, 4, 4, modes, modes)")
@@ -177,7 +190,7 @@ def _quark_line(perambulators: Mapping[int, Any], box: Box) -> QuarkLine:
     whole = Box(box.dims)
     times = [whole.check_source_time(time) for time in perambulators]
     # With none in the bulk, the line keeps them all, and is refused with their list.
-    return QuarkLine(read, [time for time in times if time in box.bulk] or times)
+    return QuarkLine(read, [time for time in times if time in box.bulk] or times, flavour)
 
 
 def _array_or_dataset(name: str, value: Any) -> Any:

@@ -6,13 +6,15 @@ from typing import Literal
 
 from numpy.typing import ArrayLike
 
+from rhogpu.api.quark import chosen_quark
 from rhogpu.arguments import complex_array
 from rhogpu.arrays import ComplexArray, IndexArray, RealArray
 from rhogpu.backend import select_backend
-from rhogpu.dirac.action import CloverKind, QuarkAction, hopping_parameter
+from rhogpu.dirac.action import CloverKind, QuarkAction
 from rhogpu.errors import RhoError
 from rhogpu.lattice.box import Box, boundary_for
 from rhogpu.lattice.geometry import as_links, dims_of, has_open_boundaries
+from rhogpu.operators.quarks import Flavour
 from rhogpu.solver.mixed import Solver
 from rhogpu.solver.plan import plan_for, widest_plan
 from rhogpu.solver.settings import Method, SetUp, SolverSettings
@@ -30,9 +32,10 @@ class Solution:
 class DiracSolver:
     """The Wilson-clover solver of one gauge field. Its set-up is made here, once.
 
-    The action's keywords are the keys of a run file's [quark]. The boundary is by default
-    antiperiodic, or open if the field is. It cannot know how many solves will follow, so its
-    `setup` is "quick" unless "thorough" is asked for.
+    The action's keywords are the keys of a run file's [quark]. If they give both quarks'
+    masses, `flavour` chooses one. The boundary is by default antiperiodic, or open if the field
+    is. It cannot know how many solves will follow, so its `setup` is "quick" unless "thorough" is
+    asked for.
     """
 
     def __init__(
@@ -48,6 +51,9 @@ class DiracSolver:
         xi0: float = 1.0,
         nu: float = 1.0,
         csw_time: float | None = None,
+        strange_kappa: float | None = None,
+        strange_mass: float | None = None,
+        flavour: Flavour | None = None,
         tolerance: float = SolverSettings.tolerance,
         method: Method = "deflated",
         setup: SetUp = "auto",
@@ -58,9 +64,8 @@ class DiracSolver:
             dims_of(field), boundary_for(has_open_boundaries(field), boundary, "antiperiodic")
         )
         settings = SolverSettings(tolerance, method, setup=setup)
-        action = QuarkAction(
-            hopping_parameter(kappa, mass), csw, "light", clover, cf, xi0, nu, csw_time
-        )
+        flavour, kappa = chosen_quark(flavour, (kappa, mass), (strange_kappa, strange_mass))
+        action = QuarkAction(kappa, csw, flavour, clover, cf, xi0, nu, csw_time)
         if len(box.solves) > 1:
             raise RhoError(f'boundary must be "antiperiodic" or "periodic", not {boundary!r}')
         plan = widest_plan(device, settings, 12, partial(plan_for, box, settings, action=action))

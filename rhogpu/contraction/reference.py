@@ -17,16 +17,20 @@ from rhogpu.dirac.reference import covariant_shift
 from rhogpu.operators.channel import Channel
 from rhogpu.operators.gammas import GAMMA, GAMMA5, MATRICES
 from rhogpu.operators.operator import Operator, Vertex
+from rhogpu.operators.quarks import FLAVOUR_OF
 from rhogpu.operators.shapes import derivative_terms
 
 #: Terms (weight, [(antiquark flavour, quark flavour, X)]), with X (..., spin mode, spin mode).
 DenseOperator: TypeAlias = Sequence[tuple[complex, Sequence[tuple[str, str, ComplexArray]]]]
+#: lines[a][b] runs to slice a from b, with 0 the sink and 1 the source.
+DenseLines: TypeAlias = Sequence[Sequence[ComplexArray]]
 
 
 def expectation(
-    sink: DenseOperator, source: DenseOperator, lines: Sequence[Sequence[ComplexArray]]
+    sink: DenseOperator, source: DenseOperator, lines: DenseLines, strange: DenseLines = ()
 ) -> ComplexArray:
-    """<sink source^+>. lines[a][b] runs to slice a from b, with 0 the sink and 1 the source."""
+    """<sink source^+>, from the lines of the light quarks and of any strange one."""
+    by_flavour = {"light": lines, "strange": strange}
     unit = np.eye(lines[0][0].shape[-1])
     gt = np.kron(GAMMA[3], unit[::4, ::4])
     adjoint = [
@@ -45,7 +49,8 @@ def expectation(
                 k, factors = min(left), []
                 while k in left:
                     left.remove(k)
-                    factors += [matrices[k], lines[sides[k]][sides[following[k]]]]
+                    line = by_flavour[FLAVOUR_OF[quarks[k]]]
+                    factors += [matrices[k], line[sides[k]][sides[following[k]]]]
                     k = following[k]
                 product = factors[0]
                 for factor in factors[1:-1]:
@@ -67,9 +72,10 @@ class PlainContractions:
         eigenvalues: RealArray,
         eigenvectors: ComplexArray,
         perambulator: PerambulatorReader,
+        strange: PerambulatorReader | None = None,
     ) -> None:
         self._links, self._eigenvalues, self._eigenvectors = links, eigenvalues, eigenvectors
-        self._perambulator = perambulator
+        self._readers = [perambulator, *([strange] if strange else [])]
         self._matrix = cache(self._vertex_matrix)
         self._derivative = cache(self._derivative_matrix)
 
@@ -90,21 +96,12 @@ class PlainContractions:
         self, channel: Channel, i: int, j: int, sinks: Sequence[int], sources: Sequence[int]
     ) -> ComplexArray:
         """<O_i(t) O_j(t0)^+> for each pair of a sink time t and a source time t0."""
-        forward = self._lines(sinks, sources)
-        g5 = np.kron(GAMMA5, np.eye(forward.shape[-1] // 4))
-        lines = [
-            [self._lines(sinks, sinks), forward],
-            [g5 @ forward.conj().mT @ g5, self._lines(sources, sources)],
-        ]
+        lines = [_lines(read, sinks, sources) for read in self._readers]
         values = [
-            expectation(self._dense(copy[i], sinks), self._dense(copy[j], sources), lines)
+            expectation(self._dense(copy[i], sinks), self._dense(copy[j], sources), *lines)
             for copy in channel.copies
         ]
         return np.asarray(np.mean(values, axis=0))
-
-    def _lines(self, sinks: Sequence[int], sources: Sequence[int]) -> ComplexArray:
-        tau = np.array([self._perambulator(t0, t) for t, t0 in zip(sinks, sources, strict=True)])
-        return tau.swapaxes(2, 3).reshape(len(tau), 4 * tau.shape[-1], -1)
 
     def _dense(self, operator: Operator, times: Sequence[int]) -> DenseOperator:
         # Terms of one meson with the same flavours are one matrix.
@@ -141,3 +138,13 @@ class PlainContractions:
     def _derivative_matrix(self, t: int, axis: int) -> sparse.csr_array:
         shift = covariant_shift(self._links[t], axis)
         return shift - shift.conj().T
+
+
+def _lines(read: PerambulatorReader, sinks: Sequence[int], sources: Sequence[int]) -> DenseLines:
+    def line(ends: Sequence[int], starts: Sequence[int]) -> ComplexArray:
+        tau = np.array([read(t0, t) for t, t0 in zip(ends, starts, strict=True)])
+        return tau.swapaxes(2, 3).reshape(len(tau), 4 * tau.shape[-1], -1)
+
+    forward = line(sinks, sources)
+    g5 = np.kron(GAMMA5, np.eye(forward.shape[-1] // 4))
+    return [[line(sinks, sinks), forward], [g5 @ forward.conj().mT @ g5, line(sources, sources)]]

@@ -1,45 +1,64 @@
-"""The channels that a run measures: the rho in three or ten irreps, the pion, and users' own."""
+"""The channels that a run measures: the rho or K-pi, their single mesons, and users' own."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from rhogpu.errors import RhoError, warn
 from rhogpu.lattice.box import momentum_unit
 from rhogpu.operators.channel import Channel
 from rhogpu.operators.mesons import meson
+from rhogpu.operators.multiplets import MesonFlavour
 from rhogpu.operators.operator import Operator, Vector, Width, opposite
-from rhogpu.operators.pion_pairs import EnergyCut, pion_pairs
+from rhogpu.operators.pairs import (
+    KAON_ANTIKAON,
+    PION_PION,
+    EnergyCut,
+    Species,
+    kaon_pion,
+    meson_pairs,
+)
 from rhogpu.operators.settings import OperatorSettings
-from rhogpu.operators.symmetry import CUBIC_GROUP, INVERSION, Rotation, combine, row_projectors
+from rhogpu.operators.symmetry import CUBIC_GROUP, INVERSION, Rotation, combine, irrep_rows
 from rhogpu.operators.user_channels import user_channels
 from rhogpu.operators.vanishing import vanishes
 
 
 class _Irrep(NamedTuple):
-    dataset: str
     momentum: Vector
     name: str
+    #: (0, 0, 0) for the s wave at rest.
     polarisation: Vector
+
+    @property
+    def is_trivial(self) -> bool:
+        return self.name in ("A1", "A1g")
 
 
 _PAPER = (
-    _Irrep("rho/000", (0, 0, 0), "T1u", (0, 0, 1)),
-    _Irrep("rho/001", (0, 0, 1), "A1", (0, 0, 1)),
-    _Irrep("rho/110", (1, 1, 0), "A1", (1, 1, 0)),
+    _Irrep((0, 0, 0), "T1u", (0, 0, 1)),
+    _Irrep((0, 0, 1), "A1", (0, 0, 1)),
+    _Irrep((1, 1, 0), "A1", (1, 1, 0)),
 )
 _FURTHER = (
-    _Irrep("rho/001_E", (0, 0, 1), "E", (1, 0, 0)),
-    _Irrep("rho/110_B1", (1, 1, 0), "B1", (0, 0, 1)),
-    _Irrep("rho/110_B2", (1, 1, 0), "B2", (1, -1, 0)),
-    _Irrep("rho/111_A1", (1, 1, 1), "A1", (1, 1, 1)),
-    _Irrep("rho/111_E", (1, 1, 1), "E", (1, -1, 0)),
-    _Irrep("rho/002_A1", (0, 0, 2), "A1", (0, 0, 1)),
-    _Irrep("rho/002_E", (0, 0, 2), "E", (1, 0, 0)),
+    _Irrep((0, 0, 1), "E", (1, 0, 0)),
+    _Irrep((1, 1, 0), "B1", (0, 0, 1)),
+    _Irrep((1, 1, 0), "B2", (1, -1, 0)),
+    _Irrep((1, 1, 1), "A1", (1, 1, 1)),
+    _Irrep((1, 1, 1), "E", (1, -1, 0)),
 )
-_IRREPS = {"paper": _PAPER, "extended": _PAPER + _FURTHER, "pion": ()}
+_FASTER = (_Irrep((0, 0, 2), "A1", (0, 0, 1)), _Irrep((0, 0, 2), "E", (1, 0, 0)))
+_RHO_IRREPS = {"paper": _PAPER, "extended": _PAPER + _FURTHER + _FASTER}
+_KAON_PION_IRREPS = sorted((_Irrep((0, 0, 0), "A1g", (0, 0, 0)), *_PAPER, *_FURTHER))
 # A component of the paper's O1 to O5, filled in with a cyclic permutation of x, y, z.
-_RHO_MATRICES = ("g{0}", "gt g{0}", "g{0} LR", "D{0}", "g{1} g5 D{2} - g{2} g5 D{1}")
-_PION_MATRICES = ("g5", "g5 gt")
+_VECTOR_MATRICES = ("g{0}", "gt g{0}", "g{0} LR", "D{0}", "g{1} g5 D{2} - g{2} g5 D{1}")
+_SCALAR_MATRICES = ("1", "LR", "gx Dx + gy Dy + gz Dz")
+_PSEUDOSCALAR_MATRICES = ("g5", "g5 gt")
+# The group of each pseudoscalar's datasets, and the bilinears whose momenta it is measured at.
+_PSEUDOSCALARS: dict[MesonFlavour, tuple[str, tuple[str, ...]]] = {
+    "light": ("pion", ("uu", "dd", "ud", "du")),
+    "kaon": ("kaon", ("su", "sd", "us", "ds")),
+}
 
 
 def channels(
@@ -60,19 +79,23 @@ def channels(
             "over directions that are not equivalent, and give no phase shifts"
         )
     unit = float(momentum_unit(dims[0] * anisotropy))
-    cut = EnergyCut((settings.pion_mass or 0) / unit, (settings.max_energy or 0) / unit)
-    mesons = [_rho(irrep, steps, profiles, dims, cut) for irrep in _IRREPS[settings.basis]]
-    mesons += user_channels(settings.channels, steps | profiles, dims)
-    momenta = [irrep.momentum for irrep in _PAPER + _IRREPS[settings.basis]] + [
-        bilinear.vertex.momentum
-        for channel in mesons
-        for operator in channel.copies[0]
-        for monomial, _ in operator.terms
-        if len(monomial) > 1
-        for bilinear in monomial
-    ]
-    frames = dict.fromkeys(map(_standard_direction, momenta))
-    return mesons + [_pion(momentum, steps | profiles) for momentum in frames]
+    energies = settings.pion_mass, settings.max_energy, settings.kaon_mass
+    basis = _Basis(steps, profiles, dims, EnergyCut(*((e or 0) / unit for e in energies)))
+    mesons = [basis.rho(i, settings.kaon_pairs) for i in _RHO_IRREPS.get(settings.basis, ())]
+    if settings.basis == "kpi":
+        mesons += [basis.kaon_pion(i, isospin) for isospin in (0.5, 1.5) for i in _KAON_PION_IRREPS]
+    frames = [irrep.momentum for irrep in _PAPER] + [channel.momentum for channel in mesons]
+    own = user_channels(settings.channels, steps | profiles, dims)
+    mesons += own
+    flavours: list[MesonFlavour] = ["light", "kaon"] if settings.has_kaons else ["light"]
+    for flavour in flavours:
+        momenta = frames + _in_pairs(mesons, _PSEUDOSCALARS[flavour][1])
+        standard = dict.fromkeys(map(_standard_direction, momenta))
+        mesons += [basis.pseudoscalar(flavour, momentum) for momentum in standard]
+    names = [channel.name for channel in mesons]
+    if taken := [channel.name for channel in own if names.count(channel.name) > 1]:
+        raise RhoError(f"operators.channels: rename {taken[0]!r}, which the basis has already")
+    return mesons
 
 
 def _profiles(sigmas: Mapping[str, float], widths: Mapping[str, int]) -> dict[str, Width]:
@@ -82,54 +105,110 @@ def _profiles(sigmas: Mapping[str, float], widths: Mapping[str, int]) -> dict[st
     return {name: Width(max(widths.values()), sigma) for name, sigma in sigmas.items()}
 
 
-def _rho(
-    irrep: _Irrep,
-    steps: Mapping[str, Width],
-    profiles: Mapping[str, Width],
-    dims: Sequence[int],
-    cut: EnergyCut,
-) -> Channel:
-    dataset, momentum, name, polarisation = irrep
-    largest = max(steps, key=lambda label: steps[label])
-    pairs = pion_pairs(momentum, polarisation, steps[largest], dims[0], cut)
-    operators = (
-        _vector_mesons(irrep, steps)
-        | {f"O{k}{largest}": pair for k, pair in enumerate(pairs, len(_RHO_MATRICES) + 1)}
-        | _vector_mesons(irrep, profiles)
-    )
-    # On the edge of the Brillouin zone some vanish. An exact zero is safer than rounding noise.
-    if 2 * max(momentum) >= max(dims[:3]):
-        operators = {k: 0 * o if vanishes(o, dims) else o for k, o in operators.items()}
-    rows = [
-        tuple(combine(operator, projector) for operator in operators.values())
-        for projector in row_projectors(momentum, polarisation)
+def _in_pairs(measured: Iterable[Channel], flavours: Sequence[str]) -> list[Vector]:
+    """The momenta that bilinears of these flavours have in operators of two mesons."""
+    return [
+        bilinear.vertex.momentum
+        for channel in measured
+        for operator in channel.copies[0]
+        for monomial, _ in operator.terms
+        if len(monomial) > 1
+        for bilinear in monomial
+        if bilinear.flavours in flavours
     ]
-    copies = _in_each_direction(rows, momentum, three_directions=irrep in _PAPER)
-    return Channel(dataset, tuple(operators), copies, momentum, 1, name, polarisation)
 
 
-def _vector_mesons(irrep: _Irrep, widths: Mapping[str, Width]) -> dict[str, Operator]:
+@dataclass(frozen=True)
+class _Basis:
+    steps: Mapping[str, Width]
+    profiles: Mapping[str, Width]
+    dims: Sequence[int]
+    cut: EnergyCut
+
+    def rho(self, irrep: _Irrep, kaon_pairs: bool) -> Channel:
+        operators = (
+            _vector_mesons(irrep, self.steps, "light")
+            | self._pairs(irrep, PION_PION, "O", len(_VECTOR_MATRICES) + 1)
+            | _vector_mesons(irrep, self.profiles, "light")
+            | (self._pairs(irrep, KAON_ANTIKAON, "K") if kaon_pairs else {})
+        )
+        rows, momentum = self._rows(irrep, operators), irrep.momentum
+        copies = _in_each_direction(rows, momentum, three_directions=irrep in _PAPER)
+        name = f"rho/{_digits(momentum)}" + f"_{irrep.name}" * (irrep not in _PAPER)
+        return Channel(name, tuple(operators), copies, momentum, 1, *irrep[1:])
+
+    def kaon_pion(self, irrep: _Irrep, isospin: float) -> Channel:
+        widths = {**self.steps, **self.profiles} if isospin == 0.5 else {}
+        operators = _vector_mesons(irrep, widths, "kaon") if any(irrep.polarisation) else {}
+        if irrep.is_trivial:
+            operators |= _mesons("S", _SCALAR_MATRICES, widths, irrep.momentum, "kaon")
+        operators |= self._pairs(irrep, kaon_pion(isospin), "P")
+        # The traces at -d are no conjugates of those at d, but of the antikaon's, and cost as much.
+        copies = _rotated(self._rows(irrep, operators), irrep.momentum, three_directions=False)
+        name = f"kpi{round(2 * isospin)}/{_digits(irrep.momentum)}_{irrep.name}"
+        return Channel(name, tuple(operators), copies, irrep.momentum, isospin, *irrep[1:])
+
+    def pseudoscalar(self, flavour: MesonFlavour, momentum: Vector) -> Channel:
+        widths = {**self.steps, **self.profiles}
+        operators = _mesons("O", _PSEUDOSCALAR_MATRICES, widths, momentum, flavour)
+        row = tuple(operators.values())
+        in_paper = any(momentum == irrep.momentum for irrep in _PAPER)
+        if flavour == "light":
+            copies = _in_each_direction([row], momentum, three_directions=in_paper)
+        else:
+            copies = _rotated([row], momentum, three_directions=False)
+        name = f"{_PSEUDOSCALARS[flavour][0]}/{_digits(momentum)}"
+        return Channel(name, tuple(operators), copies, momentum, row[0].isospin)
+
+    def _pairs(
+        self, irrep: _Irrep, species: Species, letter: str, first: int = 1
+    ) -> dict[str, Operator]:
+        largest = max(self.steps, key=lambda label: self.steps[label])
+        where = irrep.momentum, irrep.polarisation
+        pairs = meson_pairs(species, *where, self.steps[largest], self.dims[0], self.cut)
+        return {f"{letter}{number}{largest}": pair for number, pair in enumerate(pairs, first)}
+
+    def _rows(self, irrep: _Irrep, named: Mapping[str, Operator]) -> list[tuple[Operator, ...]]:
+        operators = list(named.values())
+        # On the edge of the Brillouin zone some vanish. An exact zero is safer than rounding noise.
+        if 2 * max(irrep.momentum) >= max(self.dims[:3]):
+            operators = [0 * o if vanishes(o, self.dims) else o for o in operators]
+        return [
+            tuple(combine(operator, projector) for operator in operators)
+            for projector in irrep_rows(irrep.momentum, irrep.polarisation)
+        ]
+
+
+def _vector_mesons(
+    irrep: _Irrep, widths: Mapping[str, Width], flavour: MesonFlavour
+) -> dict[str, Operator]:
     operators = {}
     for label, width in widths.items():
-        for number, matrix in enumerate(_RHO_MATRICES, 1):
+        for number, matrix in enumerate(_VECTOR_MATRICES, 1):
             x, y, z = (
-                size * meson(matrix.format(*axes), width, irrep.momentum)
+                size * meson(matrix.format(*axes), width, irrep.momentum, flavour=flavour)
                 for size, axes in zip(irrep.polarisation, ("xyz", "yzx", "zxy"), strict=True)
             )
             operators[f"O{number}{label}"] = x + y + z
     return operators
 
 
-def _pion(momentum: Vector, widths: Mapping[str, Width]) -> Channel:
-    operators = {
-        f"O{number}{label}": meson(matrix, width, momentum)
+def _mesons(
+    letter: str,
+    matrices: Sequence[str],
+    widths: Mapping[str, Width],
+    momentum: Vector,
+    flavour: MesonFlavour,
+) -> dict[str, Operator]:
+    return {
+        f"{letter}{number}{label}": meson(matrix, width, momentum, flavour=flavour)
         for label, width in widths.items()
-        for number, matrix in enumerate(_PION_MATRICES, 1)
+        for number, matrix in enumerate(matrices, 1)
     }
-    in_paper = any(momentum == irrep.momentum for irrep in _PAPER)
-    copies = _in_each_direction([tuple(operators.values())], momentum, three_directions=in_paper)
-    digits = ("" if max(momentum) < 10 else "_").join(map(str, momentum))
-    return Channel(f"pion/{digits}", tuple(operators), copies, momentum, 1)
+
+
+def _digits(momentum: Vector) -> str:
+    return ("" if max(momentum) < 10 else "_").join(map(str, momentum))
 
 
 def _standard_direction(momentum: Vector) -> Vector:
@@ -140,14 +219,20 @@ def _standard_direction(momentum: Vector) -> Vector:
 def _in_each_direction(
     rows: Sequence[tuple[Operator, ...]], momentum: Vector, three_directions: bool
 ) -> tuple[tuple[Operator, ...], ...]:
-    """The paper's three directions are those with no negative component."""
+    copies = _rotated(rows, momentum, three_directions)
+    if three_directions:
+        return copies
+    # With rows that are inverted too, the traces at -d are complex conjugates of those at d.
+    return (*copies, *(tuple(map(INVERSION.operator, copy)) for copy in copies))
+
+
+def _rotated(
+    rows: Sequence[tuple[Operator, ...]], momentum: Vector, three_directions: bool
+) -> tuple[tuple[Operator, ...], ...]:
+    """To one of each two opposite directions, or to the paper's, with no negative component."""
     rotations: dict[Vector, Rotation] = {}
     for rotation in CUBIC_GROUP:
         image = rotation.vector(momentum)
         if min(image) >= 0 if three_directions else image >= opposite(image):
             rotations.setdefault(image, rotation)
-    copies = [tuple(map(g.operator, row)) for g in rotations.values() for row in rows]
-    if not three_directions:
-        # With rows that are inverted too, the traces at -d are complex conjugates of those at d.
-        copies += [tuple(map(INVERSION.operator, copy)) for copy in copies]
-    return tuple(copies)
+    return tuple(tuple(map(g.operator, row)) for g in rotations.values() for row in rows)

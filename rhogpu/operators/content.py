@@ -1,7 +1,8 @@
 """An operator's mesons and discrete symmetries, read off its terms.
 
 Time reflection takes q(t) to gt g5 q(-t), so it negates each gamma matrix that holds gt, g5 among
-them. Charge conjugation transposes a bilinear, with C g_mu^T C^-1 = -g_mu. G = C (-1)^isospin.
+them. Charge conjugation transposes a bilinear, with C g_mu^T C^-1 = -g_mu. G = C (-1)^isospin,
+which only an operator without strangeness has. Neither symmetry needs equal quark masses.
 """
 
 import itertools
@@ -10,26 +11,34 @@ from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
+from rhogpu.errors import RhoError
 from rhogpu.operators.gammas import GT
+from rhogpu.operators.multiplets import MesonFlavour
 from rhogpu.operators.operator import Bilinear, Operator, Vertex, collect
 from rhogpu.operators.shapes import AXES, Shape, adjoint_shape, derivative_terms
 from rhogpu.operators.symmetry import CUBIC_GROUP, rotate_structure
 from rhogpu.operators.vanishing import cancels
 from rhogpu.storage.content import Content, Meson
 
-# Each bilinear as a sum of (isospin, charge, weight), but for a common factor.
-_MULTIPLETS = {
-    "uu": [(0, 0, 1), (1, 0, 1)],
-    "dd": [(0, 0, 1), (1, 0, -1)],
-    "du": [(1, 1, 1)],
-    "ud": [(1, -1, 1)],
+# Each bilinear as a sum of (flavour, isospin, charge, weight), but for a common factor.
+_MULTIPLETS: dict[str, list[tuple[MesonFlavour, float, int, int]]] = {
+    "uu": [("light", 0, 0, 1), ("light", 1, 0, 1)],
+    "dd": [("light", 0, 0, 1), ("light", 1, 0, -1)],
+    "du": [("light", 1, 1, 1)],
+    "ud": [("light", 1, -1, 1)],
+    "su": [("kaon", 0.5, 1, 1)],
+    "sd": [("kaon", 0.5, 0, 1)],
+    "us": [("antikaon", 0.5, -1, 1)],
+    "ds": [("antikaon", 0.5, 0, 1)],
+    "ss": [("strange", 0, 0, 1)],
 }
 
 
 class _Part(NamedTuple):
-    """Of a bilinear. Different ones are linearly independent."""
+    """Of a bilinear. Different ones are linearly independent. Kaons sort before pions."""
 
-    isospin: int
+    flavour: MesonFlavour
+    isospin: float
     charge: int
     pseudoscalar: bool
     vertex: Vertex
@@ -42,8 +51,15 @@ def content(operator: Operator) -> Content:
         for parts in itertools.product(*map(_parts, monomial))
     )
     products = dict.fromkeys(tuple(map(_meson, parts)) for parts in _without_charges(terms))
-    g_parity = _sign(operator, _charge_conjugate(operator)) * (-1) ** operator.isospin
+    g_parity = 0 if operator.strangeness else _sign(operator, _g_conjugate(operator))
     return Content(tuple(products), _sign(operator, _time_reflected(operator)), g_parity)
+
+
+def with_g_parity(operator: Operator, sign: int) -> Operator:
+    """The part (1 + sign G) / 2."""
+    if operator.strangeness:
+        raise RhoError(f"it has strangeness {operator.strangeness}, and so no G parity")
+    return 0.5 * (operator + sign * _g_conjugate(operator))
 
 
 def _without_charges(terms: dict[tuple[_Part, ...], complex]) -> list[list[_Part]]:
@@ -53,15 +69,17 @@ def _without_charges(terms: dict[tuple[_Part, ...], complex]) -> list[list[_Part
 def _meson(part: _Part) -> Meson:
     modes, sigma = part.vertex.width
     profile = sigma if math.isfinite(sigma) else None
-    return Meson("light", part.isospin, part.pseudoscalar, part.vertex.momentum, modes, profile)
+    return Meson(
+        part.flavour, part.isospin, part.pseudoscalar, part.vertex.momentum, modes, profile
+    )
 
 
 def _parts(bilinear: Bilinear) -> Iterator[tuple[_Part, complex]]:
     vertex = bilinear.vertex
     for (pseudoscalar, gamma, shape), size in _by_spin(vertex.gamma, vertex.shape).items():
-        for isospin, charge, weight in _MULTIPLETS[bilinear.flavours]:
-            part = _Part(isospin, charge, pseudoscalar, vertex._replace(gamma=gamma, shape=shape))
-            yield part, size * weight
+        plain = vertex._replace(gamma=gamma, shape=shape)
+        for flavour, isospin, charge, weight in _MULTIPLETS[bilinear.flavours]:
+            yield _Part(flavour, isospin, charge, pseudoscalar, plain), size * weight
 
 
 @cache
@@ -86,7 +104,7 @@ def _time_reflected(operator: Operator) -> Operator:
     return Operator.from_terms(terms, operator.isospin)
 
 
-def _charge_conjugate(operator: Operator) -> Operator:
+def _g_conjugate(operator: Operator) -> Operator:
     terms = []
     for monomial, weight in operator.terms:
         image = []
@@ -94,7 +112,7 @@ def _charge_conjugate(operator: Operator) -> Operator:
             sign, shape = adjoint_shape(vertex.shape)
             weight *= -sign if vertex.gamma.bit_count() in (1, 2) else sign
             image.append(Bilinear(flavours[::-1], vertex._replace(shape=shape)))
-        terms.append((tuple(image), weight))
+        terms.append((tuple(image), weight * (-1) ** int(operator.isospin)))
     return Operator.from_terms(terms, operator.isospin)
 
 

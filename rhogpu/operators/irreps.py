@@ -17,10 +17,16 @@ _DIRECTIONS = sorted(
 
 
 def shared_irrep(operators: Sequence[Operator], momentum: Vector) -> tuple[str, Vector]:
-    """Its name and polarisation: the rho's irrep, "A1" with none for an s wave, or neither."""
+    """Its name and polarisation: the rho's irrep, "A1" with none for an s wave, or neither.
+
+    K-pi has both waves. Its irreps are named as the rho's, and its s wave at rest is "A1g".
+    """
     contents = list(map(content, operators))
+    like_kaon_pion = abs(operators[0].strangeness) == 1
+    if like_kaon_pion and not any(momentum) and _invariant(operators):
+        return "A1g", (0, 0, 0)
     rho_like = operators[0].isospin == 1 and all(found.g_parity == 1 for found in contents)
-    if rho_like and (polarisation := _polarisation(operators, momentum)):
+    if (rho_like or like_kaon_pion) and (polarisation := _polarisation(operators, momentum)):
         return _p_wave_name(momentum, polarisation), polarisation
     has_pair = any(
         all(len(product) == 2 and all(m.pseudoscalar for m in product) for product in c.products)

@@ -2,30 +2,13 @@
 
 import itertools
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-from rhogpu.arguments import real_number, refusal, whole_number
+from rhogpu.arguments import one_of, real_number, refusal, whole_number
 from rhogpu.errors import RhoError
+from rhogpu.operators.multiplets import STATES, MesonFlavour, couplings, member
 from rhogpu.operators.notation import parse_matrix
 from rhogpu.operators.operator import Bilinear, Operator, Vector, Vertex, Width
-
-# Flavour wave functions, with pi+ = dbar u, pi- = ubar d and pi0 = (ubar u - dbar d) / sqrt 2.
-_HALF = 0.5**0.5
-_STATES = {
-    "singlet": {"uu": _HALF, "dd": _HALF},
-    "0": {"uu": _HALF, "dd": -_HALF},
-    "+": {"du": 1.0},
-    "-": {"ud": 1.0},
-}
-# (first isospin, second isospin, total) -> the I3 = 0 combination.
-_COUPLINGS = {
-    (0, 0, 0): [("singlet", "singlet", 1.0)],
-    (0, 1, 1): [("singlet", "0", 1.0)],
-    (1, 0, 1): [("0", "singlet", 1.0)],
-    (1, 1, 0): [("+", "-", 3**-0.5), ("-", "+", 3**-0.5), ("0", "0", 3**-0.5)],
-    (1, 1, 1): [("+", "-", _HALF), ("-", "+", -_HALF)],
-    (1, 1, 2): [("+", "-", -(6**-0.5)), ("-", "+", -(6**-0.5)), ("0", "0", 2 * 6**-0.5)],
-}
 
 
 def integer_vector(values: Sequence[int], what: str) -> Vector:
@@ -43,16 +26,25 @@ def require_operators(*values: object) -> None:
 
 
 def meson(
-    matrix: str, width: int | Width, momentum: Sequence[int] = (0, 0, 0), isospin: int = 1
+    matrix: str,
+    width: int | Width,
+    momentum: Sequence[int] = (0, 0, 0),
+    isospin: float | None = None,
+    flavour: MesonFlavour = "light",
 ) -> Operator:
-    """(ubar X u -+ dbar X d) / sqrt 2 for isospin 1 or 0, with X such as "gy Dz - gz Dy".
+    """qbar X q, with X such as "gy Dz - gz Dy".
 
+    A "light" meson is (ubar X u -+ dbar X d) / sqrt 2 for isospin 1, the default, or 0. A "kaon"
+    is sbar X u, an "antikaon" ubar X s, and a "strange" meson sbar X s.
     `width` is a number of modes or a Width, and `momentum` is in units of 2 pi / L.
     """
     if not isinstance(matrix, str):
         raise refusal("a matrix", 'text, such as "gx g5"', matrix)
-    if real_number("isospin", isospin) not in (0, 1):
-        raise RhoError(f"a single meson has isospin 0 or 1, not {isospin}")
+    states = STATES[one_of("flavour", flavour, tuple(STATES))]
+    if isospin is not None and real_number("isospin", isospin) not in states:
+        which = "single meson" if flavour == "light" else f'meson of flavour "{flavour}"'
+        raise RhoError(f"a {which} has isospin {_either(states)}, not {isospin}")
+    isospin = next(value for value in states if isospin in (None, value))
     modes, sigma = width if isinstance(width, Width) else Width(width)
     width = Width(whole_number("a width's modes", modes), real_number("sigma", sigma))
     if width.modes < 1 or not width.sigma > 0:
@@ -61,38 +53,32 @@ def meson(
     terms = (
         ((Bilinear(flavours, Vertex(gamma, shape, vector, width)),), weight * amplitude)
         for weight, gamma, shape in parse_matrix(matrix)
-        for flavours, amplitude in _STATES["0" if isospin else "singlet"].items()
+        for flavours, amplitude in states[isospin].items()
     )
     return Operator.from_terms(terms, isospin)
 
 
-def two_mesons(first: Operator, second: Operator, isospin: int | None = None) -> Operator:
-    """Their product. `isospin` is the total, which two isovector mesons leave open."""
+def two_mesons(first: Operator, second: Operator, isospin: float | None = None) -> Operator:
+    """Their product. `isospin` is the total, which is implied only if one is an isoscalar."""
     require_operators(first, second)
     if any(len(monomial) > 1 for monomial, _ in first.terms + second.terms):
         raise RhoError("an operator is a product of at most two mesons")
-    allowed = [total for *pair, total in _COUPLINGS if pair == [first.isospin, second.isospin]]
-    if isospin is None and len(allowed) == 1:
-        isospin = allowed[0]
-    if isospin is None or isospin not in allowed:
+    allowed = couplings(first, second)
+    chosen = [total for total in allowed if isospin in (None, total)]
+    if len(chosen) != 1:
         raise RhoError(
             f"mesons of isospin {first.isospin} and {second.isospin} couple to isospin "
-            f"{' or '.join(map(str, allowed))}: set `isospin` accordingly"
+            f"{_either(allowed)}: set `isospin` accordingly"
         )
     terms = (
         ((a, b), coupling * weight_a * weight_b)
-        for state_a, state_b, coupling in _COUPLINGS[first.isospin, second.isospin, isospin]
+        for state_a, state_b, coupling in allowed[chosen[0]]
         for (a, weight_a), (b, weight_b) in itertools.product(
-            _in_state(first, state_a), _in_state(second, state_b)
+            member(first, state_a), member(second, state_b)
         )
     )
-    return Operator.from_terms(terms, isospin)
+    return Operator.from_terms(terms, chosen[0])
 
 
-def _in_state(single: Operator, state: str) -> list[tuple[Bilinear, complex]]:
-    return [
-        (Bilinear(flavours, bilinear.vertex), weight / _HALF * amplitude)
-        for (bilinear,), weight in single.terms
-        if bilinear.flavours == "uu"
-        for flavours, amplitude in _STATES[state].items()
-    ]
+def _either(isospins: Iterable[float]) -> str:
+    return " or ".join(map(str, sorted(isospins)))

@@ -64,13 +64,16 @@ def collect(terms: Iterable[tuple[_Key, complex]]) -> dict[_Key, complex]:
 
 @dataclass(frozen=True)
 class Operator:
-    """The I3 = 0 member of an isospin multiplet. Operators add, subtract and scale."""
+    """One member of an isospin multiplet. Operators add, subtract and scale.
+
+    It has I3 = 0 if the isospin is whole, and otherwise I3 = I times the sign of its strangeness.
+    """
 
     terms: tuple[tuple[Monomial, complex], ...]
-    isospin: int
+    isospin: float
 
     @classmethod
-    def from_terms(cls, terms: Iterable[tuple[Monomial, complex]], isospin: int) -> "Operator":
+    def from_terms(cls, terms: Iterable[tuple[Monomial, complex]], isospin: float) -> "Operator":
         # Bilinears commute, so sorting them makes like terms equal.
         collected = collect((tuple(sorted(monomial)), weight) for monomial, weight in terms)
         return cls(tuple(sorted(collected.items())), isospin)
@@ -83,6 +86,12 @@ class Operator:
             for monomial, _ in self.terms
         )
         return {(x, y, z) for x, y, z in totals}
+
+    @property
+    def strangeness(self) -> int:
+        """Its sbar less its s. All terms have the same, and a vanishing operator has none."""
+        monomial = self.terms[0][0] if self.terms else ()
+        return sum((flavours[0] == "s") - (flavours[1] == "s") for flavours, _ in monomial)
 
     def adjoint(self) -> "Operator":
         """(qbar X q')^+ = qbar' gt X^+ gt q."""
@@ -97,6 +106,10 @@ class Operator:
     def __add__(self, other: "Operator") -> "Operator":
         if self.isospin != other.isospin:
             raise RhoError(f"cannot add operators of isospin {self.isospin} and {other.isospin}")
+        if self.terms and other.terms and self.strangeness != other.strangeness:
+            raise RhoError(
+                f"cannot add operators of strangeness {self.strangeness} and {other.strangeness}"
+            )
         return Operator.from_terms(self.terms + other.terms, self.isospin)
 
     def __sub__(self, other: "Operator") -> "Operator":

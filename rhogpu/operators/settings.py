@@ -1,10 +1,11 @@
 """The run file's [operators] table."""
 
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from rhogpu.operators.multiplets import STATES, MesonFlavour
 from rhogpu.operators.quarks import Flavour
 from rhogpu.setting_types import Positive, Table
 
@@ -13,6 +14,10 @@ MOST_WIDTHS = 32
 _MOST_CHANNELS = _MOST_OPERATORS = 1000
 _Component = Annotated[int, Field(ge=-1000, le=1000, strict=True)]
 _Vector = tuple[_Component, _Component, _Component]
+# Pydantic takes the fractions that typing does not.
+_MesonIsospin: TypeAlias = Literal[0, 0.5, 1]  # type: ignore[valid-type]
+_TotalIsospin: TypeAlias = Literal[0, 0.5, 1, 1.5, 2]  # type: ignore[valid-type]
+Basis: TypeAlias = Literal["paper", "extended", "pion", "kpi"]
 
 
 class MesonSettings(Table):
@@ -20,7 +25,16 @@ class MesonSettings(Table):
     momentum: _Vector = (0, 0, 0)
     #: A name from the widths or the profiles; the width with most modes by default.
     width: str | None = None
-    isospin: Literal[0, 1] = 1
+    flavour: MesonFlavour = "light"
+    #: None stands for the flavour's usual one.
+    isospin: _MesonIsospin | None = None
+
+    @field_validator("isospin")
+    @classmethod
+    def _unless_usual(cls, isospin: float | None, info: ValidationInfo) -> float | None:
+        """A default that is spelt out must not make a finished run stale."""
+        usual = next(iter(STATES[info.data.get("flavour", "light")]))
+        return None if isospin == usual else isospin
 
     @field_validator("width")
     @classmethod
@@ -31,10 +45,12 @@ class MesonSettings(Table):
 class UserOperatorSettings(Table):
     name: str
     mesons: tuple[MesonSettings, ...] = Field(min_length=1, max_length=2)
-    #: The total isospin, which a product of two isovector mesons must give.
-    isospin: Literal[0, 1, 2] | None = None
+    #: The total isospin, which a product of two mesons must give unless one is an isoscalar.
+    isospin: _TotalIsospin | None = None
     #: The little group's trivial irrep, or the row that transforms like this polarisation.
     project: Literal["scalar"] | _Vector | None = None
+    #: Keep only the part that has this G parity.
+    g_parity: Literal[1, -1] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -53,19 +69,28 @@ class UserChannelSettings(Table):
 
 
 class OperatorSettings(Table):
-    basis: Literal["paper", "extended", "pion"] = "paper"
-    #: Pi-pi pairs enter the extended basis up to this free centre-of-momentum energy, a E_cm.
+    basis: Basis = "paper"
+    #: Add K-Kbar operators to the rho's channels.
+    kaon_pairs: bool = False
+    #: Pairs enter the extended and K-pi bases up to this free centre-of-momentum energy, a E_cm.
     max_energy: Positive | None = None
-    #: An estimate of a m_pi, used only for those free energies.
+    #: Estimates of a m_pi and a m_K, used only for those free energies.
     pion_mass: Positive | None = None
+    kaon_mass: Positive | None = None
     #: Name -> sigma of the weight exp(-lambda^2 / (2 sigma^2)) on each Laplacian mode.
     profiles: dict[str, Positive] = Field(default={}, max_length=MOST_WIDTHS)
     channels: tuple[UserChannelSettings, ...] = Field(default=(), max_length=_MOST_CHANNELS)
 
     @property
+    def has_kaons(self) -> bool:
+        """Whether the basis does, beside any of the user's channels."""
+        return self.basis == "kpi" or self.kaon_pairs
+
+    @property
     def flavours(self) -> tuple[Flavour, ...]:
         """Of the quarks in the operators. Every basis has the pion."""
-        return ("light",)
+        own = {m.flavour for c in self.channels for o in c.operators for m in o.mesons}
+        return ("light", "strange") if self.has_kaons or own - {"light"} else ("light",)
 
     @field_validator("profiles")
     @classmethod
@@ -81,6 +106,15 @@ class OperatorSettings(Table):
     def _energy_cut_is_complete(self) -> Self:
         if (self.max_energy is None) != (self.pion_mass is None):
             raise ValueError("max_energy and pion_mass go together: give both or neither")
-        if self.max_energy is not None and self.basis != "extended":
-            raise ValueError('max_energy needs basis = "extended"')
+        if self.max_energy is not None and self.basis not in ("extended", "kpi"):
+            raise ValueError('max_energy needs basis = "extended" or "kpi"')
+        if self.kaon_pairs and self.basis not in ("paper", "extended"):
+            raise ValueError('kaon_pairs adds to the rho: it needs basis = "paper" or "extended"')
+        needed = self.max_energy is not None and self.has_kaons
+        if needed and self.kaon_mass is None:
+            raise ValueError("max_energy needs kaon_mass too, to choose the pairs that have kaons")
+        if self.kaon_mass is not None and not needed:
+            raise ValueError(
+                'kaon_mass has no effect without max_energy, and basis = "kpi" or kaon_pairs'
+            )
         return self

@@ -87,6 +87,14 @@ def row_projectors(momentum: Vector, polarisation: Vector) -> list[list[tuple[Ro
     ]
 
 
+def irrep_rows(momentum: Vector, polarisation: Vector) -> list[list[tuple[Rotation, float]]]:
+    """`row_projectors`, where the polarisation (0, 0, 0) stands for the trivial irrep."""
+    if any(polarisation):
+        return row_projectors(momentum, polarisation)
+    group = little_group(momentum)
+    return [[(rotation, 1 / len(group)) for rotation in group]]
+
+
 def project(operator: Operator, polarisation: Sequence[int] | None = None) -> Operator:
     """The part that transforms like `polarisation` under its momentum's little group.
 
@@ -99,8 +107,7 @@ def project(operator: Operator, polarisation: Sequence[int] | None = None) -> Op
     if polarisation is not None:
         vector = integer_vector(polarisation, "polarisation")
         return combine(operator, row_projectors(momentum, vector)[0])
-    group = little_group(momentum)
-    return combine(operator, [(rotation, 1 / len(group)) for rotation in group])
+    return combine(operator, irrep_rows(momentum, (0, 0, 0))[0])
 
 
 def _rotate_monomial(rotation: Rotation, monomial: Monomial) -> tuple[int, Monomial]:

@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 
 from rhogpu.errors import RhoError
 from rhogpu.operators.channel import Channel, make_channel
+from rhogpu.operators.content import with_g_parity
 from rhogpu.operators.mesons import meson, two_mesons
 from rhogpu.operators.operator import Operator, Width
 from rhogpu.operators.settings import MesonSettings, UserChannelSettings, UserOperatorSettings
 from rhogpu.operators.symmetry import project
+from rhogpu.operators.vanishing import cancels
 
 _RESERVED_GROUPS = ("rho", "pion", "configs", "profile")
 
@@ -47,6 +49,10 @@ def _operator(entry: UserOperatorSettings, widths: Mapping[str, Width]) -> Opera
         operator = two_mesons(operator, second[0], entry.isospin)
     elif entry.isospin not in (None, operator.isospin):
         raise RhoError(f"its one meson has isospin {operator.isospin}, not {entry.isospin}")
+    if entry.g_parity and not cancels(operator):
+        operator = with_g_parity(operator, entry.g_parity)
+        if cancels(operator):
+            raise RhoError(f"it has no part with g_parity = {entry.g_parity}")
     if entry.project is None:
         return operator
     projected = project(operator, None if entry.project == "scalar" else entry.project)
@@ -62,4 +68,4 @@ def _meson(table: MesonSettings, widths: Mapping[str, Width]) -> Operator:
     if table.width is not None and table.width not in widths:
         raise RhoError(f"unknown width {table.width!r}: choose from {', '.join(widths)}")
     width = max(widths.values()) if table.width is None else widths[table.width]
-    return meson(table.matrix, width, table.momentum, table.isospin)
+    return meson(table.matrix, width, table.momentum, table.isospin, table.flavour)

@@ -30,7 +30,8 @@ class CorrelatorMatrix:
     momentum: tuple[int, ...]
     irrep: str
     polarisation: tuple[int, ...]
-    isospin: int
+    #: An int where it is whole.
+    isospin: float
     #: By the operator's name. One whose content is not known has no entry.
     contents: dict[str, Content] = field(default_factory=dict)
 
@@ -107,7 +108,7 @@ def _read(path: Path) -> CorrelatorSet:
                 tuple(attributes["momentum"].tolist()),
                 attributes["irrep"],
                 tuple(attributes["polarisation"].tolist()),
-                int(attributes["isospin"]),
+                attributes["isospin"].item(),
                 _contents(attributes["operators"], attributes.get("contents", ())),
             )
             for name in header.hashes

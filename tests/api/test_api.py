@@ -32,6 +32,12 @@ def test_the_examples_run_and_are_right(tmp_path, monkeypatch):
     np.testing.assert_allclose(image.T, names["sources"].reshape(12, -1), atol=1e-8)
     norms = [np.roll((abs(tau) ** 2).sum((1, 2, 3, 4)), -t) for t, tau in names["taus"].items()]
     np.testing.assert_allclose(names["matrices"]["pion/000"].data[:, 0, 0], np.mean(norms, 0))
+    overlaps = [
+        np.roll((tau * names["heavier"][t].conj()).sum((1, 2, 3, 4)), -t)
+        for t, tau in names["taus"].items()
+    ]
+    np.testing.assert_allclose(names["kaons"]["K/0"].data[:, 0, 0], np.mean(overlaps, 0))
+    assert np.all(abs(np.mean(overlaps, 0)[1:] / np.mean(norms, 0)[1:]) < 0.99)
     assert list(names["lines"]) == [1, 2, 3, 4, 5, 6]
     across_the_bulk = (abs(names["lines"][2][5]) ** 2).sum()
     np.testing.assert_allclose(names["in_bulk"].data[3:, 0, 0], [across_the_bulk])
@@ -49,6 +55,9 @@ LINKS = unit_links((2, 2, 2, 2))
         (lambda: rhogpu.smear(LINKS[0]), "links have shape"),
         (lambda: rhogpu.eigenvectors(LINKS, 3, backend="tpu"), "no backend"),
         (lambda: rhogpu.DiracSolver(LINKS, -0.1), "kappa"),
+        (lambda: rhogpu.DiracSolver(LINKS, 0.1, strange_mass=2), "say flavour="),
+        (lambda: rhogpu.DiracSolver(LINKS, 0.1, flavour="strange"), "strange_kappa"),
+        (lambda: rhogpu.DiracSolver(LINKS, 0.1, flavour="charm"), "flavour must be"),
         (lambda: rhogpu.DiracSolver(LINKS, 0.1, boundary="p+a"), "boundary"),
         (lambda: rhogpu.DiracSolver(LINKS, 0.1).solve(np.ones((4, 3))), "must end in"),
         (lambda: rhogpu.phase_shifts([], 16, (0.17, 0)), "no levels"),

@@ -1,3 +1,4 @@
+import math
 import re
 import tomllib
 from pathlib import Path
@@ -22,7 +23,7 @@ def documented(text, dims=DIMS):
 
 
 def test_every_table_is_accepted():
-    assert len(TABLES) == 5
+    assert len(TABLES) == 8
     for table in TABLES:
         assert documented(table, (16, 16, 16, 32))
 
@@ -41,6 +42,17 @@ def test_the_table_of_irreps():
         assert {p1, p2} in [{v.momentum for _, v in m} for m, _ in channel.copies[0][-1].terms]
 
 
+def test_the_table_of_the_k_pi_basis():
+    rows = re.findall(r"\| `(\d{3}_\w+)` \| .*? \| (.*?) \| \((.*?)\) \((.*?)\) \|(.*)\|", PAGE)
+    measured = documented('[operators]\nbasis = "kpi"', (16, 16, 16, 32))[:9]
+    for channel, (name, singles, *pair, average) in zip(measured, rows, strict=True):
+        letters = {operator[0] for operator in channel.operator_names}
+        assert (f"kpi1/{name}", {"P", *re.findall(r"\w", singles)}) == (channel.name, letters)
+        assert math.prod(map(int, re.findall(r"\d", average))) == len(channel.copies)
+        momenta = {tuple(map(int, text.split(","))) for text in pair}
+        assert momenta in [{v.momentum for _, v in m} for m, _ in channel.copies[0][-1].terms]
+
+
 @pytest.mark.parametrize(("name", "conjugation"), [("a1/000", 1), ("b1/000", -1)])
 def test_the_axial_mesons_have_their_quantum_numbers(name, conjugation):
     (channel,) = (channel for channel in documented(OWN) if channel.name == name)
@@ -56,13 +68,20 @@ def test_the_axial_mesons_have_their_quantum_numbers(name, conjugation):
 
 
 def test_the_run_file_and_python_give_the_same_correlator(tmp_path, monkeypatch):
-    run = make_study(tmp_path, 1, gauge={"smearing": "nhyp"}, operators={"basis": "extended"})
+    run = make_study(
+        tmp_path,
+        1,
+        gauge={"smearing": "nhyp"},
+        quark={"strange_kappa": 0.1},
+        operators={"basis": "extended"},
+    )
     run.write_text(run.read_text() + OWN)
     rho("contract", run)
     with h5py.File(tmp_path / "out" / "correlators.h5") as file:
         assert len(file["rho"]) == 10
         assert file["a1/000"].shape == file["b1/000"].shape == (1, 4, 3, 3)
         assert (file["pipi2/000"].attrs["isospin"], file["pipi2/000"].attrs["irrep"]) == (2, "A1")
+        assert file["phi/000"].shape == (1, 4, 2, 2)
         stored = file["pipi2/000"][0]
 
     monkeypatch.chdir(tmp_path)

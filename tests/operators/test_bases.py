@@ -10,7 +10,7 @@ from rhogpu.errors import RhoError, RhoWarning
 from rhogpu.lattice.box import Box
 from rhogpu.operators.bases import channels
 from rhogpu.operators.operator import Width
-from rhogpu.operators.pion_pairs import EnergyCut, pion_pairs
+from rhogpu.operators.pairs import PION_PION, EnergyCut, meson_pairs
 from rhogpu.operators.settings import OperatorSettings
 
 WIDTHS, DIMS = {"n": 96, "m": 64, "w": 32}, (16, 16, 16, 32)
@@ -53,7 +53,8 @@ def test_each_irrep_has_its_lowest_pair(extended):
 
 
 def test_pairs_at_rest_follow_the_multiplicities_of_t1u():
-    pairs = pion_pairs((0, 0, 0), (0, 0, 1), Width(4), 16, EnergyCut(0.5, 2 * math.sqrt(6.3)))
+    cut = EnergyCut(0.5, 2 * math.sqrt(6.3))
+    pairs = meson_pairs(PION_PION, (0, 0, 0), (0, 0, 1), Width(4), 16, cut)
     assert [pion_squares(o).pop()[0] for o in pairs] == [1, 2, 3, 4, 5, 5, 6, 6]
     for a, b in itertools.product(pairs, repeat=2):
         overlap = sum(weight * dict(b.terms).get(monomial, 0) for monomial, weight in a.terms)

@@ -17,9 +17,13 @@ from rhogpu.lattice.box import Box
 
 
 class Configuration:
-    """Modes from dense diagonalisation, and antiperiodic perambulators from a direct solve."""
+    """Modes from dense diagonalisation, and antiperiodic perambulators from a direct solve.
 
-    def __init__(self, links, modes):
+    With `strange_kappa`, `strange` is the same field with that quark.
+    """
+
+    def __init__(self, links, modes, kappa=0.12, strange_kappa=None):
+        self.strange = strange_kappa and Configuration(links, modes, strange_kappa)
         self.links, self.modes = links, modes
         self.dims = links.shape[3::-1]
         self.slices = slices = len(links)
@@ -29,7 +33,7 @@ class Configuration:
         basis = self.basis.reshape(slices, -1, 3, modes)
         sources = np.einsum("txcm,tu,ab->txacubm", basis, np.eye(slices), np.eye(4))
         sources = sources.reshape(-1, slices * 4 * modes)
-        solver = splu(dirac_matrix(links, QuarkAction(0.12), antiperiodic=True).tocsc())
+        solver = splu(dirac_matrix(links, QuarkAction(kappa), antiperiodic=True).tocsc())
         #: (sink t, spin and mode, source t, spin and mode)
         self.tau = (sources.conj().T @ solver.solve(sources)).reshape((slices, 4 * modes) * 2)
 
@@ -45,7 +49,12 @@ class Configuration:
         """The product's own."""
         plan = plan_contractions(channels, Box(self.dims), **options)
         times = range(self.slices) if source_times is None else source_times
-        return correlators(backend, plan, *self.inputs[:3], QuarkLine(self.perambulator, times))
+        lines = [QuarkLine(quark.perambulator, times, name) for name, quark in self._quarks.items()]
+        return correlators(backend, plan, *self.inputs[:3], lines)
+
+    @property
+    def _quarks(self):
+        return {"light": self} | ({"strange": self.strange} if self.strange else {})
 
     def plane_wave(self, momentum):
         z, y, x = np.indices(self.links.shape[1:4])
@@ -68,13 +77,16 @@ class Configuration:
         sources = np.array(range(self.slices) if source_times is None else source_times)
         sinks = (sources + np.arange(self.slices)[:, None]) % self.slices
         sources = np.broadcast_to(sources, sinks.shape)
-        lines = [[self.tau[to, :, start] for start in (sinks, sources)] for to in (sinks, sources)]
+        lines = [
+            [[quark.tau[to, :, start] for start in (sinks, sources)] for to in (sinks, sources)]
+            for quark in self._quarks.values()
+        ]
 
         def at(operator, times):
             return [(w, [(bar, quark, x[times]) for bar, quark, x in term]) for w, term in operator]
 
         entries = [
-            [expectation(at(a, sinks), at(b, sources), lines).mean(axis=1) for b in operators]
+            [expectation(at(a, sinks), at(b, sources), *lines).mean(axis=1) for b in operators]
             for a in operators
         ]
         return np.moveaxis(entries, 2, 0)

@@ -67,6 +67,21 @@ def test_contract_reproduces_other_actions(name, shared, tmp_path):
     assert_matrices_match(tmp_path, np.load(shared / "reference" / f"{name}.npz"), 1e-6)
 
 
+def test_contract_reproduces_kaons_and_k_pi(shared, tmp_path):
+    text = (shared / "reference" / "chain_kpi.toml").read_text()
+    (run := tmp_path / "run.toml").write_text(text.replace('"../', f'"{shared}/'))
+    assert "Warning" not in rho("contract", run).stderr
+    chain = np.load(shared / "reference" / "chain_kpi.npz")
+    found = rhogpu.read_correlators(tmp_path / "out" / "correlators.h5")
+    for name, isospin in {"kaon/000": 0.5, "kstar/001": 0.5, "kpi3/001": 1.5}.items():
+        matrix = found.channels[name]
+        assert (list(matrix.operators), matrix.isospin) == (
+            list(chain[f"{name}/operators"]),
+            isospin,
+        )
+        assert deviation(matrix.data, chain[name][None]) < 1e-6, name
+
+
 @pytest.mark.parametrize("method", ["deflated", "bicgstab"])
 def test_a_complete_set_of_modes_gives_openqcds_pion(method, shared, tmp_path):
     cases = json.loads((shared / "reference" / "openqcd_open_pion.json").read_text())["cases"]
