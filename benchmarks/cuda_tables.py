@@ -35,7 +35,6 @@ ITEMS = {
     "multiply_add": "12 numbers, 2 rounds",
     "stream_add": "number",
     "sap_blocks": "block",
-    "store_projection": "row, with 4 of the lanes used",
     "add_with_gammas": "pair of modes",
     "product_diagonals": "row of 12",
     "to_real_form": "matrix element",

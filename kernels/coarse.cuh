@@ -3,6 +3,7 @@
 // The basis is [block][chirality][site][6][mode][re, im], with `modes` modes.
 // A coarse field is [block][chirality][mode][re, im][lane]. `modes` is a multiple of TILE.
 #include "complex.cuh"
+#include "span.cuh"
 
 // Output rows that a thread keeps in registers.
 constexpr int TILE = 6;
@@ -76,25 +77,37 @@ KERNEL void store_modes(Index count, R* __restrict__ basis, const R* __restrict_
     }
 }
 
+template <class V> INLINE void negate(Cx<V> (&sum)[TILE]) {
+    UNROLL for (int i = 0; i < TILE; i++) sum[i] = {-sum[i].re, -sum[i].im};
+}
+
 // out = keep old + weight (add + K in - old), where (K in)[site] is the sum over `terms` of
-// matrix[site][term] in[next[site][term]], with `size` components a site.
-// Matrices are [site][size / TILE][term][column][TILE].
-// A null `old` or `add` stands for zero, and out may be either. count = sites x size / TILE.
+// matrix[site][term] in[next[site][term]], with `size` components a site. The terms whose bits are
+// set in negated[site] are subtracted. From `sites` on, `next` points into `ghosts`.
+// Matrices are [site][size / TILE][term][column][TILE]. An item of the span is a site's tile.
+// A null `old`, `add` or `negated` stands for zero, and out may be `old` or `add`.
 template <class R, int LANES>
 KERNEL void coarse_hop(Index count, R* out, const R* old, const R* add, const R* __restrict__ in,
-                       const Cx<R>* __restrict__ matrices, const int* __restrict__ next, int terms,
-                       int size, R keep, R weight_re, R weight_im) {
+                       const R* __restrict__ ghosts, int sites, const Cx<R>* __restrict__ matrices,
+                       const int* __restrict__ next, const int* __restrict__ negated, int terms,
+                       int size, R keep, R weight_re, R weight_im, int first, int skip) {
     using V = Vec<R, LANES>;
-    FOR_ITEMS(item, count) FOR_LANES(lane) {
+    FOR_ITEMS(task, count) FOR_LANES(lane) {
+        const Index item = in_span(task, count, first, skip);
         const Index site = item / (size / TILE);
         const Cx<R>* matrix = matrices + item * terms * size * TILE;
         Cx<V> sum[TILE] = {};
         if (add) UNROLL for (int i = 0; i < TILE; i++)
             sum[i] = get<V>(add + lane, TILE * item + i, LANES);
-        for (int term = 0; term < terms; term++) {
-            const R* field = in + Index(next[site * terms + term]) * size * 2 * LANES + lane;
+        unsigned signs = negated ? negated[site] : 0;
+        for (int term = 0; term < terms; term++, signs >>= 1) {
+            const int from = next[site * terms + term];
+            const R* field = from < sites ? in + Index(from) * size * 2 * LANES + lane
+                                          : ghosts + Index(from - sites) * size * 2 * LANES + lane;
+            if (signs & 1) negate(sum);
             OVERLAP_LOADS for (int column = 0; column < size; column++, matrix += TILE)
                 add_column<false>(sum, matrix, 1, get<V>(field, column, LANES));
+            if (signs & 1) negate(sum);
         }
         UNROLL for (int i = 0; i < TILE; i++) {
             const Cx<V> start = old ? get<V>(old + lane, TILE * item + i, LANES) : Cx<V>{};

@@ -17,22 +17,23 @@ INLINE void relax(R* z, Index site, const Cx<R>* inverse, const Spinor<V>& sum, 
     put_spinor<LANES>(z, site, moved);
 }
 
-// `count` blocks from `first_block` on. Plane p of a block has its sites from planes[p] on.
+// A span of `count` blocks. Plane p of a block has its sites from planes[p] on.
 // There are 1 + 2 `returns` sweeps. The last has omega = 1, so that A z = rhs - H z held at each
 // site as it was visited. A non-null `residual` receives rhs - D z on those blocks; it may be rhs.
 // `scratch` has a block's worth of spinors for each team.
 template <class R, int LANES>
 TEAM_KERNEL void sap_blocks(Index count, R* z, R* residual, const R* rhs,
                             const Cx<R>* __restrict__ links, const Cx<R>* __restrict__ inverse,
-                            const int* __restrict__ next, R* scratch,
-                            const int* __restrict__ planes, int plane_count, int first_block,
-                            int returns, R omega) {
+                            const int* __restrict__ next, const R* __restrict__ ghosts, int sites,
+                            R* scratch, const int* __restrict__ planes, int plane_count,
+                            int returns, R omega, int first, int skip) {
     using V = Vec<R, LANES>;
     constexpr Index SITE = SPINOR * LANES;
     constexpr bool FROM_BEHIND = true, FROM_AHEAD = false;
     const int volume = planes[plane_count];
     FOR_TEAMS(task, count) FOR_LANES(lane) {
-        const Index start = (first_block + task) * volume;
+        const Index start = in_span(task, count, first, skip) * volume;
+        const Input<R> in{z + lane, ghosts + lane, sites};
         // rhs less the hops that the last sweep computed
         R* kept = scratch + team_index() * SITE * volume + lane;
         for (int plane = 0; plane < plane_count; plane++) {
@@ -41,10 +42,10 @@ TEAM_KERNEL void sap_blocks(Index count, R* z, R* residual, const R* rhs,
                 const Index site = start + i;
                 prefetch_all<SITE>(rhs + SITE * (site + LOOKAHEAD));
                 Spinor<V> sum = get_spinor<V, LANES>(rhs + lane, site);
-                hop_half<FROM_BEHIND, SUBTRACT, LANES>(sum, z + lane, links, next, site, Cold{});
+                hop_half<FROM_BEHIND, SUBTRACT, LANES>(sum, in, links, next, site, Cold{});
                 put_spinor<LANES>(kept, i, sum);
                 prefetch_all<CLOVER>(inverse + CLOVER * (site + LOOKAHEAD));
-                hop_half<FROM_AHEAD, SUBTRACT, LANES>(sum, z + lane, links, next, site, Cold{});
+                hop_half<FROM_AHEAD, SUBTRACT, LANES>(sum, in, links, next, site, Cold{});
                 relax<LANES>(z + lane, site, inverse, sum, omega);
             }
             team_barrier();
@@ -57,7 +58,6 @@ TEAM_KERNEL void sap_blocks(Index count, R* z, R* residual, const R* rhs,
                     const int i = back ? planes[plane + 1] - 1 - member : planes[plane] + member;
                     const Index site = start + i;
                     Spinor<V> sum{};
-                    const R* in = z + lane;
                     if (back)
                         hop_half<FROM_AHEAD, SUBTRACT, LANES>(sum, in, links, next, site, Warm{});
                     else hop_half<FROM_BEHIND, SUBTRACT, LANES>(sum, in, links, next, site, Warm{});
@@ -81,7 +81,7 @@ TEAM_KERNEL void sap_blocks(Index count, R* z, R* residual, const R* rhs,
             Spinor<V> sum = get_spinor<V, LANES>(rhs + lane, site);
             UNROLL for (int c = 0; c < 12; c++)
                 sum.c[c] = sum.c[c] - get<V>(kept + SITE * i, c, LANES);
-            hop_half<FROM_AHEAD, SUBTRACT, LANES>(sum, z + lane, links, next, site, Warm{});
+            hop_half<FROM_AHEAD, SUBTRACT, LANES>(sum, in, links, next, site, Warm{});
             put_spinor<LANES>(residual + lane, site, sum);
         }
         team_barrier();

@@ -1,15 +1,17 @@
 // The Wilson-clover operator D = A + H at one site, in the DeGrand-Rossi basis.
 //
 // Spinor fields are [site][spin][colour][re, im][lane]. Links are [site][mu][3][3] and carry the
-// factor -1/2 and the boundary sign, so H = sum_mu (1 - g_mu) U + (1 + g_mu) U^+.
-// `next` is [site][+x, -x, +y, -y, +z, -z, +t, -t].
+// factor -1/2, so H = sum_mu (1 - g_mu) U + (1 + g_mu) U^+.
+// `next` is [site][+x, -x, +y, -y, +z, -z, +t, -t]. Hops in time from a rank's first and last slice
+// lead to ghosts, which are numbered after its `sites` sites and carry the boundary's sign.
 // A (mass and clover term) is a Hermitian 6x6 matrix for each chirality, in 18 complex numbers:
 // the six diagonal elements in the first three, then the lower triangle by rows.
 #pragma once
 #include "complex.cuh"
+#include "span.cuh"
 
-constexpr int SPINOR = 24, CLOVER = 36;
-// A CPU prefetches for the site this far ahead; `next` is padded by as many rows.
+constexpr int SPINOR = 24, HALF_SPINOR = 12, CLOVER = 36;
+// A CPU prefetches for the site this far ahead; the ghosts' rows of `next` are its padding.
 constexpr int LOOKAHEAD = 2;
 
 template <class V> struct Spinor { Cx<V> c[12]; };
@@ -26,6 +28,13 @@ INLINE void put_spinor(T* field, Index site, const Spinor<V>& spinor) {
     UNROLL for (int i = 0; i < 12; i++) put(field + site * SPINOR * LANES, i, LANES, spinor.c[i]);
 }
 
+// The field that a hop reads, from the site `first` on. A ghost has only the two spin components
+// that its projector keeps. Row 0 of `ghosts` is zero, and stands for the other two.
+template <class R> struct Input {
+    const R *field, *ghosts;
+    int sites, first = 0;
+};
+
 // Each row of a gamma matrix has one entry, i^phase in `column`. A test holds this table to
 // operators/gammas.py.
 struct GammaEntry { int column, phase; };
@@ -37,18 +46,26 @@ constexpr GammaEntry GAMMA[4][4] = {
     {{2, PLUS}, {3, PLUS}, {0, PLUS}, {1, PLUS}},            // t
 };
 
+// The spin row UP of (1 - g_mu) in, or of (1 + g_mu) in if BACKWARD, from the halves of `in`.
+template <int MU, int UP, bool BACKWARD, int LANES, class V, class R>
+INLINE Cx<V> project(const R* upper, const R* lower, int colour) {
+    constexpr int LOW = GAMMA[MU][UP].column - 2;
+    constexpr int PHASE = (BACKWARD ? PLUS : MINUS) + GAMMA[MU][UP].phase;
+    return add_phase<PHASE>(get<V>(upper, 3 * UP + colour, LANES),
+                            get<V>(lower, 3 * LOW + colour, LANES));
+}
+
 // sum += i^SIGN (1 - g_mu) U in, or i^SIGN (1 + g_mu) U^+ in if BACKWARD, in the upper spin row UP
 // and the lower row that g_mu pairs with it. The projector has rank 2, so the lower row is the
 // upper one times a phase.
 template <int MU, int UP, bool BACKWARD, int SIGN, int LANES, class V, class R>
-INLINE void hop_row(Spinor<V>& sum, const R* in, const Cx<R>* link) {
-    constexpr int LOW = GAMMA[MU][UP].column, WAY = BACKWARD ? PLUS : MINUS;
-    constexpr int PROJECT = WAY + GAMMA[MU][UP].phase, RECONSTRUCT = WAY + GAMMA[MU][LOW].phase;
+INLINE void hop_row(Spinor<V>& sum, const R* upper, const R* lower, const Cx<R>* link) {
+    constexpr int LOW = GAMMA[MU][UP].column;
+    constexpr int RECONSTRUCT = (BACKWARD ? PLUS : MINUS) + GAMMA[MU][LOW].phase;
     link = reloaded(link);
     Cx<V> moved[3];
     UNROLL for (int b = 0; b < 3; b++) {
-        const Cx<V> half =  // project
-            add_phase<PROJECT>(get<V>(in, 3 * UP + b, LANES), get<V>(in, 3 * LOW + b, LANES));
+        const Cx<V> half = project<MU, UP, BACKWARD, LANES, V>(upper, lower, b);
         UNROLL for (int a = 0; a < 3; a++) {  // multiply
             const Cx<R> u = link[BACKWARD ? 3 * b + a : 3 * a + b];
             moved[a] = b ? mul_add<BACKWARD>(moved[a], u, half) : mul<BACKWARD>(u, half);
@@ -61,28 +78,29 @@ INLINE void hop_row(Spinor<V>& sum, const R* in, const Cx<R>* link) {
 }
 
 template <int MU, bool BACKWARD, int SIGN, int LANES, class V, class R, class Where>
-INLINE void hop_direction(Spinor<V>& sum, const R* in, const Cx<R>* links, const int* next,
+INLINE void hop_direction(Spinor<V>& sum, Input<R> in, const Cx<R>* links, const int* next,
                           Index site, Where where) {
     if constexpr (PREFETCHES && Where::cold) {
         const int later = next[8 * (site + LOOKAHEAD) + 2 * MU + BACKWARD];
         if (where.has(2 * MU + BACKWARD, later)) {
-            prefetch_all<SPINOR * LANES>(in + Index(later - where.first) * SPINOR * LANES);
+            prefetch_all<SPINOR * LANES>(in.field + Index(later - in.first) * SPINOR * LANES);
             prefetch_all<16>(links + 9 * (4 * (BACKWARD ? later : site + LOOKAHEAD) + MU));
         }
     }
     const int neighbour = next[8 * site + 2 * MU + BACKWARD];
     if (!where.has(2 * MU + BACKWARD, neighbour)) return;
-    in += Index(neighbour - where.first) * SPINOR * LANES;
+    const R* upper = in.field + Index(neighbour - in.first) * SPINOR * LANES;
+    const R* lower = upper + HALF_SPINOR * LANES;
+    if (MU == 3 && neighbour >= in.sites)
+        lower = in.ghosts, upper = lower + Index(1 + neighbour - in.sites) * HALF_SPINOR * LANES;
     const Cx<R>* link = links + 9 * (4 * (BACKWARD ? neighbour : site) + MU);
-    hop_row<MU, 0, BACKWARD, SIGN, LANES>(sum, in, link);
-    hop_row<MU, 1, BACKWARD, SIGN, LANES>(sum, in, link);
+    hop_row<MU, 0, BACKWARD, SIGN, LANES>(sum, upper, lower, link);
+    hop_row<MU, 1, BACKWARD, SIGN, LANES>(sum, upper, lower, link);
 }
 
-// Which neighbours take part in a hop, the site with which the input field starts, and whether
-// they are likely to be out of cache.
+// Which neighbours take part in a hop, and whether they are likely to be out of cache.
 template <bool COLD> struct Everywhere {
     static constexpr bool cold = COLD;
-    int first;
     MEMBER bool has(int, int) const { return true; }
 };
 using Cold = Everywhere<true>;
@@ -92,7 +110,7 @@ constexpr int ADD = PLUS, SUBTRACT = MINUS;
 
 // The half of H that comes from the four sites ahead, or from those behind if BACKWARD.
 template <bool BACKWARD, int SIGN, int LANES, class V, class R, class Where>
-INLINE void hop_half(Spinor<V>& sum, const R* in, const Cx<R>* links, const int* next, Index site,
+INLINE void hop_half(Spinor<V>& sum, Input<R> in, const Cx<R>* links, const int* next, Index site,
                      Where where) {
     hop_direction<0, BACKWARD, SIGN, LANES>(sum, in, links, next, site, where);
     hop_direction<1, BACKWARD, SIGN, LANES>(sum, in, links, next, site, where);
@@ -102,7 +120,7 @@ INLINE void hop_half(Spinor<V>& sum, const R* in, const Cx<R>* links, const int*
 
 // sum += (H in)(site), or sum -= with SIGN = SUBTRACT
 template <int SIGN, int LANES, class V, class R, class Where>
-INLINE void hop(Spinor<V>& sum, const R* in, const Cx<R>* links, const int* next, Index site,
+INLINE void hop(Spinor<V>& sum, Input<R> in, const Cx<R>* links, const int* next, Index site,
                 Where where) {
     hop_half<false, SIGN, LANES>(sum, in, links, next, site, where);
     hop_half<true, SIGN, LANES>(sum, in, links, next, site, where);
@@ -131,16 +149,16 @@ INLINE Spinor<V> clover_times(const Cx<R>* packed, Index site, const Spinor<V>& 
     return out;
 }
 
-// (rhs - D in)(site)
+// (rhs - D in)(site), where `rhs` is that site's spinor. Null stands for zero.
 template <class V, int LANES, class R>
-INLINE Spinor<V> site_residual(const R* rhs, const R* in, const Cx<R>* links, const Cx<R>* clover,
+INLINE Spinor<V> site_residual(const R* rhs, Input<R> in, const Cx<R>* links, const Cx<R>* clover,
                                const int* next, Index site) {
     prefetch_all<CLOVER>(clover + CLOVER * (site + LOOKAHEAD));
-    prefetch_all<SPINOR * LANES>(rhs + (site + LOOKAHEAD) * SPINOR * LANES);
-    Spinor<V> sum = clover_times(clover, site, get_spinor<V, LANES>(in, site));
-    prefetch_all<SPINOR * LANES>(in + (site + LOOKAHEAD) * SPINOR * LANES);
+    if (rhs) prefetch_all<SPINOR * LANES>(rhs + LOOKAHEAD * SPINOR * LANES);
+    Spinor<V> sum = clover_times(clover, site, get_spinor<V, LANES>(in.field, site));
+    prefetch_all<SPINOR * LANES>(in.field + (site + LOOKAHEAD) * SPINOR * LANES);
     UNROLL for (int i = 0; i < 12; i++)
-        sum.c[i] = get<V>(rhs + site * SPINOR * LANES, i, LANES) - sum.c[i];
+        sum.c[i] = (rhs ? get<V>(rhs, i, LANES) : Cx<V>{}) - sum.c[i];
     hop<SUBTRACT, LANES>(sum, in, links, next, site, Cold{});
     return sum;
 }

@@ -68,7 +68,8 @@ class DiracSolver:
         action = QuarkAction(kappa, csw, flavour, clover, cf, xi0, nu, csw_time)
         if len(box.solves) > 1:
             raise RhoError(f'boundary must be "antiperiodic" or "periodic", not {boundary!r}')
-        plan = widest_plan(device, settings, 12, partial(plan_for, box, settings, action=action))
+        at_width = partial(plan_for, box, settings, action=action)
+        plan = widest_plan(device.free_memory(), device.batch_choices, settings, 12, at_width)
         self._antiperiodic, self._shape = box.solves[0], (*field.shape[:4], 4, 3)
         self._solver = Solver(device, field, action, plan)
         self.description = self._solver.description

@@ -81,6 +81,18 @@ class Backend(ABC):
         """A host copy."""
 
     @abstractmethod
+    def pinned(self, shape: Sequence[int], dtype: DTypeLike) -> NDArray[Any]:
+        """An empty host array that the device reads and writes at full speed."""
+
+    @abstractmethod
+    def upload_into(self, target: DeviceArray, host: NDArray[Any]) -> None:
+        """Copy from a host array of the same shape and type, which may then be changed."""
+
+    @abstractmethod
+    def download_into(self, host: NDArray[Any], source: DeviceArray) -> None:
+        """Copy to a contiguous host array of the same shape and type, and wait for it."""
+
+    @abstractmethod
     def copy(self, target: DeviceArray, source: DeviceArray) -> None:
         """Copy between device arrays of one shape and type."""
 

@@ -62,6 +62,15 @@ class CpuBackend(Backend):
     def download(self, array: DeviceArray) -> NDArray[Any]:
         return np.array(array)
 
+    def pinned(self, shape: Sequence[int], dtype: DTypeLike) -> NDArray[Any]:
+        return np.empty(shape, dtype)
+
+    def upload_into(self, target: DeviceArray, host: NDArray[Any]) -> None:
+        self.copy(target, host)
+
+    def download_into(self, host: NDArray[Any], source: DeviceArray) -> None:
+        self.copy(host, source)
+
     def copy(self, target: DeviceArray, source: DeviceArray) -> None:
         np.copyto(target, source, casting="no")
 

@@ -1,5 +1,6 @@
 """The kernels on an NVIDIA GPU. With cuda_probe, this is all that rhogpu asks of CuPy."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache, partial
@@ -65,6 +66,20 @@ class CudaBackend(Backend):
         with self._on_device:
             host: NDArray[Any] = array.get()
         return host
+
+    def pinned(self, shape: Sequence[int], dtype: DTypeLike) -> NDArray[Any]:
+        count = math.prod(shape)
+        with self._on_device:
+            memory = self._cupy.cuda.alloc_pinned_memory(count * np.dtype(dtype).itemsize)
+        return np.frombuffer(memory, dtype, count).reshape(shape)  # CuPy may give more than asked
+
+    def upload_into(self, target: DeviceArray, host: NDArray[Any]) -> None:
+        with self._on_device:
+            target.set(host)
+
+    def download_into(self, host: NDArray[Any], source: DeviceArray) -> None:
+        with self._on_device:
+            source.get(out=host)
 
     def copy(self, target: DeviceArray, source: DeviceArray) -> None:
         with self._on_device:

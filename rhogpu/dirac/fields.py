@@ -21,7 +21,7 @@ def to_field(
     host = np.zeros(field_shape(ordering.volume, lanes), real)
     host[:, :, 0, :count], host[:, :, 1, :count] = ordered.real, ordered.imag
     field = backend.empty(host.shape, real)
-    backend.copy(field, backend.upload(host))
+    backend.upload_into(field, host)
     return field
 
 
@@ -29,4 +29,4 @@ def from_field(backend: Backend, ordering: Ordering, field: DeviceArray) -> Comp
     """To (lane, t, z, y, x, spin, colour) on the host."""
     parts = backend.download(field)[ordering.positions].transpose(3, 0, 1, 2)
     spinors = np.ascontiguousarray(parts, dtype=np.float64).view(np.complex128)
-    return spinors.reshape(-1, *ordering.dims[::-1], 4, 3)
+    return spinors.reshape(-1, len(ordering.slices), *ordering.dims[2::-1], 4, 3)

@@ -20,7 +20,7 @@ def dirac_operator(sample: Sample) -> Iterator[Comparison]:
         operator.apply(out, field)
         found = sample.columns(ordering, out)
         yield compare(f"Dirac operator, {label}", found, sample.dirac @ x, tolerance)
-    operator.residual(out, rhs, field, ordering.volume)
+    operator.residual(out, rhs, field)
     yield compare("Dirac residual", sample.columns(ordering, out), b - sample.dirac @ x, SINGLE)
 
     blocks = ordering.positions // ordering.block_volume

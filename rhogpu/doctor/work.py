@@ -45,7 +45,7 @@ def _sap_bytes(a: Any) -> float:
 def _true_residual_bytes(a: Any) -> float:
     """A team's half of a block has two neighbours outside it for each of its sites."""
     operator = 3 * 192 * a.lanes + 2000 if getattr(a, "in") is not None else 0
-    return float(a.sites * ((192 + 96) * a.lanes + operator))
+    return float(a.sites * (96 * a.lanes + operator) + a.rhs.nbytes)
 
 
 # For one lane. The other kernels only move data.
@@ -54,6 +54,7 @@ _FLOPS: dict[str, Formula] = {
     "restrict_field": lambda a: a.count * 6 * a.block_volume * _TILE_FLOPS,
     "prolong_field": lambda a: a.count * a.modes * _TILE_FLOPS,
     "coarse_hop": lambda a: a.count * a.terms * a.size * _TILE_FLOPS,
+    "pack_faces": lambda a: a.count * 24,
     "dirac": lambda a: a.count * DIRAC_FLOPS,
     "dirac_residual": lambda a: a.count * DIRAC_FLOPS,
     "true_residual": lambda a: a.sites * (96 + DIRAC_FLOPS * (getattr(a, "in") is not None)),
@@ -69,9 +70,9 @@ _BYTES: dict[str, Formula] = {
     "dots": lambda a: 8 * a.length * a.lanes * (2 * a.terms - 1),
     "combine": lambda a: 32 * a.count * a.lanes * (a.terms + 1),
     "accumulate": lambda a: 32 * a.count * a.lanes * (a.terms + 4),
-    "place_sources": lambda a: 192 * a.count * a.lanes,
+    "pack_faces": lambda a: 3 * a.out.nbytes,
+    "place_sources": lambda a: 2 * 192 * a.count * a.lanes,
     "gather_conjugate": lambda a: 192 * a.count * a.lanes * (2 + a.add),
-    "store_projection": lambda a: 32 * a.count * a.lanes,
 }
 
 

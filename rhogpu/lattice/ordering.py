@@ -18,17 +18,32 @@ _LONG_BLOCKS_ABOVE = 2
 
 @dataclass(frozen=True)
 class Ordering:
-    """Red blocks come before black ones, and a block's sites ascend in x + y + z + t.
+    """Of one rank's `slices`. Red blocks come before black ones, each colour layer by layer in
+    time, and a block's sites ascend in x + y + z + t.
 
-    With one block it is the even-odd ordering instead.
+    With one block it is the even-odd ordering instead, whose layers are slices, or with an odd
+    extent the lexicographic one. The sites of the slices before and after follow as ghosts,
+    (colour, after or before, site), even if the rank holds those slices itself.
     """
 
-    dims: Dims
+    dims: Dims  # of the whole lattice
     block: Dims
-    sites: IndexArray  # the lexicographic number of the site at each position
+    slices: range
+    sites: IndexArray  # the lexicographic number, within `slices`, of the site at each position
     positions: IndexArray  # its inverse
-    neighbours: IndexArray  # (position, direction), as positions
-    block_neighbours: IndexArray  # (block, direction)
+    neighbours: IndexArray  # (position or ghost, direction), as positions
+    faces: IndexArray  # (colour, first or last slice, site): the positions that are others' ghosts
+    block_neighbours: IndexArray  # the same two tables for the lattice of blocks
+    block_faces: IndexArray
+
+    @property
+    def colours(self) -> int:
+        return len(self.faces)
+
+    @property
+    def layers(self) -> range:
+        length = layer_length(self.dims, self.block)
+        return range(self.slices.start // length, self.slices.stop // length)
 
     @property
     def volume(self) -> int:
@@ -51,26 +66,59 @@ class Ordering:
     @property
     def is_even_odd(self) -> bool:
         """Whether each half of the sites has all its neighbours in the other."""
-        return self.block == self.dims and not any(extent % 2 for extent in self.dims)
+        return self.block == self.dims and self.colours == 2
 
     @property
     def times(self) -> IndexArray:
-        return self.sites // np.int32(self.volume // self.dims[3])
+        return self.sites // np.int32(math.prod(self.dims[:3])) + np.int32(self.slices.start)
 
 
-def block_ordering(dims: Dims, block: Dims) -> Ordering:
-    grid = [extent // length for extent, length in zip(dims, block, strict=True)]
-    corners, block_neighbours = checkerboard(grid)
-    planes = _coordinate_sums(block)
-    offsets = np.argsort(planes % 2 if block == dims else planes, kind="stable")
+def layer_length(dims: Dims, block: Dims) -> int:
+    """Ranks share a lattice in whole layers of this many slices."""
+    return 1 if block == dims else block[3]
+
+
+def block_ordering(dims: Dims, block: Dims, slices: range | None = None) -> Ordering:
+    """Of whole layers, by default of all."""
+    slices = range(dims[3]) if slices is None else slices
+    cell = (1, 1, 1, 1) if block == dims else block
+    if slices.start % cell[3] or slices.stop % cell[3]:
+        raise RhoError(f"slices {slices[0]} to {slices[-1]} are not whole layers of {cell[3]}")
+    colours = 1 if any(extent % 2 for extent in dims) else 2
+    extents = (*dims[:3], len(slices))
+    grid = [extent // length for extent, length in zip(extents, cell, strict=True)]
+    cell_colours = _colours(grid, (1, 1, 1, 1), slices.start // cell[3], colours)
+    corners = np.argsort(cell_colours[1:-1].ravel(), kind="stable").astype(np.int32)
+    offsets = np.argsort(_coordinate_sums(cell), kind="stable")
     corner_coordinates = np.array(np.unravel_index(corners, grid[::-1]))
-    offset_coordinates = np.array(np.unravel_index(offsets, block[::-1]))
-    lengths = np.array(block[::-1])[:, None, None]
+    offset_coordinates = np.array(np.unravel_index(offsets, cell[::-1]))
+    lengths = np.array(cell[::-1])[:, None, None]
     coordinates = corner_coordinates[:, :, None] * lengths + offset_coordinates[:, None, :]
-    sites = np.ravel_multi_index(tuple(coordinates), dims[::-1]).ravel().astype(np.int32)
-    positions = _inverse(sites)
-    neighbours = positions[neighbour_table(dims)[sites]]
-    return Ordering(dims, block, sites, positions, neighbours, block_neighbours)
+    sites = np.ravel_multi_index(tuple(coordinates), extents[::-1]).ravel().astype(np.int32)
+    tables = _tables(extents, sites, _colours(extents, cell, slices.start, colours))
+    block_tables = tables if block == dims else _tables(grid, corners, cell_colours)
+    return Ordering(dims, block, slices, sites, _inverse(sites), *tables, *block_tables)
+
+
+def _colours(extents: Sequence[int], cell: Dims, start: int, colours: int) -> IndexArray:
+    """(t, site of a slice), from the slice before `start` to the one after the last."""
+    z, y, x = np.indices(extents[2::-1], np.int32).reshape(3, -1)
+    t = np.arange(start - 1, start + extents[3] + 1, dtype=np.int32)[:, None]
+    return (x // cell[0] + y // cell[1] + z // cell[2] + t // cell[3]) % colours
+
+
+def _tables(
+    extents: Sequence[int], order: IndexArray, colours: IndexArray
+) -> tuple[IndexArray, IndexArray]:
+    """The neighbours and the faces of points in this lexicographic `order`."""
+    numbers = np.arange(colours.size, dtype=np.int32).reshape(colours.shape)
+    ghosts, faces = (
+        np.array([[numbers[t, colours[t] == c] for t in times] for c in np.unique(colours)])
+        for times in ((-1, 0), (1, -2))
+    )
+    padded = np.concatenate([order + np.int32(colours.shape[1]), ghosts.ravel()])
+    positions = _inverse(padded)
+    return positions[neighbour_table((*extents[:3], len(colours)))[padded]], positions[faces]
 
 
 def choose_block(dims: Dims, anisotropy: float = 1.0) -> Dims | None:

@@ -33,8 +33,9 @@ class Bicgstab(Krylov[WilsonClover]):
         self.preconditioner = preconditioner
         self._even_odd = ordering.is_even_odd and not preconditioner
         self._sites = ordering.volume // 2 if self._even_odd else ordering.volume
-        self._whole = Stack(backend, 2, field_shape(ordering.volume, lanes))
-        self._work = Stack(backend, 8 if preconditioner else 6, field_shape(self._sites, lanes))
+        slots, group = 8 if preconditioner else 6, operator.group
+        self._whole = Stack(backend, 2, field_shape(ordering.volume, lanes), group)
+        self._work = Stack(backend, slots, field_shape(self._sites, lanes), group)
         super().__init__(self._whole, nested)
 
     def _cycle(self, operator: WilsonClover, goal: RealArray, max_steps: int) -> Correction:
@@ -60,7 +61,7 @@ class Bicgstab(Krylov[WilsonClover]):
         return Correction(self._whole, [1], weights, reduction, iterations)
 
     def _write_residual(self, operator: WilsonClover, out: DeviceArray, z: DeviceArray) -> None:
-        operator.residual(out, self.rhs, z, operator.ordering.volume)
+        operator.residual(out, self.rhs, z)
 
     def _preconditioned(self, operator: WilsonClover, slot: int, spare: int) -> int:
         if self.preconditioner is None:

@@ -5,15 +5,19 @@ With red blocks r and black blocks b, what remains to be solved is M y_r = f_r +
 M = 1 - K_rb K_br and f = S^-1 times the right-hand side.
 """
 
+import copy
 from collections.abc import Iterable
 
 import numpy as np
 
+from rhogpu.arrays import IndexArray
 from rhogpu.backend import DeviceArray
+from rhogpu.dirac.exchange import Exchange, with_ghosts
 from rhogpu.dirac.fields import field_shape
 from rhogpu.dirac.operator import WilsonClover
 from rhogpu.lattice.box import time_hop_factors
-from rhogpu.solver.block_matrix import BlockMatrix, Matrices
+from rhogpu.solver.block_matrix import BlockMatrix, Matrices, SplitHops
+from rhogpu.solver.in_step import failing_on_all
 from rhogpu.solver.nesting import Inverse
 from rhogpu.solver.subspace import Subspace
 
@@ -22,20 +26,37 @@ class CoarseOperator:
     """For one time boundary. Its red fields have the shape `red_shape`."""
 
     def __init__(
-        self, subspace: Subspace, site: Matrices, site_inverse: BlockMatrix, hopping: Matrices
+        self,
+        subspace: Subspace,
+        exchange: Exchange,
+        site: Matrices,
+        inverse: Matrices,
+        hops: Matrices,
     ) -> None:
+        """`hops` are those of K."""
         self.backend = backend = subspace.backend
+        self.group, self.layers = exchange.split.group, subspace.ordering.layers
         blocks, *shape = subspace.coarse_shape
-        half = blocks // 2
+        half, ordering = blocks // 2, subspace.ordering
         self.red_shape, self.red_site_term = (half, *shape), site[:half]
-        neighbours = subspace.ordering.block_neighbours % np.int32(half)
-        self._site_inverse = site_inverse
+        #: On all ranks together.
+        self.red_blocks = half * ordering.dims[3] // len(ordering.slices)
+        own_block = np.arange(blocks, dtype=np.int32)[:, None]
+        self._site_inverse = BlockMatrix(backend, inverse[:, None], own_block, subspace.lanes)
         self.to_red, self.to_black = (
-            BlockMatrix(backend, hopping[rows], neighbours[rows], subspace.lanes)
-            for rows in (slice(half), slice(half, None))
+            _hops(subspace, exchange, hops, rows) for rows in (slice(half), slice(half, None))
         )
         self._source = backend.empty(subspace.coarse_shape, np.float32)
         self._rhs, self._black = (backend.empty(self.red_shape, np.float32) for _ in range(2))
+
+    def negating(self, directions: IndexArray) -> "CoarseOperator":
+        """With the other sign on the hops whose bits are set for a block. It shares all else."""
+        other = copy.copy(self)
+        other.to_red, other.to_black = copy.copy(self.to_red), copy.copy(self.to_black)
+        other.to_red.negated, other.to_black.negated = map(
+            self.backend.upload, np.split(directions, 2)
+        )
+        return other
 
     def solve(self, field: DeviceArray, red_solver: Inverse["CoarseOperator"]) -> None:
         """Replace `field` by C^-1 field, as accurately as `red_solver` inverts M."""
@@ -55,6 +76,18 @@ class CoarseOperator:
         """red += weight (rhs - M red). None stands for zero."""
         self.to_black.apply(self._black, red)
         self.to_red.apply(red, self._black, rhs, red, 1.0, weight)
+
+
+def _hops(subspace: Subspace, exchange: Exchange, hops: Matrices, rows: slice) -> BlockMatrix:
+    ordering, half = subspace.ordering, len(hops) // 2
+    faces, own = ordering.block_faces, np.arange(len(hops), dtype=np.int32) % half
+    neighbours = ordering.block_neighbours[: len(hops)][rows]
+    if exchange.split.is_whole:  # a hop is too short a launch to be worth a second, for ghosts
+        columns = np.concatenate([own, own[faces.ravel()]])[neighbours]
+        return BlockMatrix(subspace.backend, hops[rows], columns, subspace.lanes)
+    ghosts = half + np.arange(faces[0].size, dtype=np.int32)
+    columns = np.concatenate([own, ghosts, ghosts])[neighbours]
+    return SplitHops(exchange, hops[rows], columns, subspace.lanes, len(ordering.layers))
 
 
 class NoPreconditioner:
@@ -78,20 +111,18 @@ def coarse_operators(
     """For each boundary. They differ only in the sign of the hops across the last time slice."""
     ordering = subspace.ordering
     site, hops = galerkin_terms(subspace, operator)
-    inverse = np.linalg.inv(site).astype(np.complex64, copy=False)[:, None]
-    hopping = -inverse @ hops
-    del hops
-    own_block = np.arange(ordering.block_count, dtype=np.int32)[:, None]
-    site_inverse = BlockMatrix(subspace.backend, inverse, own_block, subspace.lanes)
+    with failing_on_all(operator.group):
+        inverse = np.linalg.inv(site).astype(np.complex64, copy=False)
+    for direction in range(8):
+        hops[:, direction] = -inverse @ hops[:, direction]
+    own = CoarseOperator(subspace, operator.halo.exchange, site, inverse, hops)
     times = ordering.times.reshape(ordering.block_count, -1)
-    own = time_hop_factors(ordering.dims[3], operator.antiperiodic)
-    operators = {}
-    for flip in antiperiodic:
-        signs = np.ones((ordering.block_count, 8, 1, 1), np.float32)
-        change = own * time_hop_factors(ordering.dims[3], flip)
-        signs[:, 6, 0, 0], signs[:, 7, 0, 0] = change[times.max(1)], change[times.min(1) - 1]
-        operators[flip] = CoarseOperator(subspace, site, site_inverse, signs * hopping)
-    return operators
+    crosses = time_hop_factors(ordering.dims[3], antiperiodic=True) < 0
+    directions = (crosses[times.max(1)] << 6 | crosses[times.min(1) - 1] << 7).astype(np.int32)
+    return {
+        flip: own if flip == operator.antiperiodic else own.negating(directions)
+        for flip in antiperiodic
+    }
 
 
 def galerkin_terms(subspace: Subspace, operator: WilsonClover) -> tuple[Matrices, Matrices]:
@@ -114,6 +145,7 @@ def galerkin_terms(subspace: Subspace, operator: WilsonClover) -> tuple[Matrices
     # g5 D g5 = D^+ gives the backward hops.
     chirality = np.repeat(np.array([1, -1], np.float32), size // 2)
     for forward in (0, 2, 4, 6):
-        behind = hops[ordering.block_neighbours[:, forward + 1], forward]
+        ahead = with_ghosts(operator.halo.exchange.split, hops[:, forward], ordering.block_faces)
+        behind = ahead[ordering.block_neighbours[:blocks, forward + 1]]
         hops[:, forward + 1] = behind.conj().mT * np.outer(chirality, chirality)
     return site, hops

@@ -5,6 +5,7 @@ preconditioner. A thorough set-up goes on to draw many more smooth fields than t
 keeps in each block the directions that they share most.
 """
 
+import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
@@ -18,6 +19,7 @@ from rhogpu.dirac.operator import WilsonClover
 from rhogpu.errors import ConvergenceError
 from rhogpu.solver.coarse import CoarseOperator, NoPreconditioner, coarse_operators
 from rhogpu.solver.gcr import Gcr
+from rhogpu.solver.in_step import SINGULAR, layered_noise
 from rhogpu.solver.monitor import SILENT, Monitor
 from rhogpu.solver.nesting import Inverse, Nested
 from rhogpu.solver.polynomial import fitted_polynomial
@@ -46,9 +48,9 @@ def deflated_gcr(
                 setup.refine(subspace)
             preconditioner = setup.two_level(subspace, operators, recipe)
     except np.linalg.LinAlgError:
-        raise ConvergenceError("the deflation set-up met a singular matrix") from None
-    nested = Nested("GCR", monitor=monitor)
-    return Gcr(operator.backend, setup.shape, DEPTH, preconditioner, nested, recipe.linear)
+        raise ConvergenceError(SINGULAR) from None
+    nested, group = Nested("GCR", monitor=monitor), operator.group
+    return Gcr(operator.backend, setup.shape, DEPTH, preconditioner, nested, recipe.linear, group)
 
 
 class _SetUp:
@@ -56,7 +58,7 @@ class _SetUp:
         self._operator, self._recipe, self._monitor = operator, recipe, monitor
         self._backend: Backend = operator.backend
         self._sap = Sap(operator, monitor, recipe.sweeps)
-        self._rng = np.random.default_rng(0)
+        self._draws = itertools.count()
         self.shape = field_shape(operator.ordering.volume, operator.lanes)
 
     def two_level(
@@ -71,7 +73,8 @@ class _SetUp:
         else:
             shape = next(iter(operators.values())).red_shape
             nested = Nested(COARSE_SOLVE, recipe.coarse_tolerance, COARSE_DEPTH, self._monitor)
-            gcr = Gcr(self._backend, shape, COARSE_DEPTH, NoPreconditioner(), nested)
+            plain, group = NoPreconditioner(), self._operator.group
+            gcr = Gcr(self._backend, shape, COARSE_DEPTH, plain, nested, group=group)
             solvers = dict.fromkeys(operators, gcr)
         coarse = {flip: (operators[flip], solvers[flip]) for flip in operators}
         return TwoLevel(subspace, coarse, self._sap, self._monitor)
@@ -79,7 +82,7 @@ class _SetUp:
     def iterated_subspace(self, modes: int) -> Subspace:
         operator, backend = self._operator, self._backend
         rhs, z = (backend.empty(self.shape, np.float32) for _ in range(2))
-        subspace = Subspace(backend, operator.ordering, modes, operator.lanes)
+        subspace = self._subspace(modes)
         for batch in subspace.batches(modes):
             self._fill_with_noise(z)
             for _ in range(SMOOTHING_ROUNDS):
@@ -90,7 +93,7 @@ class _SetUp:
         brief = replace(self._recipe, coarse_passes=0)  # too few solves follow to repay low modes
         for _ in range(self._recipe.inverse_iterations):
             preconditioner = self.two_level(subspace, [operator.antiperiodic], brief)
-            subspace = Subspace(backend, operator.ordering, modes, operator.lanes)
+            subspace = self._subspace(modes)
             for batch in subspace.batches(modes):
                 preconditioner.subspace.prolong(rhs, subspace.upload_coarse(fields[..., batch]))
                 preconditioner.solve(operator, z, None, rhs)
@@ -104,8 +107,8 @@ class _SetUp:
         operator, lanes = self._operator, subspace.lanes
         preconditioner = self.two_level(subspace, [operator.antiperiodic], QUICK)
         kept, size = pool_size(subspace.modes, lanes)
-        pool = Subspace(self._backend, subspace.ordering, size, lanes)
-        work = Stack(self._backend, 2, self.shape)
+        pool = self._subspace(size)
+        work = Stack(self._backend, 2, self.shape, operator.group)
         filled = 0
         for _ in range(0, self._recipe.samples * subspace.modes, lanes):
             if filled + lanes > size:
@@ -124,6 +127,11 @@ class _SetUp:
         pool.concentrate(subspace, subspace.modes)
         subspace.orthonormalise()
 
+    def _subspace(self, modes: int) -> Subspace:
+        operator = self._operator
+        return Subspace(self._backend, operator.ordering, modes, operator.lanes, operator.group)
+
     def _fill_with_noise(self, field: DeviceArray) -> None:
-        noise = self._rng.random(self.shape, np.float32)
-        self._backend.copy(field, self._backend.upload(np.subtract(noise, 0.5, out=noise)))
+        layers = self._operator.ordering.layers
+        noise = layered_noise([0, next(self._draws)], self.shape, layers, colours=2)
+        self._backend.upload_into(field, noise)

@@ -13,6 +13,7 @@ import numpy as np
 
 from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.backend import Backend, DeviceArray
+from rhogpu.parallel.group import ALONE, Group
 from rhogpu.solver.nesting import BreakdownError, Correction, Inverse, Krylov, Nested, Operator
 from rhogpu.solver.stack import Stack
 
@@ -33,10 +34,11 @@ class Gcr(Krylov[Operator]):
         preconditioner: Inverse[Operator],
         nested: Nested,
         linear: bool = False,
+        group: Group = ALONE,
     ) -> None:
         self.preconditioner, self._linear = preconditioner, linear
-        self._residuals = Stack(backend, depth + 1, shape)
-        self._corrections = Stack(backend, depth, shape)
+        self._residuals = Stack(backend, depth + 1, shape, group)
+        self._corrections = Stack(backend, depth, shape, group)
         super().__init__(self._residuals, nested)
 
     def _cycle(self, operator: Operator, goal: RealArray, max_steps: int) -> Correction:

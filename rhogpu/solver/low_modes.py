@@ -5,14 +5,16 @@ Both come from subspace iteration. From g5 C g5 = C^+ follows M^+ = g5 S M S^-1 
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from rhogpu.arrays import ComplexArray
 from rhogpu.backend import DeviceArray
+from rhogpu.parallel.group import Group
 from rhogpu.solver.block_matrix import BlockMatrix, Matrices, dense
 from rhogpu.solver.coarse import CoarseOperator
+from rhogpu.solver.in_step import failing_on_all, layered_noise
 from rhogpu.solver.subspace import whitening
 
 _ROUNDS = 3
@@ -22,10 +24,9 @@ PIECES = 16
 _BLOCKS_FOR_A_SET, _MOST_SETS = 256, 4
 
 
-def mode_count(red_shape: Sequence[int], passes: int) -> int:
-    """In sets of one block's components. A second pass pays for twice as many."""
-    blocks, size = red_shape[:2]
-    return size * min(math.ceil(passes * blocks / _BLOCKS_FOR_A_SET), _MOST_SETS)
+def mode_count(red_blocks: int, size: int, passes: int) -> int:
+    """In sets of one block's `size` components. A second pass pays for twice as many."""
+    return size * min(math.ceil(passes * red_blocks / _BLOCKS_FOR_A_SET), _MOST_SETS)
 
 
 class LowModes:
@@ -34,6 +35,7 @@ class LowModes:
     ) -> None:
         """The modes on which the polynomial with these roots is largest, from `start` or noise."""
         backend, (blocks, size, _, lanes) = operator.backend, operator.red_shape
+        self._backend, self._group = backend, (group := operator.group)
 
         def damp(field: DeviceArray) -> None:
             for root in roots:
@@ -41,23 +43,25 @@ class LowModes:
 
         def iterate(vectors: Matrices) -> Matrices:
             for _ in range(_ROUNDS):
-                vectors = _orthonormal(_columnwise(operator, damp, vectors))
+                vectors = _orthonormal(_columnwise(operator, damp, vectors), group)
             return vectors
 
         if start is None:
-            rng = np.random.default_rng(1)
-            start = rng.standard_normal((blocks * size, 2 * count), np.float32).view(np.complex64)
+            shape = blocks * size, 2 * count
+            start = layered_noise([2], shape, operator.layers).view(np.complex64)
         self.vectors = right = iterate(start)
         site = operator.red_site_term
         chirality = np.repeat(np.array([1, -1], np.float32), size // 2)[:, None]
-        turned = np.linalg.solve(site, chirality * right.reshape(blocks, size, count))
+        with failing_on_all(group):
+            turned = np.linalg.solve(site, chirality * right.reshape(blocks, size, count))
         found = iterate(turned.reshape(right.shape)).reshape(turned.shape)
         left = (chirality * (site @ found)).reshape(right.shape).conj().T
         image = -_columnwise(operator, lambda field: operator.residual(field, None, field), right)
         self._right = dense(backend, right, size, lanes)
         # Its rows are few and long, so each is summed in pieces, which gives more threads work.
         pieces, sets = math.gcd(blocks, PIECES), count // size
-        self._left = dense(backend, np.linalg.solve(left @ image, left), size, lanes, pieces)
+        left = np.linalg.solve(group.sum(left @ image), left)
+        self._left = dense(backend, left, size, lanes, pieces)
         ones = np.broadcast_to(np.eye(size, dtype=np.complex64), (sets, pieces, size, size))
         own = np.arange(sets * pieces, dtype=np.int32).reshape(sets, pieces)
         self._sum = BlockMatrix(backend, ones, own, lanes)
@@ -68,6 +72,9 @@ class LowModes:
     def guess(self, z: DeviceArray, rhs: DeviceArray) -> None:
         self._left.apply(self._pieces, rhs)
         self._sum.apply(self._coefficients, self._pieces)
+        if self._group.size > 1:
+            total = self._group.sum(self._backend.download(self._coefficients))
+            self._backend.upload_into(self._coefficients, total)
         self._right.apply(z, self._coefficients)
 
 
@@ -88,6 +95,6 @@ def _columnwise(
     return result
 
 
-def _orthonormal(vectors: Matrices) -> Matrices:
-    gram = (vectors.conj().T @ vectors).astype(np.complex128)
+def _orthonormal(vectors: Matrices, group: Group) -> Matrices:
+    gram = group.sum((vectors.conj().T @ vectors).astype(np.complex128))
     return np.asarray(vectors @ whitening(gram).astype(np.complex64))

@@ -14,18 +14,18 @@ from rhogpu.arrays import ComplexArray, IndexArray, RealArray
 from rhogpu.backend import Backend, DeviceArray
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.dirac.fields import from_field, to_field
-from rhogpu.dirac.operator import WilsonClover, wilson_clover
+from rhogpu.dirac.operator import WilsonClover, is_open_field, wilson_clover
 from rhogpu.errors import ConvergenceError, RhoError, warn
 from rhogpu.lattice.box import boundary_for
-from rhogpu.lattice.geometry import has_open_boundaries
 from rhogpu.lattice.ordering import block_ordering
+from rhogpu.parallel.split import Split, whole
 from rhogpu.solver.bicgstab import Bicgstab
 from rhogpu.solver.deflation import deflated_gcr
 from rhogpu.solver.monitor import SILENT, Monitor
 from rhogpu.solver.nesting import BreakdownError, Krylov, Nested
 from rhogpu.solver.plan import SolvePlan
 from rhogpu.solver.recipe import ROBUST
-from rhogpu.solver.stack import ChunkedSum
+from rhogpu.solver.true_residual import Source, TrueResidual
 
 # Single precision does not carry one cycle much further than this.
 _DEEPEST_CYCLE = 1e-5
@@ -60,7 +60,10 @@ def planned_method(
 
 
 class Solver:
-    """Made once for a gauge field. It serves the `solves` of the plan's box, or those given."""
+    """Made once for a gauge field. It serves the `solves` of the plan's box, or those given.
+
+    With a `split`, links and fields have this rank's slices, and all ranks make each call.
+    """
 
     def __init__(
         self,
@@ -72,15 +75,17 @@ class Solver:
         *,
         method: MethodMaker = planned_method,
         monitor: Monitor = SILENT,
+        split: Split | None = None,
     ) -> None:
+        self._split = split = split or whole(len(links))
         self.backend, self.plan, self.monitor = backend, plan, monitor
         self.description = plan.description
-        boundary_for(has_open_boundaries(links), plan.box.boundary, plan.box.boundary)
+        boundary_for(is_open_field(links, split), plan.box.boundary, plan.box.boundary)
         action.check_in(plan.box)
-        self.ordering = block_ordering(plan.dims, plan.block or plan.dims)
+        self.ordering = block_ordering(plan.dims, plan.block or plan.dims, split.slices)
         with monitor.phase("set-up", whole=True):
             self.operators = wilson_clover(
-                backend, links, action, self.ordering, plan.lanes, solves or plan.box.solves
+                backend, links, action, self.ordering, plan.lanes, solves or plan.box.solves, split
             )
         self._single = {flip: operator.single for flip, operator in self.operators.items()}
         self._can_fall_back = method is planned_method and plan.block is not None
@@ -95,7 +100,7 @@ class Solver:
             fault = str(error)  # the error itself would keep the failed set-up's arrays alive
         if fault:
             self._fall_back(fault)
-        self._norms = ChunkedSum(backend, 12 * self.ordering.volume, 1, plan.lanes)
+        self._norms = TrueResidual(next(iter(self.operators.values())).double)
 
     @property
     def method(self) -> Krylov[WilsonClover]:
@@ -106,27 +111,39 @@ class Solver:
         """D^-1 on any number of host fields (source, t, z, y, x, spin, colour)."""
         if not np.isfinite(sources).all():
             raise RhoError("the source contains NaN or infinity")
+        sizes = self._largest(sources)
         if not self.plan.box.wraps:
-            sources = _inside_open_boundaries(sources)
+            sources, given = self._inside_open_boundaries(sources), sizes
+            if ((sizes := self._largest(sources)) == 0)[given > 0].any():
+                raise RhoError(
+                    "a source lies wholly on the first and last slice, where an open field has "
+                    "no quarks"
+                )
+        sizes[sizes == 0] = 1
         backend, lanes = self.backend, self.plan.lanes
         solutions = np.empty(sources.shape, np.complex128)
         iterations, residuals = np.empty(len(sources), np.int32), np.empty(len(sources))
         for first in range(0, len(sources), lanes):
             rows = slice(first, first + lanes)
-            sizes = abs(sources[rows]).max(axis=tuple(range(1, sources.ndim)), keepdims=True)
-            sizes[sizes == 0] = 1
-            source = to_field(backend, self.ordering, sources[rows] / sizes, lanes, np.float64)
+            size = sizes[rows].reshape(-1, *[1] * (sources.ndim - 1))
+            source = to_field(backend, self.ordering, sources[rows] / size, lanes, np.float64)
             field = backend.empty(source.shape, np.float64)
             batch = self.solve_batch(field, source, antiperiodic)
-            used = len(sizes)
-            solutions[rows] = sizes * from_field(backend, self.ordering, field)[:used]
+            used = len(size)
+            solutions[rows] = size * from_field(backend, self.ordering, field)[:used]
             iterations[rows], residuals[rows] = batch.iterations[:used], batch.residuals[:used]
+            del source, field  # before the next ones are allocated
         return solutions, Convergence(iterations, residuals)
 
     def solve_batch(
-        self, solution: DeviceArray, source: DeviceArray, antiperiodic: bool, guess: bool = False
+        self,
+        solution: DeviceArray,
+        source: Source | DeviceArray,
+        antiperiodic: bool,
+        guess: bool = False,
     ) -> Convergence:
-        """On device fields, with each source zero or of order 1. `guess`: start from `solution`."""
+        """On device fields. `guess`: start from `solution`."""
+        source = source if isinstance(source, Source) else Source(source)
         operator, settings = self.operators[antiperiodic], self.plan.settings
         limit = settings.max_iterations or self.method.max_iterations
         scales = np.ones(self.plan.lanes)
@@ -192,11 +209,13 @@ class Solver:
         return step.reduction, step.iterations
 
     def _fall_back(self, fault: str) -> None:
-        warn(
-            f"the fast solver failed on this field: {fault}. The robust one takes over, with GCR "
-            "for the coarse solve and no over-relaxation. It is slower, and no less accurate.",
-            "robust solver",
-        )
+        if self._split.group.leads:
+            warn(
+                f"the fast solver failed on this field: {fault}. The robust one takes over, with "
+                "GCR for the coarse solve and no over-relaxation. It is slower, and no less "
+                "accurate.",
+                "robust solver",
+            )
         self.description += f"; the {ROBUST.name} set-up took over"
         self._can_fall_back = False
         self._method = None  # to make room
@@ -215,17 +234,24 @@ class Solver:
     def _true_residual(
         self,
         operator: WilsonClover,
-        source: DeviceArray,
+        source: Source,
         solution: DeviceArray | None,
         scales: RealArray,
     ) -> RealArray:
         """|b - D x|, leaving scales (b - D x) as the method's next right-hand side."""
-        sums, backend = self._norms, self.backend
-        fields = self.method.rhs, sums.partial, source, solution, backend.upload(scales)
-        kernel = backend.kernel("dirac", "true_residual", np.float64, operator.lanes)
+        out = self.method.rhs
         with self.monitor.phase("true residual"):
-            kernel(sums.chunks, *fields, *operator.terms, self.ordering.volume)
-            return np.asarray(np.sqrt(sums.finish(1)[0]))
+            return self._norms(operator, out, source, solution, scales)
+
+    def _largest(self, sources: ComplexArray) -> RealArray:
+        """Each source's largest entry, on any rank."""
+        own = np.array([abs(source).max() for source in sources], np.float64)
+        return np.asarray(self._split.group.stacked(own).max(axis=0))
+
+    def _inside_open_boundaries(self, sources: ComplexArray) -> ComplexArray:
+        inside = sources.copy()
+        inside[:, np.isin(self._split.slices, (0, self.plan.box.slices - 1))] = 0
+        return inside
 
     def _check_progress(self, residuals: RealArray, done: int, stalls: int, limit: int) -> None:
         worst, hard = residuals.max(), self._hint
@@ -243,16 +269,6 @@ class Solver:
             f"the solve did not converge: the residual is {worst:.1e} after {done} iterations, "
             f"and the tolerance is {self.plan.settings.tolerance:g}. {remedy}."
         )
-
-
-def _inside_open_boundaries(sources: ComplexArray) -> ComplexArray:
-    inside = np.zeros_like(sources)
-    inside[:, 1:-1] = sources[:, 1:-1]
-    if any(given.any() and not kept.any() for given, kept in zip(sources, inside, strict=True)):
-        raise RhoError(
-            "a source lies wholly on the first and last slice, where an open field has no quarks"
-        )
-    return inside
 
 
 def _cycle_goal(remaining: RealArray) -> RealArray:

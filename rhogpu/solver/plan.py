@@ -1,23 +1,26 @@
 """The choice of method, blocks and batch width for a lattice, made before anything is allocated."""
 
+import itertools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 from rhogpu.arrays import BATCHES
-from rhogpu.backend import Backend
 from rhogpu.backend.base import DeviceMemoryError
+from rhogpu.backend.footprint import Footprint
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.lattice.box import Box
-from rhogpu.lattice.geometry import LINK_BYTES, Dims, format_extents
+from rhogpu.lattice.geometry import Dims, format_extents
 from rhogpu.lattice.ordering import check_block, choose_block
-from rhogpu.solver.low_modes import PIECES, mode_count
-from rhogpu.solver.recipe import DEPTH, QUICK, ROBUST, THOROUGH, THOROUGH_FROM, Recipe, pool_size
+from rhogpu.parallel.split import even_bounds
+from rhogpu.solver.memory import Layout
+from rhogpu.solver.recipe import QUICK, THOROUGH, THOROUGH_FROM, Recipe
 from rhogpu.solver.settings import SolverSettings
-from rhogpu.solver.subspace import PARTS, TILE
+from rhogpu.solver.subspace import TILE
 
 MODES = 24
-_USABLE_MEMORY = 0.9
+#: The rest of the free memory is left to the allocator's gaps and the libraries' work space.
+USABLE_MEMORY = 0.9
 
 
 @dataclass(frozen=True)
@@ -26,8 +29,18 @@ class SolvePlan:
     settings: SolverSettings
     block: Dims | None  # None: BiCGStab
     lanes: int
-    extra_bytes: int = 0  # what the caller keeps on the device beside the solver
+    bounds: tuple[int, ...]  # of the ranks' slices, as in a `Split`
     solves_to_come: int = 0  # with this set-up, over all boundaries
+    #: What the caller keeps on the device while it solves. None stands for a whole source.
+    extra_bytes: int | None = None
+    #: What the caller could use beyond that to save time, and what it has been granted.
+    optional_bytes: int = 0
+    spare_bytes: int = 0
+
+    @property
+    def slices(self) -> int:
+        """The most that a rank holds."""
+        return max(stop - start for start, stop in itertools.pairwise(self.bounds))
 
     @property
     def dims(self) -> Dims:
@@ -59,52 +72,39 @@ class SolvePlan:
 
     @property
     def host_bytes(self) -> int:
-        """The set-up's peak on the host, beside the links."""
-        volume = math.prod(self.dims)
-        # The links in the solver's order, with their factors, and rounded; the clover term too.
-        steps = [4 * LINK_BYTES * volume]
-        if self.block:
-            matrices = 8 * (2 * self.modes) ** 2 * volume // math.prod(self.block)
-            # The random fields; and the coarse hops as divided, signed and, by halves, tiled.
-            steps += [96 * self.lanes * volume + 3 * matrices, (8 + 8 + 4 + 7) * matrices]
-        return max(steps) + 200 * volume
+        """The largest rank's peak on the host, beside the links, the modes and the results."""
+        return max(peak.host for peak in self._peaks)
 
     @property
     def device_bytes(self) -> int:
-        """The peak, with a source and a solution in double precision."""
-        volume = math.prod(self.dims)
-        field = 96 * self.lanes * volume  # in single precision
-        # In both precisions: links for each boundary, the clover term and its inverse; neighbours.
-        operators = (864 * len(self.box.solves) + 1728 + 32) * volume
-        partial_sums = self.lanes * (2 * volume + 2000)
-        total = self.extra_bytes + operators + partial_sums + 4 * field
-        if not self.block:
-            return total + (8 if any(extent % 2 for extent in self.dims) else 5) * field
-        return total + max(self._deflation_bytes(recipe) for recipe in (self.recipe, ROBUST))
+        """The largest rank's peak, with a solution in double precision."""
+        return max(peak.device for peak in self._peaks)
 
-    def _deflation_bytes(self, recipe: Recipe) -> int:
-        volume, boundaries = math.prod(self.dims), len(self.box.solves)
-        blocks, size = volume // math.prod(self.block or self.dims), 2 * self.modes
-        field, mode = 96 * self.lanes * volume, 96 * volume
-        # Its matrices, and the vectors of its GCR or of the polynomial's fit.
-        coarse = 8 * blocks * size * (size * (8 * boundaries + 1) + 40 * self.lanes)
-        low_modes = mode_count((blocks // 2, size), recipe.coarse_passes)
-        coarse += 8 * (blocks + 2 * math.gcd(blocks // 2, PIECES)) * size * low_modes * boundaries
-        # The set-up holds a second basis or a pool, but no source, solution or vector of GCR.
-        second = pool_size(self.modes, self.lanes)[1] if recipe.samples else self.modes
-        setting_up = mode * second * (PARTS + 1) // PARTS + field
-        return mode * self.modes + coarse + max(setting_up, (2 * DEPTH + 2) * field)
+    @property
+    def cpu_bytes(self) -> int:
+        """The peak of their sum, where host and device are one memory."""
+        return max(map(sum, self._peaks))
+
+    @property
+    def _peaks(self) -> list[Footprint]:
+        layout = Layout(self.dims, self.slices, self.block, self.modes, self.lanes)
+        extra = 2 * layout.field if self.extra_bytes is None else self.extra_bytes
+        return layout.peaks(self.recipe, len(self.box.solves), extra + self.spare_bytes)
 
 
 def plan_for(
     box: Box,
     settings: SolverSettings,
     lanes: int,
-    extra_bytes: int = 0,
+    *,
     solves_to_come: int = 0,
     action: QuarkAction | None = None,
+    ranks: int | Sequence[int] = 1,
 ) -> SolvePlan:
-    """The blocks suit the anisotropy of the `action`, if one is given."""
+    """The blocks suit the anisotropy of the `action`, if one is given.
+
+    `ranks` is the number that share the lattice, or the bounds of their slices.
+    """
     block = None
     if settings.method == "deflated":
         if settings.block:
@@ -112,27 +112,34 @@ def plan_for(
         block = settings.block or choose_block(
             box.dims, 1 / action.spatial_hopping if action else 1
         )
-    return SolvePlan(box, settings, block, lanes, extra_bytes, solves_to_come)
+    if isinstance(ranks, int):
+        ranks = even_bounds(box.slices, ranks, block[3] if block else 1)
+    return SolvePlan(box, settings, block, lanes, tuple(ranks), solves_to_come)
 
 
 def widest_plan(
-    backend: Backend, settings: SolverSettings, sources: int, plan: Callable[[int], SolvePlan]
+    free: int,
+    choices: Sequence[int],
+    settings: SolverSettings,
+    sources: int,
+    plan: Callable[[int], SolvePlan],
 ) -> SolvePlan:
-    """The widest batch that fits in free memory and that `sources` right-hand sides can fill."""
-    choices = backend.batch_choices
+    """The widest batch that fits in `free` bytes and that `sources` right-hand sides can fill.
+
+    It also gets what is then left, as far as that saves time. A batch that the user sets does not.
+    """
     widest = next((lanes for lanes in choices if lanes >= sources), choices[-1])
     widths = [settings.batch] if settings.batch else [n for n in BATCHES[::-1] if n <= widest]
-    free = backend.free_memory()
     for lanes in widths:
         candidate = plan(lanes)
-        if candidate.device_bytes <= _USABLE_MEMORY * free:
-            return candidate
+        if (left := int(USABLE_MEMORY * free) - candidate.device_bytes) >= 0:
+            spare = 0 if settings.batch else min(left, candidate.optional_bytes)
+            return replace(candidate, spare_bytes=spare)
     remedies = ["lower solver.batch"] if candidate.lanes > BATCHES[0] else []
-    remedies += ["lower distillation.widths"] if candidate.extra_bytes else []
     remedies += ['set solver.method = "bicgstab"'] if candidate.block else []
     raise DeviceMemoryError(
         f"solving on {format_extents(candidate.dims)} with {candidate.lanes} right-hand sides at "
-        f"once needs {candidate.device_bytes / _USABLE_MEMORY / 1e9:.1f} GB, and the "
-        f"{backend.name} backend has {free / 1e9:.1f} GB free. To fit, "
-        f"{', or '.join([*remedies, 'use a device with more memory'])}."
+        f"once needs {candidate.device_bytes / USABLE_MEMORY / 1e9:.1f} GB, and the device has "
+        f"{free / 1e9:.1f} GB free. To fit, "
+        f"{', or '.join([*remedies, 'share the lattice among more devices with --split'])}."
     )

@@ -10,6 +10,7 @@ from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.backend import DeviceArray
 from rhogpu.errors import ConvergenceError
 from rhogpu.solver.coarse import CoarseOperator
+from rhogpu.solver.in_step import layered_noise
 from rhogpu.solver.low_modes import LowModes, mode_count
 from rhogpu.solver.stack import Stack
 
@@ -22,7 +23,8 @@ _LOW_DEGREE = 4
 
 
 class Polynomial:
-    """An `Inverse` of the M that it was fitted to. It is linear, and never waits for the host."""
+    """An `Inverse` of the M that it was fitted to. It is linear, and has no sum but that of the
+    guess over ranks."""
 
     def __init__(self, roots: ComplexArray, low_modes: LowModes | None) -> None:
         self.weights: list[complex] = (1 / roots).tolist()
@@ -48,15 +50,15 @@ class Polynomial:
 def fitted_polynomial(operator: CoarseOperator, tolerance: float, passes: int) -> Polynomial:
     """Each pass finds the modes that the last polynomial leaves, and fits one to the rest."""
     backend, shape = operator.backend, operator.red_shape
-    noise = backend.upload(np.random.default_rng(0).standard_normal(shape, np.float32))
+    noise = backend.upload(layered_noise([1], shape, operator.layers))
     roots = _gmres_roots(operator, noise, _BULK_TOLERANCE)
     # The residuals that SAP leaves are rich in low modes, as is a rough solution.
     typical, guess = (backend.empty(shape, np.float32) for _ in range(2))
     Polynomial(roots, None).solve(operator, typical, None, noise)
     best = Polynomial(_gmres_roots(operator, typical, tolerance), None)
-    vectors = None
+    vectors, count = None, mode_count(operator.red_blocks, shape[1], passes)
     for _ in range(passes if len(best.weights) > _LOW_DEGREE else 0):
-        modes = LowModes(operator, mode_count(shape, passes), roots, vectors)
+        modes = LowModes(operator, count, roots, vectors)
         modes.guess(guess, typical)
         roots, vectors = _gmres_roots(operator, typical, tolerance, guess), modes.vectors
         if len(roots) <= len(best.weights):
@@ -68,7 +70,7 @@ def _gmres_roots(
     operator: CoarseOperator, rhs: DeviceArray, tolerance: float, guess: DeviceArray | None = None
 ) -> ComplexArray:
     """Of the first p with p(0) = 1 and |p(M) (rhs - M guess)| <= tolerance |rhs|, or the last."""
-    basis = Stack(operator.backend, MAX_DEGREE + 1, operator.red_shape)
+    basis = Stack(operator.backend, MAX_DEGREE + 1, operator.red_shape, operator.group)
     operator.backend.copy(basis[0], rhs)
     (size,) = _orthonormalise(basis, 0)
     if guess is not None:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from rhogpu.solver.sap import Sweeps
 
 SMOOTHING_ROUNDS = 4
-#: GCR's steps between restarts. Single precision is spent after about as many.
-DEPTH = 7
+#: GCR's steps between restarts. Each takes two fields, which are most of a solve's memory.
+DEPTH = 5
 COARSE_DEPTH = 32
 
 
@@ -37,4 +37,5 @@ THOROUGH_FROM = 500
 def pool_size(modes: int, lanes: int) -> tuple[int, int]:
     """The singular vectors that the refinement keeps as it goes, and with its new fields too."""
     kept = 4 * modes // 3
-    return kept, kept + max(kept, lanes)
+    # With the narrowest batch, a larger pool would be the peak of the solver's memory.
+    return kept, kept + max(min(kept, 4 * lanes), lanes)

@@ -46,7 +46,7 @@ class Sap:
                 self.solve_blocks(operator, 0, z, None, rhs)
                 self.solve_blocks(operator, 1, z, None if left else residual, rhs)
             if residual is not None:
-                operator.residual(residual, rhs, z, operator.ordering.volume // 2)
+                operator.residual(residual, rhs, z, colour=0)
 
     def solve_blocks(
         self,
@@ -56,8 +56,9 @@ class Sap:
         residual: DeviceArray | None,
         rhs: DeviceArray,
     ) -> None:
-        count, sweeps = operator.ordering.block_count // 2, self.sweeps
-        terms = operator.links, operator.clover_inverse, operator.neighbours
-        blocks = self._scratch, self._planes, self._planes.size - 1, colour * count
+        sweeps, fields = self.sweeps, (z, residual, rhs, *operator.terms(inverse=True))
+        work = self._scratch, self._planes, self._planes.size - 1
         kernel = operator.backend.kernel("sap", "sap_blocks", np.float32, operator.lanes)
-        kernel(count, z, residual, rhs, *terms, *blocks, sweeps.returns, sweeps.over_relaxation)
+        for span in operator.spans(z, colour):
+            count, first, skip = (sites // operator.ordering.block_volume for sites in span)
+            kernel(count, *fields, *work, sweeps.returns, sweeps.over_relaxation, first, skip)

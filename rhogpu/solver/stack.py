@@ -9,36 +9,50 @@ from numpy.typing import ArrayLike, NDArray
 
 from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.backend import Backend, DeviceArray
+from rhogpu.parallel.group import ALONE, Group
 
 _RUN = 4  # as in kernels/vectors.cuh
-_CHUNK_ELEMENTS = 1536
-_MAX_CHUNKS = 4096
+CHUNK_ELEMENTS = 1536
+MAX_CHUNKS = 4096
 
 
 class ChunkedSum:
-    """Sums over a field in fixed chunks, so that no result depends on the number of threads."""
+    """Sums over a field in fixed chunks, so that no result depends on the number of threads.
 
-    def __init__(self, backend: Backend, elements: int, max_rows: int, lanes: int) -> None:
-        self.backend, self.lanes = backend, lanes
-        self.chunks = min(math.ceil(elements / _CHUNK_ELEMENTS), _MAX_CHUNKS)
-        self.partial = backend.empty((self.chunks, max_rows, lanes), np.float64)
+    All ranks of the `group` get the same bits, and so take the same branch.
+    """
+
+    def __init__(
+        self,
+        backend: Backend,
+        elements: int,
+        max_rows: int,
+        lanes: int,
+        group: Group = ALONE,
+        spare_chunks: int = 0,
+    ) -> None:
+        self.backend, self.lanes, self._group = backend, lanes, group
+        self.chunks = min(math.ceil(elements / CHUNK_ELEMENTS), MAX_CHUNKS)
+        self.partial = backend.empty((self.chunks + spare_chunks, max_rows, lanes), np.float64)
         self._total = backend.empty((max_rows, lanes), np.float64)
 
-    def finish(self, rows: int) -> RealArray:
+    def finish(self, rows: int, chunks: int | None = None) -> RealArray:
         """The sum of the first (chunks, rows, lanes) numbers of `partial`, on the host."""
         kernel = self.backend.kernel("vectors", "sum_chunks", np.float64, self.lanes)
-        kernel(rows, self._total, self.partial, self.chunks)
-        return self.backend.download(self._total[:rows])
+        kernel(rows, self._total, self.partial, chunks or self.chunks)
+        return self._group.sum(self.backend.download(self._total[:rows]))
 
 
 class Stack:
     """`size` slots of the given shape, which ends in (re/im, lane). Weights are (term, lane)."""
 
-    def __init__(self, backend: Backend, size: int, shape: Sequence[int]) -> None:
+    def __init__(
+        self, backend: Backend, size: int, shape: Sequence[int], group: Group = ALONE
+    ) -> None:
         self.backend, self.size, self.lanes = backend, size, shape[-1]
         self._length = math.prod(shape[:-2])
         self._data = backend.empty((size, *shape), np.float32)
-        self._sum = ChunkedSum(backend, self._length, 2 * size, self.lanes)
+        self._sum = ChunkedSum(backend, self._length, 2 * size, self.lanes, group)
         self._slot_lists: dict[tuple[int, ...], DeviceArray] = {}
 
     def __getitem__(self, slot: int) -> DeviceArray:

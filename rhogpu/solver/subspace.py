@@ -9,6 +9,8 @@ from rhogpu.arrays import ComplexArray
 from rhogpu.backend import Backend, DeviceArray
 from rhogpu.errors import ConvergenceError
 from rhogpu.lattice.ordering import Ordering
+from rhogpu.parallel.group import ALONE, Group
+from rhogpu.solver.in_step import failing_on_all
 
 #: The number of modes is a multiple of this, as in kernels/coarse.cuh.
 TILE = 6
@@ -18,8 +20,11 @@ PARTS = 16
 class Subspace:
     """The prolongator P. A coarse field is (block, chirality x mode, re/im, lane)."""
 
-    def __init__(self, backend: Backend, ordering: Ordering, modes: int, lanes: int) -> None:
+    def __init__(
+        self, backend: Backend, ordering: Ordering, modes: int, lanes: int, group: Group = ALONE
+    ) -> None:
         self.backend, self.ordering, self.modes, self.lanes = backend, ordering, modes, lanes
+        self._group = group
         self.coarse_shape = ordering.block_count, 2 * modes, 2, lanes
         shape = 2 * ordering.block_count, 6 * ordering.block_volume, 2 * modes
         self._basis = backend.zeros(shape, np.float32)
@@ -54,23 +59,26 @@ class Subspace:
         vectors (block, component, field)."""
         content = np.empty((self._basis.shape[0], self.modes, self.modes), np.complex128)
         whole_gram = np.zeros((self.modes, self.modes), np.complex128)
-        for part in self._parts():
-            content[part] = gram = self._gram(part)
-            whole_gram += gram.sum(axis=0)
-            # A second pass removes the rounding errors of the first.
-            for repeat in range(2):
-                mixing = whitening(self._gram(part) if repeat else gram)
-                self._mix(self, part, mixing)
-                content[part] = mixing.conj().mT @ content[part]
-        fields = content.reshape(-1, self.modes) @ whitening(whole_gram)
+        with failing_on_all(self._group):
+            for part in self._parts():
+                content[part] = gram = self._gram(part)
+                whole_gram += gram.sum(axis=0)
+                # A second pass removes the rounding errors of the first.
+                for repeat in range(2):
+                    mixing = whitening(self._gram(part) if repeat else gram)
+                    self._mix(self, part, mixing)
+                    content[part] = mixing.conj().mT @ content[part]
+        fields = content.reshape(-1, self.modes) @ whitening(self._group.sum(whole_gram))
         return fields.reshape(self.ordering.block_count, 2 * self.modes, self.modes)
 
     def concentrate(self, target: "Subspace", count: int) -> None:
         """Give `target`, which may be this one, the `count` leading singular vectors of each block
         and chirality, times their singular values. Its other modes become zero."""
-        for part in self._parts():
-            directions = np.linalg.eigh(self._gram(part))[1][..., : -count - 1 : -1]
-            self._mix(target, part, np.pad(directions, ((0, 0), (0, 0), (0, target.modes - count))))
+        padding = (0, 0), (0, 0), (0, target.modes - count)
+        with failing_on_all(self._group):
+            for part in self._parts():
+                directions = np.linalg.eigh(self._gram(part))[1][..., : -count - 1 : -1]
+                self._mix(target, part, np.pad(directions, padding))
 
     def _parts(self) -> Iterator[slice]:
         """Of the blocks' halves, so that mixing them needs no second basis."""

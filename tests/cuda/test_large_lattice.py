@@ -112,13 +112,11 @@ def test_the_batch_follows_the_free_memory():
         backend = Machine(capacity=gigabytes * 10**9).backend()
         return plan_solves(backend, (16, 16, 16, 32), 96, "p+a", SolverSettings()).lanes
 
-    assert [lanes(gigabytes) for gigabytes in (40, 11, 6, 4)] == [32, 16, 8, 4]
+    assert [lanes(gigabytes) for gigabytes in (40, 5, 3, 2)] == [32, 16, 8, 4]
 
 
 def test_what_cannot_fit_is_refused_before_anything_is_allocated():
     machine = Machine(capacity=80 * 10**9)
-    with pytest.raises(
-        BackendError, match=r"needs \d+\.\d GB.*80\.0 GB free.*distillation\.widths"
-    ):
+    with pytest.raises(BackendError, match=r"needs \d+\.\d GB.*80\.0 GB free.*--split"):
         plan_solves(machine.backend(), (48, 48, 48, 96), 96, "p+a", SolverSettings())
     assert machine.memory.peak < 1000

@@ -30,12 +30,12 @@ def test_fields_stay_on_the_device_in_the_planned_memory_whatever_the_threads(me
     for machine.order, team in zip(ORDERS, (128, 384, 768), strict=True):
         backend.sizes = Sizes(team=team, team_batch=LANES)
         results.append(solver.compute(0).data)
-        assert memory.downloads.pop() == results[-1].nbytes
     if method == "deflated":
         assert {128, 384, 768} <= {e.threads for e in machine.events if "sap" in e.name}
     assert all(np.array_equal(result, results[0]) for result in results)
-    # A field has 3072 complex numbers a lane, and a coarse one 384.
-    assert max(memory.uploads + memory.downloads) <= 40 * 16 * LANES
+    # A field has 3072 complex numbers a lane, and a coarse one 384. Modes come by the slice.
+    assert max(memory.uploads + memory.downloads) == vectors[0].nbytes
+    assert max(memory.downloads) <= 40 * 16 * LANES
     planned = plan_solves(backend, DIMS, 1, "periodic", settings).device_bytes
     assert 0.7 * planned < memory.peak <= planned
 

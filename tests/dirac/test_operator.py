@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -7,7 +8,7 @@ from hypothesis import strategies as st
 
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.dirac.fields import to_field
-from rhogpu.dirac.operator import wilson_clover
+from rhogpu.dirac.operator import clover_inverse, wilson_clover
 from rhogpu.dirac.reference import dirac_matrix
 from rhogpu.errors import RhoError
 from rhogpu.lattice.ordering import block_ordering
@@ -84,6 +85,7 @@ def test_clover_inverse_where_the_term_is_indefinite(cpu):
     links, action = random_links((2, 2, 2, 2), 7, 10.0), QuarkAction(0.5, 4.0)
     ordering = block_ordering((2, 2, 2, 2), (2, 2, 2, 2))
     operator = wilson_clover(cpu, links, action, ordering, 8, [True])[True].double
+    operator = replace(operator, clover_inverse=clover_inverse(cpu, operator.clover))
     rhs = to_field(cpu, ordering, spinors(links, 8, 8), 8, np.float64)
     solution, image = cpu.zeros(rhs.shape, np.float64), cpu.empty(rhs.shape, np.float64)
     operator.solve_odd(solution[8:], rhs[8:], None)

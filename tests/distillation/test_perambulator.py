@@ -1,5 +1,4 @@
-from collections import Counter
-from types import SimpleNamespace
+import math
 
 import numpy as np
 import pytest
@@ -8,10 +7,14 @@ from rhogpu.backend.cpu import CpuBackend
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.dirac.reference import dirac_matrix
 from rhogpu.distillation.eigensolver import lowest_modes
-from rhogpu.distillation.perambulator import Perambulators, plan_solves
+from rhogpu.distillation.perambulator import ModeSources, Perambulators, plan_at_width, plan_solves
 from rhogpu.errors import BackendError, RhoError
+from rhogpu.lattice.box import Box
+from rhogpu.solver.plan import USABLE_MEMORY
 from rhogpu.solver.settings import SolverSettings
-from support.fields import random_links
+from support.fields import opened, random_complex, random_links
+from support.ranks import on_split
+from support.two_memories import TwoMemories
 
 ACTION = QuarkAction(0.125, 1.3)
 LINKS = random_links((2, 2, 4, 6), 0)
@@ -75,27 +78,61 @@ def test_mismatched_input_is_refused(cpu):
         Perambulators(cpu, LINKS, vectors, ACTION, "p+a", TIGHT).compute(6)
 
 
-@pytest.mark.parametrize(("free", "lanes"), [(80e9, 32), (8e9, 16), (3.3e9, 4)])
+@pytest.mark.parametrize(("free", "lanes"), [(80e9, 32), (5e9, 16), (2e9, 4)])
 def test_batch_width_follows_free_memory(free, lanes):
     device = CpuBackend()
     device.lane_choices, device.free_memory = (4, 8, 16, 32), lambda: free
     assert plan_solves(device, (16, 16, 16, 32), 96, "p+a", SolverSettings()).lanes == lanes
-    with pytest.raises(BackendError, match=r"needs \d+\.\d GB.*distillation\.widths"):
+    with pytest.raises(BackendError, match=r"needs \d+\.\d GB.*--split"):
         plan_solves(device, (48, 48, 48, 96), 96, "p+a", SolverSettings())
 
 
-def test_only_the_solver_moves_data_within_a_batch(monkeypatch):
-    backend, calls = CpuBackend(threads=1), Counter()
-    vectors, settings = modes_of(backend, LINKS, 5), SolverSettings(batch=8)
-    perambulators = Perambulators(backend, LINKS, vectors, ACTION, "p+a", settings)
-    report = SimpleNamespace(iterations=np.ones(8), residuals=np.zeros(8))
-    monkeypatch.setattr(perambulators.solver, "solve_batch", lambda *_: report)
+def on_ranks(cpu, ranks, links, vectors, box, work):
+    """The sink slices of `work(perambulators)`, joined. `vectors` has every slice."""
 
-    def counted(name, method):
-        return lambda *arguments: calls.update([name]) or method(*arguments)
+    def run(split):
+        own = links[split.slices], vectors[split.part_of(box.bulk)]
+        return work(Perambulators(cpu, *own, ACTION, box, TIGHT, split=split)).data
 
-    for name in ("upload", "download", "matmul", "empty", "synchronize"):
-        monkeypatch.setattr(backend, name, counted(name, getattr(backend, name)))
-    with np.errstate(all="ignore"):  # nothing has been solved
-        perambulators.compute(1)
-    assert calls == {"upload": 2, "download": 1, "matmul": 3}  # for three batches
+    return np.concatenate(on_split(ranks, box.slices, run))
+
+
+@pytest.mark.parametrize("ranks", [1, 4])
+@pytest.mark.parametrize("times", [[3], [0, 1, 4]])
+def test_any_sums_of_modes_on_any_slices(cpu, ranks, times):
+    vectors, box = modes_of(cpu, LINKS, 3), Box((2, 2, 4, 6), "p+a")
+    amounts = random_complex(np.random.default_rng(0), (len(times), 4, 3, 5))
+    sources = ModeSources(times, amounts)
+    found = on_ranks(cpu, ranks, LINKS, vectors, box, lambda solver: solver.solve(sources))
+    periodic, antiperiodic = (dense_perambulator(LINKS, vectors, flip) for flip in (False, True))
+    antiperiodic[: times[0]] *= -1
+    expected = np.einsum("tuijmn,ujnc->tijmc", (periodic + antiperiodic)[:, times] / 2, amounts)
+    np.testing.assert_allclose(found, expected, atol=1e-10)
+
+
+def test_ranks_that_hold_none_of_the_bulk_take_part(cpu):
+    links, box = opened(LINKS), Box((2, 2, 4, 6), "open", margin=2)
+    vectors = modes_of(cpu, links, 2)
+    found = on_ranks(cpu, 3, links, vectors, box, lambda solver: solver.compute(3))
+    np.testing.assert_allclose(found, dense_perambulator(links, vectors, False)[2:4, 3], atol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("spare_slices", "uploads"), [(None, 13), (0, 13), (2.5, 8), (20, 7), (24, 2), (99, 0)]
+)
+def test_spare_memory_saves_uploads_of_the_modes_and_changes_nothing(cpu, spare_slices, uploads):
+    """A slice of these modes takes a quarter of the memory of a batch's slice."""
+    backend, box, vectors = TwoMemories(), Box((2, 2, 4, 6), "p+a"), modes_of(cpu, LINKS, 4)
+    backend.lane_choices, size, sizes = (4,), vectors[0].nbytes, []
+    settings = SolverSettings(1e-12, batch=4 if spare_slices is None else None)
+    if spare_slices is not None:
+        needed = plan_at_width(box, 4, settings, 4).device_bytes + spare_slices * size
+        backend.capacity = math.ceil((needed + 1) / USABLE_MEMORY)
+    perambulators = Perambulators(backend, LINKS, vectors, ACTION, box, settings)
+    upload = backend.upload
+    backend.upload = lambda host: sizes.append(host.shape) or upload(host)
+    found = perambulators.compute(0).data
+    assert sizes.count((4, 48)) == 4 * uploads  # in four batches
+    assert backend.peak <= perambulators.solver.plan.device_bytes
+    expected = sum(dense_perambulator(LINKS, vectors, flip)[:, 0] for flip in (False, True)) / 2
+    np.testing.assert_allclose(found, expected, atol=1e-11)

@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+import threading
 from ctypes import c_bool, c_char, c_int, c_long, c_size_t, c_uint, c_void_p
 from dataclasses import dataclass
 
@@ -16,6 +17,7 @@ _MAX_BLOCK = (1024, 1024, 64)
 _MAX_THREADS = 1024
 MAX_STATIC_SHARED = 48 * 1024
 _SLOT = 16
+_ONE_GRID = threading.Lock()  # ranks may be threads, and the runtime has one set of fibres
 
 
 # These three mirror the structs of prelude.h and runtime.cpp.
@@ -88,7 +90,8 @@ class Function:
         launch = _Launch(self._entry, slots, grid, block, self._image, regions, len(arrays))
         launch.order, launch.first_block = ORDERS.index(order), first_block
         launch.detect_races = detect_races
-        build.runtime().run_grid(ctypes.byref(launch))
+        with _ONE_GRID:
+            build.runtime().run_grid(ctypes.byref(launch))
         if fault := launch.fault.decode():
             raise DeviceFault(f"{self.expression}: {fault}; the arrays are arguments {arrays}")
         reach = {i: region.reach for i, region in zip(arrays, regions, strict=True)}

@@ -41,7 +41,7 @@ class Memory:
     def __init__(self, capacity):
         self.capacity = capacity
         self.used = self.peak = 0
-        self.uploads, self.downloads = [], []
+        self.uploads, self.downloads, self.pinned = [], [], []
         self.waits = 0  # of the host, for the device
         self.fills = self.largest_pinned = 0
 
@@ -65,6 +65,11 @@ class Memory:
         self.uploads.append(host.nbytes)
         self.largest_pinned = max(self.largest_pinned, host.nbytes)
         return array
+
+    def allocate_pinned(self, size):
+        """As CuPy's pool, it rounds up."""
+        self.pinned.append(size)
+        return bytearray(b"\xff") * (size + 512)
 
     def _take(self, size):
         self.used += size
@@ -114,10 +119,15 @@ class ndarray:
         self._memory.fills += 1
         self._values.fill(value)
 
-    def get(self):
+    def get(self, *, out=None):
         self._memory.downloads.append(self.nbytes)
         self._memory.waits += 1
-        return self._values.copy()
+        if out is None:
+            return self._values.copy()
+        if (out.dtype, out.shape) != (self.dtype, self.shape) or not out.flags.c_contiguous:
+            raise TypeError("out must be a contiguous NumPy array of the same type and shape")
+        out[...] = self._values
+        return out
 
     def set(self, arr):
         if not isinstance(arr, np.ndarray) or (arr.dtype, arr.shape) != (self.dtype, self.shape):

@@ -49,7 +49,7 @@ class Machine:
         self.memory = Memory(capacity)
         self.current_device, self.capability = 0, (8, 0)
         self.registers = 80  # of a thread, in every kernel
-        self.compilations, self.events = [], []
+        self.compilations, self.events, self.synchronised_at = [], [], 0
         self.before_launch = lambda function, args: None
         self.cupy = _stand_in(self)
 
@@ -137,6 +137,7 @@ def _stand_in(machine):
 
         def synchronize(self):
             machine.memory.waits += 1
+            machine.synchronised_at = len(machine.events)
 
     class MemoryPool:
         def free_all_blocks(self):
@@ -180,6 +181,7 @@ def _stand_in(machine):
         RawKernel=RawKernel,
         get_default_memory_pool=lambda: MemoryPool(),
         cuda=SimpleNamespace(
+            alloc_pinned_memory=lambda size: machine.memory.allocate_pinned(size),
             Device=Device,
             MemoryPool=MemoryPool,
             runtime=runtime,
