@@ -20,6 +20,7 @@ from rhogpu.arrays import ComplexArray
 from rhogpu.backend import Backend
 from rhogpu.contraction.evaluate import SweepEvaluator, by_channel
 from rhogpu.contraction.plan import ContractionPlan, Sweep, plan_contractions
+from rhogpu.contraction.quark_line import Forward
 from rhogpu.contraction.reference import PlainContractions
 from rhogpu.contraction.slice_matrices import SliceData, slice_elementals
 from rhogpu.lattice.box import Box
@@ -64,7 +65,7 @@ class Sample:
         elementals = slice_elementals(backend, sweep.vertices, links, vectors, sweep.modes)
         data = SliceData(values, elementals, {"light": self.equal_times})
         evaluator = SweepEvaluator(backend, sweep, data)
-        return partial(evaluator.entries, {"light": self.forward}, data.one(0))
+        return partial(evaluator.entries, {"light": Forward(self.forward)}, data.one(0))
 
 
 def time_contractions(

@@ -37,6 +37,7 @@ ITEMS = {
     "sap_blocks": "block",
     "add_with_gammas": "pair of modes",
     "product_diagonals": "row of 12",
+    "mix_spins": "ket and mode",
     "to_real_form": "matrix element",
     "two_line_traces": "task, 3 modes",
     "dots": "1536 components, 3 terms",

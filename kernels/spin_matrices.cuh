@@ -68,3 +68,31 @@ KERNEL void to_real_form(Index count, R* __restrict__ out, const Cx<R>* __restri
             }
     }
 }
+
+// The spin matrices of insertions, applied to the products of their elementals with stochastic
+// kets. An item is (noise, insertion, ket, mode), and writes that mode's four spins.
+// contraction/meson_functions.py makes the terms, whose `start` is for each ket.
+struct MixedTerm { Index start, ket_step, width, offset; };
+
+template <class R, int LANES>
+KERNEL void mix_spins(Index count, Cx<R>* __restrict__ out, const Cx<R>* __restrict__ products,
+                      const Index* __restrict__ firsts, const Index* __restrict__ terms,
+                      const Cx<R>* __restrict__ weights, int insertions, int kets,
+                      int kets_of_noise, int modes) {
+    FOR_ITEMS(item, count) {
+        const int row = item / modes, i = item % modes, group = row / kets_of_noise;
+        const int insertion = group % insertions;
+        const int ket = group / insertions * kets_of_noise + row % kets_of_noise;
+        for (int spin = 0; spin < 4; spin++) {
+            const Index* range = firsts + 4 * insertion + spin;
+            Cx<R> sum = {0, 0};
+            for (Index k = range[0]; k < range[1]; k++) {
+                const MixedTerm& term = reinterpret_cast<const MixedTerm*>(terms)[k];
+                if (i < term.width)
+                    sum = mul_add(sum, weights[k],
+                                  products[kets * term.start + ket * term.ket_step + term.offset + i]);
+            }
+            out[(Index(4) * row + spin) * modes + i] = sum;
+        }
+    }
+}

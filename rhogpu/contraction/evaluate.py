@@ -8,8 +8,9 @@ from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.backend import Backend
 from rhogpu.backend.footprint import require_bytes
 from rhogpu.contraction.dense_traces import FourLineTraces, loop_values
+from rhogpu.contraction.diluted_traces import DilutedEvaluator
 from rhogpu.contraction.plan import ContractionPlan, Sweep
-from rhogpu.contraction.quark_line import QuarkLine
+from rhogpu.contraction.quark_line import Forward, QuarkLine
 from rhogpu.contraction.slice_matrices import SliceData, SliceMatrices, slice_elementals
 from rhogpu.contraction.traces import Side
 from rhogpu.contraction.two_line import TwoLineTraces
@@ -41,15 +42,20 @@ def correlators(
     _check_modes(backend, plan, links, eigenvalues, eigenvectors, split)
     times, line_of = _checked_lines(plan, [lines] if isinstance(lines, QuarkLine) else lines)
     links, eigenvalues = links[max(held.start - split.slices.start, 0) :], eigenvalues[:, :modes]
-    equal_times = {f: line_of[f].equal_times(box.bulk, held, modes) for f in plan.equal_times}
+    equal_times = {f: line_of[f].at_sinks(box.bulk, held, modes) for f in plan.equal_times}
 
     total = np.zeros((sum(size**2 for size in plan.sizes.values()), len(box.bulk)), complex)
     for sweep in plan.sweeps:
         elementals = slice_elementals(backend, sweep.vertices, links, eigenvectors, modes)
         data = SliceData(eigenvalues, elementals, {f: equal_times[f] for f in sweep.equal_times})
-        evaluator = SweepEvaluator(backend, sweep, data) if held else None
+        evaluator = _evaluator(backend, plan, sweep, data) if held else None
         for time in times:
-            own = data.one(held.index(time)) if time in held else None
+            own = None
+            if time in held:
+                within = {
+                    f: line_of[f].at_source(time, box.bulk, modes)[None] for f in sweep.equal_times
+                }
+                own = data.one(held.index(time))._replace(equal_times=within)
             source = group.broadcast(own, split.owner(time))
             sinks = box.sink_times(time)
             (later,) = np.nonzero((sinks >= held.start) & (sinks < held.stop))
@@ -84,7 +90,7 @@ def by_channel(plan: ContractionPlan, entries: ComplexArray) -> dict[str, Comple
 
 
 class SweepEvaluator:
-    """For the sink slices of `data`."""
+    """For exact lines, to the sink slices of `data`."""
 
     def __init__(self, backend: Backend, sweep: Sweep, data: SliceData) -> None:
         self._backend, self._sweep, traces = backend, sweep, sweep.traces
@@ -97,7 +103,7 @@ class SweepEvaluator:
         self._sink_loops = self._loops("sink", matrices)
 
     def entries(
-        self, lines: Mapping[Flavour, ComplexArray], source: SliceData, first: int = 0
+        self, lines: Mapping[Flavour, Forward], source: SliceData, first: int = 0
     ) -> ComplexArray:
         """(entry, sink), for the sinks from `first` on, from the lines that leave `source`."""
         matrices = SliceMatrices(self._backend, source)
@@ -106,14 +112,23 @@ class SweepEvaluator:
             values[column] = loop
         for column, loop in self._sink_loops.items():
             values[column] = loop[first:]
+        tau = {flavour: line.solutions for flavour, line in lines.items()}
         for evaluator in self._evaluators:
-            evaluator.evaluate(lines, matrices, first, values)
+            evaluator.evaluate(tau, matrices, first, values)
         return self._sweep.entries(values)
 
     def _loops(self, side: Side, matrices: SliceMatrices) -> dict[int, ComplexArray]:
-        loops = {n: chain for (at, chain), n in self._sweep.traces.loops.items() if at == side}
+        loops = self._sweep.traces.loops_at(side)
         found = list(loop_values(matrices, [*loops.values()])) if loops else []
         return dict(zip(loops, found, strict=True))
+
+
+def _evaluator(
+    backend: Backend, plan: ContractionPlan, sweep: Sweep, data: SliceData
+) -> SweepEvaluator | DilutedEvaluator:
+    if plan.dilution is None:
+        return SweepEvaluator(backend, sweep, data)
+    return DilutedEvaluator(backend, sweep, data, plan.dilution.settings)
 
 
 def _sum_in_turn(group: Group, share: ComplexArray) -> ComplexArray:
@@ -132,6 +147,12 @@ def _checked_lines(
     line_of = {line.flavour: line for line in lines if line.flavour in plan.flavours}
     if absent := plan.flavours - line_of.keys():
         raise RhoError(f"the operators need {', '.join(sorted(absent))} perambulators")
+    for flavour, line in line_of.items():
+        # Two flavours with one noise would be correlated.
+        if (noise := line.noise and (line.noise.dilution, line.noise.flavour)) != (
+            planned := plan.dilution and (plan.dilution, flavour)
+        ):
+            raise RhoError(f"the {flavour} line has the noise {noise}, and the plan {planned}")
     first, *others = list(line_of.values()) or lines
     first.check(plan.box.bulk)
     for line in others:

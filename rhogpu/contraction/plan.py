@@ -13,8 +13,10 @@ from scipy import sparse
 from rhogpu.arrays import ComplexArray, IndexArray
 from rhogpu.backend.footprint import Footprint
 from rhogpu.contraction import memory
+from rhogpu.contraction.assignments import needed_noises, refuse_too_few
 from rhogpu.contraction.stacks import make_batch
 from rhogpu.contraction.traces import TraceSet
+from rhogpu.distillation.dilution import Dilution
 from rhogpu.errors import RhoError
 from rhogpu.lattice.box import Box
 from rhogpu.operators.channel import Channel
@@ -41,7 +43,9 @@ class Sweep:
         products: dict[tuple[int, ...], int] = {}
         columns = [products.setdefault(factors, len(products)) for _, factors, _ in traces.terms]
         rows, weights = [term[0] for term in traces.terms], [term[2] for term in traces.terms]
-        self._weights = sparse.csr_array(
+        #: The factors of each product of traces, and its weight in each entry.
+        self.products = list(products)
+        self.weights = sparse.csr_array(
             (weights, (rows, columns)), (entries, len(products)), dtype=complex
         )
         # Shorter products are filled with -1, which picks a factor of 1.
@@ -53,7 +57,7 @@ class Sweep:
         """(entry, t), from the values of the traces (column, t)."""
         factors = np.ones((2 * len(values) + 1, values.shape[1]), complex)
         factors[:-1:2], factors[1::2] = values, values.conj()
-        return np.asarray(self._weights @ math.prod(factors[row] for row in self._factors))
+        return np.asarray(self.weights @ math.prod(factors[row] for row in self._factors))
 
     def flops(self) -> int:
         """Of the matrix products for one pair of slices."""
@@ -78,6 +82,8 @@ class ContractionPlan:
     sweeps: tuple[Sweep, ...]
     #: The most slices of the bulk that one rank holds.
     slices: int
+    #: That of the lines, unless distillation is exact.
+    dilution: Dilution | None = None
 
     @property
     def equal_times(self) -> set[Flavour]:
@@ -104,9 +110,13 @@ def plan_contractions(
     box: Box,
     *,
     slices: int | None = None,
+    dilution: Dilution | None = None,
     sweep_bytes: int = SWEEP_BYTES,
 ) -> ContractionPlan:
-    """Wick's theorem for every entry. `slices` is the most of the bulk's that one rank holds."""
+    """Wick's theorem for every entry. `slices` is the most of the bulk's that one rank holds.
+
+    A `dilution` with too few noises for some diagram is refused.
+    """
     slices = len(box.bulk) if slices is None else slices
     sizes = {channel.name: len(channel.operator_names) for channel in channels}
     if len(sizes) < len(channels):
@@ -121,15 +131,18 @@ def plan_contractions(
     modes = max((bilinear.vertex.width.modes for bilinear in bilinears), default=1)
     flavours = frozenset(FLAVOUR_OF[quark] for b in bilinears for quark in b.flavours)
     entries = sum(size**2 for size in sizes.values())
+    kets = 0 if dilution is None else memory.group_kets(dilution)
     sweeps, traces = [], TraceSet()
     for copies in _opposite_momenta(channels):
-        if _insertion_bytes(traces, modes) * slices > sweep_bytes:
+        if _stored_bytes(traces, modes, slices, kets) > sweep_bytes:
             sweeps.append(Sweep(traces, modes, entries))
             traces = TraceSet()
         for copy in copies:
             traces.add_matrix(*copy)
     sweeps.append(Sweep(traces, modes, entries))
-    return ContractionPlan(sizes, box, flavours, modes, tuple(sweeps), slices)
+    if dilution is not None:
+        refuse_too_few(needed_noises(sweeps), dilution.settings)
+    return ContractionPlan(sizes, box, flavours, modes, tuple(sweeps), slices, dilution)
 
 
 class _Copy(NamedTuple):
@@ -153,8 +166,8 @@ def _opposite_momenta(channels: Sequence[Channel]) -> Iterator[list[_Copy]]:
         yield sorted(groups[key], key=lambda copy: copy.momentum, reverse=True)
 
 
-def _insertion_bytes(traces: TraceSet, modes: int) -> int:
-    """A quick estimate of the stacks on one slice."""
+def _stored_bytes(traces: TraceSet, modes: int, slices: int, kets: int) -> int:
+    """A quick estimate of the stacks, and of the source's matrices between stochastic `kets`."""
     size = 0
     for side in (0, 1):
         numbers = {pair[side] for batch in traces.batches for table in batch for pair in table}
@@ -162,4 +175,4 @@ def _insertion_bytes(traces: TraceSet, modes: int) -> int:
         chains = sum(any(len(chain) > 1 for chain, _ in insertion) for insertion in insertions)
         firsts = {chain[0]._replace(gamma=0) for insertion in insertions for chain, _ in insertion}
         size += chains * 16 * modes**2 + sum(vertex.width.modes**2 for vertex in firsts)
-    return _COMPLEX * size
+    return _COMPLEX * (slices * size + len(numbers) * kets**2)

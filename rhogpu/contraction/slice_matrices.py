@@ -22,7 +22,7 @@ class SliceData(NamedTuple):
 
     eigenvalues: RealArray
     elementals: dict[tuple[Shape, Vector], ComplexArray]
-    #: tau(t, t) as (t, spin, spin, mode, mode), of the flavours that a chain or loop needs.
+    #: tau(t, t) as `QuarkLine.at_sinks` gives it, for the flavours that a chain or loop needs.
     equal_times: Mapping[Flavour, ComplexArray]
 
     def one(self, t: int) -> "SliceData":
@@ -58,7 +58,13 @@ def slice_elementals(
 
 
 class SliceMatrices:
-    def __init__(self, backend: Backend, data: SliceData) -> None:
+    """A line of low rank may be given in factors: `left` (t, spin, 1, mode, rank), and the data's
+    (t, 1, spin, rank, mode). Its chains then cost the square of the modes, and not the cube."""
+
+    def __init__(
+        self, backend: Backend, data: SliceData, left: Mapping[Flavour, ComplexArray] | None = None
+    ) -> None:
+        self._left = {flavour: backend.upload(factor) for flavour, factor in (left or {}).items()}
         self.backend, self._eigenvalues, self._elementals = backend, *data[:2]
         self.slices, self.modes = data.eigenvalues.shape
         self.equal_times = {f: backend.upload(tau) for f, tau in data.equal_times.items()}
@@ -109,11 +115,13 @@ class SliceMatrices:
                 uses.setdefault(key, []).append((out, first.gamma, second.gamma, weight))
         backend, slices, modes = self.backend, self.slices, self.modes
         for second, keys in groupby(sorted(uses, key=lambda key: key[1]), lambda key: key[1]):
-            tau = self.equal_times[second.flavours[0]]
+            tau, factor = self.equal_times[second.flavours[0]], self._left.get(second.flavours[0])
             right = backend.upload(self.elemental(second, modes))
-            half = backend.matmul(tau.reshape(slices, 16 * modes, modes), right)
+            half = backend.matmul(tau.reshape(slices, -1, modes), right).reshape(tau.shape)
             for first, _ in keys:
-                left = backend.upload(self.elemental(first, modes)[:, None])
-                product = backend.matmul(left, half.reshape(slices, 16, modes, modes))
+                left = backend.upload(self.elemental(first, modes)[:, None, None])
+                product = backend.matmul(
+                    left if factor is None else backend.matmul(left, factor), half
+                )
                 for out, before, after, weight in uses[first, second]:
                     self.add_with_gammas(out, product, before, after, weight)

@@ -56,7 +56,7 @@ def make_batch(traces: TraceSet, batch: list[TraceTable], modes: int) -> Batch:
     sinks = {number: traces.insertions[number] for number in {pair[0] for pair in pairs}}
     sources = {number: mirror(traces.insertions[number]) for number in {pair[1] for pair in pairs}}
     flavours = ends(traces.insertions[pairs[0][0]])
-    return Batch(batch, _factors(sinks, modes), _factors(sources, modes), flavours)
+    return Batch(batch, factors_of(sinks, modes), factors_of(sources, modes), flavours)
 
 
 def perambulator_widths(
@@ -73,7 +73,7 @@ def block_modes(block: Block, modes: int) -> int:
     return block.width.modes if isinstance(block, Vertex) else modes
 
 
-def _factors(insertions: dict[int, Insertion], modes: int) -> Factors:
+def factors_of(insertions: dict[int, Insertion], modes: int) -> Factors:
     parts = {number: _split(insertions[number]) for number in sorted(insertions)}
     return Factors(parts, _stacks((block for part in parts.values() for block in part), modes))
 

@@ -51,6 +51,10 @@ class TraceSet:
     def batches(self) -> list[list[TraceTable]]:
         return [*self.tables.values()] + [[table] for table in self.direct.values()]
 
+    def loops_at(self, side: Side) -> dict[int, Chain]:
+        """By column."""
+        return {column: loop for (at, loop), column in self.loops.items() if at == side}
+
     def add_matrix(
         self, operators: Sequence[Operator], momentum: Vector, first_entry: int, share: float
     ) -> None:

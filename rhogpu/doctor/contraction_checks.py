@@ -6,9 +6,11 @@ import numpy as np
 
 from rhogpu.arrays import ComplexArray
 from rhogpu.contraction.evaluate import correlators
+from rhogpu.contraction.noisy_line import noisy_line
 from rhogpu.contraction.plan import plan_contractions
 from rhogpu.contraction.quark_line import QuarkLine
 from rhogpu.contraction.reference import PlainContractions
+from rhogpu.distillation.dilution import Dilution, Noise, StochasticSettings
 from rhogpu.doctor.sample import DOUBLE, Comparison, Sample, compare
 from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import Dims
@@ -39,13 +41,20 @@ def contractions(sample: Sample) -> Iterator[Comparison]:
     values, channel = np.ones((times, modes)), every_diagram(sample.dims, modes)
     reference = PlainContractions(sample.links, values, vectors, read)
 
-    def check(name: str, box: Box) -> Comparison:
-        plan, bulk = plan_contractions([channel], box), slice(box.bulk.start, box.bulk.stop)
+    def check(name: str, box: Box, dilution: Dilution | None = None) -> Comparison:
+        plan = plan_contractions([channel], box, dilution=dilution)
+        bulk = slice(box.bulk.start, box.bulk.stop)
         line = QuarkLine(lambda source, *sink: read(source)[bulk][sink], box.bulk)
+        if dilution is not None:
+            line = noisy_line(read, box.bulk[:1], Noise(dilution, ""))
         found = correlators(sample.backend, plan, sample.links, values[bulk], vectors[bulk], line)
-        plain = reference.correlator(channel, box.bulk, None if box.wraps else box.bulk)
+        plain = reference.correlator(channel, line.source_times, None if box.wraps else box.bulk)
         sizes = abs(plain).max(axis=0)
         return compare(name, found[channel.name] / sizes, plain / sizes, DOUBLE)
 
     yield check("elementals and contractions", sample.box)
     yield check("contractions, open boundaries", Box(sample.dims, "open", margin=1))
+    full = StochasticSettings(noises=4, mode_interlace=modes, time_interlace=times)
+    yield check(
+        "contractions, stochastic lines", sample.box, Dilution(full, modes, sample.box.bulk)
+    )

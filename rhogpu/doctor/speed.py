@@ -11,10 +11,12 @@ import numpy as np
 from rhogpu.arrays import ComplexArray
 from rhogpu.backend import Backend
 from rhogpu.contraction.evaluate import correlators
+from rhogpu.contraction.noisy_line import noisy_line
 from rhogpu.contraction.plan import plan_contractions
 from rhogpu.contraction.quark_line import QuarkLine
 from rhogpu.dirac.fields import field_shape
 from rhogpu.dirac.operator import DIRAC_FLOPS, wilson_clover
+from rhogpu.distillation.dilution import Dilution, Noise, StochasticSettings
 from rhogpu.distillation.eigensolver import Modes
 from rhogpu.distillation.perambulator import plan_in_box
 from rhogpu.distillation.profile import smearing_profile
@@ -110,10 +112,14 @@ def _contract(backend: Backend, links: ComplexArray, modes: Modes, count: int) -
     def read(source_time: int, *sink_time: int) -> ComplexArray:
         return np.asarray(tau[sink_time])
 
-    plan = plan_contractions([every_diagram(dims, count)], Box(dims))
+    measured, box = [every_diagram(dims, count)], Box(dims)
     values = np.array([modes.values[:count]] * times)
     vectors = np.array([modes.vectors[:count]] * times)
-    correlators(backend, plan, links, values, vectors, QuarkLine(read, range(times)))
+    fields, line = (links, values, vectors), QuarkLine(read, box.bulk)
+    correlators(backend, plan_contractions(measured, box), *fields, line)
+    dilution = Dilution(StochasticSettings(noises=4, mode_interlace=2), count, box.bulk)
+    line = noisy_line(read, [0], Noise(dilution, ""))
+    correlators(backend, plan_contractions(measured, box, dilution=dilution), *fields, line)
 
 
 def _repeat_single_kernels(backend: Backend, links: ComplexArray, lanes: int) -> None:

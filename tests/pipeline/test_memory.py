@@ -13,6 +13,7 @@ from rhogpu.contraction.evaluate import correlators
 from rhogpu.contraction.plan import plan_contractions
 from rhogpu.contraction.quark_line import QuarkLine
 from rhogpu.dirac.action import QuarkAction
+from rhogpu.distillation.dilution import Dilution, Noise, StochasticSettings
 from rhogpu.distillation.eigensolver import eigensolver_footprint, lowest_modes
 from rhogpu.distillation.perambulator import Perambulators, plan_at_width
 from rhogpu.doctor.contraction_checks import every_diagram
@@ -124,6 +125,38 @@ def test_contractions(backend, dims, modes, basis, teams):
         correlators(backend, plan, *inputs, line)
     assert_bounds(*plan.footprint, peaks, within=4)
     assert plan.footprint.device < 1.5 * peaks.device
+
+
+@pytest.mark.parametrize(
+    ("modes", "basis", "noises", "interlace"),
+    [
+        (24, "paper", 4, 4),
+        (48, "pion", 9, 2),
+        (8, "every diagram", 5, 8),
+        (48, "every diagram", 4, 1),
+    ],
+)
+def test_stochastic_contractions(backend, modes, basis, noises, interlace):
+    box = Box(dims := (4, 4, 4, 2))
+    measured = [every_diagram(dims, modes)]
+    if basis != "every diagram":
+        measured = channels(OperatorSettings(basis=basis), {"n": modes, "w": modes // 2}, dims)
+    dilution = Dilution(
+        StochasticSettings(noises=noises, mode_interlace=interlace), modes, box.bulk
+    )
+    plan = plan_contractions(measured, box, dilution=dilution)
+    inputs = random_links(dims, 0), np.ones((2, modes)), noise(2, modes, *dims[2::-1], 3)
+    phi, loops = noise(2, 4, 4, modes, noises * interlace), noise(4, 4, modes, 2 * interlace)
+    line = QuarkLine(
+        lambda _, *sink: phi[sink].copy(),
+        [0, 1],
+        "light",
+        Noise(dilution, ""),
+        lambda _: loops.copy(),
+    )
+    with backend.measuring() as peaks:
+        correlators(backend, plan, *inputs, line)
+    assert_bounds(*plan.footprint, peaks, within=4)
 
 
 def test_heatbath(backend):
