@@ -1,6 +1,8 @@
 """Traces that need whole matrices in spin and modes: loops, and the crossed four-line diagram."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,23 +19,19 @@ from rhogpu.operators.quarks import Flavour
 class _Lines:
     """X tau for each of several vertices X, as matrices (spin mode, spin mode)."""
 
-    def __init__(self, backend: Backend, vertices: Iterable[Vertex], modes: int, spare: int = 0):
+    def __init__(self, matrices: SliceMatrices, vertices: Iterable[Vertex], spare: int = 0) -> None:
+        self._matrices, backend, modes = matrices, matrices.backend, matrices.modes
         self.numbers = {vertex: k for k, vertex in enumerate(sorted(set(vertices)))}
         self._product = backend.empty((16, modes, modes), complex)
         self.array = backend.empty((len(self.numbers) + spare, 4 * modes, 4 * modes), complex)
+        stack = np.stack([matrices.elemental(vertex, modes) for vertex in self.numbers], axis=1)
+        self._elementals = backend.upload(stack)
 
-    def use(self, matrices: SliceMatrices) -> None:
-        """Takes the elementals of these slices."""
-        self._matrices = matrices
-        stack = np.stack([matrices.elemental(v, matrices.modes) for v in self.numbers], axis=1)
-        self._elementals = matrices.backend.upload(stack)
-
-    def compute(self, t: int, lines: Mapping[Flavour, DeviceArray], row: int) -> None:
-        """With the elementals of slice t, and that `row` of the lines."""
+    def compute(self, t: int, lines: Mapping[Flavour, DeviceArray]) -> None:
         backend = self._matrices.backend
         backend.clear(self.array[: len(self.numbers)])
         for vertex, k in self.numbers.items():
-            tau = lines[vertex.flavours[1]][row].reshape(self._product.shape)
+            tau = lines[vertex.flavours[1]][t].reshape(self._product.shape)
             backend.matmul(self._elementals[t][k : k + 1], tau, self._product)
             self._matrices.add_with_gammas(self.array[k], self._product, vertex.gamma, 0)
 
@@ -59,40 +57,73 @@ def loop_values(matrices: SliceMatrices, chains: Sequence[Chain]) -> ComplexArra
     """Tr[X tau(t, t)] or Tr[X1 tau(t, t) X2 tau(t, t)], as (chain, t)."""
     backend, size = matrices.backend, 4 * matrices.modes
     vertices = (vertex for chain in chains for vertex in chain)
-    lines = _Lines(backend, vertices, matrices.modes, spare=1)
-    lines.use(matrices)
+    lines = _Lines(matrices, vertices, spare=1)
     unit = len(lines.numbers)
     backend.copy(lines.array[unit], backend.upload(np.eye(size, dtype=complex)))
     pairs = [[*(lines.numbers[vertex] for vertex in chain), unit][:2] for chain in chains]
     traces = _ProductTraces(backend, pairs, matrices.slices, size)
     for t in range(matrices.slices):
-        lines.compute(t, matrices.equal_times, t)
+        lines.compute(t, matrices.equal_times)
         traces.compute(t, lines.array)
     return traces.values()
 
 
+class Halves(NamedTuple):
+    """Tr[V1 tau W1 back V2 tau W2 back] = Tr[(W2 back V1 tau) (W1 back V2 tau)], for many traces.
+
+    Only back V tau takes a product of whole matrices, and it serves every W of one gamma matrix.
+    """
+
+    #: For each such gamma matrix and V, the W and the number of their half.
+    middles: dict[tuple[int, Vertex], dict[Vertex, int]]
+    #: The two halves of each trace.
+    pairs: list[list[int]]
+
+    @classmethod
+    def of(cls, traces: Iterable[Trace], insertions: Sequence[Insertion]) -> "Halves":
+        halves, numbers = cls({}, []), itertools.count()
+        for trace in traces:
+            # Two open lines leave no contraction within an operator, so each is one vertex.
+            v1, w1, v2, w2 = (insertions[number][0][0][0] for number in trace)
+            halves.pairs.append([])
+            for sink, source in ((v1, w2), (v2, w1)):
+                known = halves.middles.setdefault((source.gamma, sink), {})
+                if source not in known:
+                    known[source] = next(numbers)
+                halves.pairs[-1].append(known[source])
+        return halves
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.middles.values()))
+
+    @property
+    def sinks(self) -> set[Vertex]:
+        return {sink for _, sink in self.middles}
+
+    @property
+    def sources(self) -> set[Vertex]:
+        return {source for known in self.middles.values() for source in known}
+
+    @property
+    def products(self) -> int:
+        """For one pair of slices, where that of an elemental and a perambulator counts as one."""
+        return len(self.sinks) + 4 * len(self.middles) + self.size
+
+
 class FourLineTraces:
-    """Tr[(V1 tau W1 back) (V2 tau W2 back)], with back = g5 tau^+ g5."""
+    """Tr[V1 tau W1 back V2 tau W2 back], with back = g5 tau^+ g5."""
 
     def __init__(
         self, matrices: SliceMatrices, traces: Mapping[Trace, int], insertions: Sequence[Insertion]
     ) -> None:
         self._backend, self._columns = matrices.backend, list(traces.values())
-        # Two open lines leave no contraction within an operator, so each insertion is one vertex.
-        vertices = [[insertions[number][0][0][0] for number in trace] for trace in traces]
-        halves: dict[tuple[Vertex, Vertex], int] = {}
-        pairs = [
-            [halves.setdefault(half, len(halves)) for half in ((v1, w1), (v2, w2))]
-            for v1, w1, v2, w2 in vertices
-        ]
-        self._sinks = _Lines(self._backend, (sink for sink, _ in halves), matrices.modes)
-        self._sinks.use(matrices)
-        self._sources = _Lines(self._backend, (source for _, source in halves), matrices.modes)
-        self._slices = matrices.slices
-        self._halves = [(self._sinks.numbers[v], self._sources.numbers[w]) for v, w in halves]
+        self._matrices, self._halves = matrices, Halves.of(traces, insertions)
+        self._sinks = _Lines(matrices, self._halves.sinks)
         size = 4 * matrices.modes
-        self._products = self._backend.empty((len(halves), size, size), complex)
-        self._traces = _ProductTraces(self._backend, pairs, matrices.slices, size)
+        self._back, self._middle = (self._backend.empty((size, size), complex) for _ in range(2))
+        self._products = self._backend.empty((self._halves.size, size, size), complex)
+        self._traces = _ProductTraces(self._backend, self._halves.pairs, matrices.slices, size)
 
     def evaluate(
         self,
@@ -102,18 +133,23 @@ class FourLineTraces:
         values: ComplexArray,
     ) -> None:
         """Fills these traces' rows of values (column, sink), for the sinks from `first` on."""
+        backend, modes = self._backend, source.modes
         signs = np.outer(GAMMA5.diagonal(), GAMMA5.diagonal())[:, :, None, None]
-        forward = {flavour: self._backend.upload(tau) for flavour, tau in lines.items()}
+        forward = {flavour: backend.upload(tau) for flavour, tau in lines.items()}
         backward = {
-            flavour: self._backend.upload(signs * tau.transpose(0, 2, 1, 4, 3).conj())
+            flavour: backend.upload(signs * tau.transpose(0, 2, 1, 4, 3).conj())
             for flavour, tau in lines.items()
         }
-        self._sources.use(source)
-        for t in range(first, self._slices):
-            self._sinks.compute(t, forward, t)
-            self._sources.compute(0, backward, t)
-            for k, (left, right) in enumerate(self._halves):
-                factors = self._sinks.array[left], self._sources.array[right]
-                self._backend.matmul(*factors, self._products[k])
+        elementals = {w: backend.upload(source.elemental(w, modes)) for w in self._halves.sources}
+        by_spin = (4, modes, 4 * modes)
+        for t in range(first, self._matrices.slices):
+            self._sinks.compute(t, forward)
+            for (gamma, sink), halves in self._halves.middles.items():
+                backend.clear(self._back)
+                self._matrices.add_with_gammas(self._back, backward[sink.flavours[0]][t], gamma, 0)
+                after = self._sinks.array[self._sinks.numbers[sink]]
+                middle = backend.matmul(self._back, after, self._middle).reshape(by_spin)
+                for vertex, k in halves.items():
+                    backend.matmul(elementals[vertex], middle, self._products[k].reshape(by_spin))
             self._traces.compute(t, self._products)
         values[self._columns] = self._traces.values(first)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from rhogpu.backend.footprint import Footprint, largest
 from rhogpu.contraction.assignments import noise_groups
+from rhogpu.contraction.dense_traces import Halves
 from rhogpu.contraction.stacks import PRODUCT_BYTES, Batch, Stack, perambulator_widths
 from rhogpu.contraction.tile_tables import MOST_LANES, MOST_PARTS, TileTables, padded
 from rhogpu.distillation.dilution import Dilution
@@ -75,11 +76,13 @@ def _exact(plan: "ContractionPlan", sweep: "Sweep") -> Footprint:
     tau, line = 16 * matrix, 16 * _COMPLEX * modes**2
     kept, preparing, at_source, on_host = _two_lines(sweep.batches, slices, modes)
 
-    halves = {half for trace in traces.crossed for half in (trace[:2], trace[2:])}
-    lines = len({sink for sink, _ in halves}) + len({source for _, source in halves})
-    lines += len({vertex for _, chain in traces.loops for vertex in chain})
+    halves = Halves.of(traces.crossed, traces.insertions)
+    lines = len(halves.sinks) + len({vertex for _, chain in traces.loops for vertex in chain})
+    at_source += len(halves.sources) * _COMPLEX * modes**2
     diagonals = 4 * _COMPLEX * slices * modes * (len(traces.crossed) + len(traces.loops))
-    kept += lines * (matrix + line) + (len(halves) + 4) * line + diagonals
+    kept += (
+        lines * (matrix + line) + (halves.size + (5 if traces.crossed else 4)) * line + diagonals
+    )
     evaluating = kept + at_source + flavours * tau * (2 if traces.crossed else 1)
 
     values = 4 * _COMPLEX * slices * (traces.columns + len(traces.terms)) + diagonals

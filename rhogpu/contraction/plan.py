@@ -14,6 +14,7 @@ from rhogpu.arrays import ComplexArray, IndexArray
 from rhogpu.backend.footprint import Footprint
 from rhogpu.contraction import memory
 from rhogpu.contraction.assignments import needed_noises, refuse_too_few
+from rhogpu.contraction.dense_traces import Halves
 from rhogpu.contraction.stacks import make_batch
 from rhogpu.contraction.traces import TraceSet
 from rhogpu.distillation.dilution import Dilution
@@ -63,11 +64,8 @@ class Sweep:
         """Of the matrix products for one pair of slices."""
         stacks = [s for batch in self.batches for s in batch.sink.stacks + batch.source.stacks]
         two_line = sum(128 * stack.size // stack.spins * self.modes for stack in stacks)
-        return two_line + self._four_line_products * 512 * self.modes**3
-
-    @property
-    def _four_line_products(self) -> int:
-        return len({half for trace in self.traces.crossed for half in (trace[:2], trace[2:])})
+        halves = Halves.of(self.traces.crossed, self.traces.insertions)
+        return two_line + halves.products * 128 * self.modes**3
 
 
 @dataclass(frozen=True)

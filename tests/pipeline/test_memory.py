@@ -111,6 +111,7 @@ def test_eigensolver(backend, extent, modes, free):
         ((8, 8, 8, 2), 16, "paper", 1),
         ((4, 4, 4, 4), 24, "pion", 1),
         ((4, 4, 4, 4), 24, "every diagram", 432),
+        ((4, 4, 4, 2), 24, "kpi", 1),
     ],
 )
 def test_contractions(backend, dims, modes, basis, teams):
@@ -118,11 +119,13 @@ def test_contractions(backend, dims, modes, basis, teams):
     measured = [every_diagram(dims, modes)]
     if basis != "every diagram":
         measured = channels(OperatorSettings(basis=basis), {"n": modes, "w": modes // 2}, dims)
+    if basis == "kpi":
+        measured = [channel for channel in measured if channel.name.endswith("001_E")]
     plan, tau = plan_contractions(measured, Box(dims)), noise(slices, 4, 4, modes, modes)
     inputs = random_links(dims, 0), np.ones((slices, modes)), noise(slices, modes, *dims[2::-1], 3)
-    line = QuarkLine(lambda _, *sink: tau[sink].copy(), range(slices))
+    lines = [QuarkLine(lambda _, *t: tau[t].copy(), range(slices), f) for f in plan.flavours]
     with backend.measuring() as peaks:
-        correlators(backend, plan, *inputs, line)
+        correlators(backend, plan, *inputs, lines)
     assert_bounds(*plan.footprint, peaks, within=4)
     assert plan.footprint.device < 1.5 * peaks.device
 
