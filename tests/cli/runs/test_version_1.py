@@ -15,7 +15,7 @@ from rhogpu.analysis.physics import channel_kind, two_pion_operators
 from rhogpu.operators.stored import migrated
 from rhogpu.storage import correlator_file
 from rhogpu.storage.checkpoint import describe_checkpoint, read_header
-from support.runs import matrices, rho, stamps
+from support.runs import deviation, matrices, rho, stamps
 
 SAMPLES = Path(__file__).parent / "version_1"
 # With users' channels. One configuration is contracted, and the other half solved.
@@ -23,6 +23,8 @@ UNFINISHED = SAMPLES.with_name("version_1_unfinished")
 VERSION_2 = SAMPLES.with_name("version_2") / "correlators.h5"
 # With open boundaries, the exponential clover term and links for the Laplacian alone.
 OPEN = SAMPLES.with_name("version_2_open")
+# With a strange quark and a K-pi channel.
+STRANGE = SAMPLES.with_name("version_3_strange")
 
 
 @pytest.fixture
@@ -105,6 +107,24 @@ def test_files_with_later_settings_have_version_2_and_are_carried_on(tmp_path):
     assert (old.parameters["boundary"], old.bulk_pion.shape) == ("open", (1, 2, 2))
     assert found.parameters == old.parameters
     np.testing.assert_allclose(found.bulk_pion, old.bulk_pion, rtol=1e-10)
+
+
+def test_files_with_a_strange_quark_have_version_3_and_are_carried_on(tmp_path):
+    study, merged = shutil.copytree(STRANGE, tmp_path / "study"), Path("out/correlators.h5")
+    before = stamps(study)
+    versions = {path: read_header(study / path).format_version for path in before}
+    assert versions == {p: 3 if {"strange", "correlators.h5"} & {*p.parts} else 1 for p in before}
+    rho("contract", study / "run.toml")
+    assert stamps(study) == before
+    for path in [*study.glob("out/**/correlators.h5"), *study.glob("out/**/strange/t001.h5")]:
+        path.unlink()
+    rho("contract", study / "run.toml")
+    found, old = (read_correlators(folder / merged) for folder in (study, STRANGE))
+    assert found.parameters == old.parameters
+    found, old = found.channels["mine/kpi"], old.channels["mine/kpi"]
+    assert (found.contents, old.isospin, old.irrep) == (old.contents, 0.5, "A1g")
+    assert old.contents["P"].is_kaon_pion
+    assert deviation(found.data, old.data) < 1e-10
 
 
 def test_names_serve_where_a_file_records_no_operators():
