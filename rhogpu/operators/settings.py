@@ -1,7 +1,7 @@
 """The run file's [operators] table."""
 
 import re
-from typing import Annotated, Any, Literal, Self, TypeAlias
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
@@ -43,6 +43,9 @@ class MesonSettings(Table):
 
 
 class UserOperatorSettings(Table):
+    #: The keys of a single meson may stand in this table itself.
+    keys_in_place: ClassVar = MesonSettings
+
     name: str
     mesons: tuple[MesonSettings, ...] = Field(min_length=1, max_length=2)
     #: The total isospin, which a product of two mesons must give unless one is an isoscalar.
@@ -57,7 +60,9 @@ class UserOperatorSettings(Table):
     def _single_meson_in_place(cls, table: Any) -> Any:
         if not isinstance(table, dict) or "mesons" in table:
             return table
-        meson = {key: value for key, value in table.items() if key in MesonSettings.model_fields}
+        meson = {
+            key: value for key, value in table.items() if key in cls.keys_in_place.model_fields
+        }
         return {key: table[key] for key in table if key not in meson} | {"mesons": [meson]}
 
 

@@ -176,6 +176,7 @@ def _respell(value: Any, kind: Any, where: Location, hints: dict[Location, str])
     models = [k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel)]
     if not (isinstance(value, dict) and models):
         return value
+    models = [*(m.keys_in_place for m in models if hasattr(m, "keys_in_place")), *models]
     fields = {f.alias or name: f.annotation for m in models for name, f in m.model_fields.items()}
     spellings = {name.lower(): name for name in fields}
     result = {}

@@ -190,3 +190,13 @@ def test_gauge_files_in_a_folder_whose_name_looks_like_a_pattern(tmp_path):
     )
     names = [path.name for path in load_run(folder / "run.toml").gauge_files]
     assert names == ["cfg.9", "cfg.10", "cfg.100", "odd[1]"]
+
+
+def test_the_keys_of_a_single_meson_are_read_like_any_others(tmp_path):
+    text = '[gauge]\nfiles = "*"\n[quark]\nkappa = 0.12\nstrange_kappa = 0.11\n'
+    text += '[[operators.channels]]\nname = "a/b"\noperators = [{ name = "K", Matrix = "g5", %s }]'
+    (path := tmp_path / "run.toml").write_text(text % 'FLAVOUR = "Kaon"')
+    assert load_run(path).operators.channels[0].operators[0].mesons[0].flavour == "kaon"
+    path.write_text(text % 'flavor = "kaon"')
+    with pytest.raises(RhoError, match="Did you mean flavour"):
+        load_run(path)
