@@ -47,6 +47,13 @@ def _positive(_: click.Context, option: click.Parameter, text: str | None) -> Es
     help="The pion mass in lattice units, such as '0.1673(16)', unless the samples hold it.",
 )
 @click.option(
+    "--m-other",
+    callback=_positive,
+    metavar="MASS",
+    help="The second meson's mass, such as a kaon's, unless the samples hold it. The fit then has "
+    "an s and a p wave.",
+)
+@click.option(
     "--anisotropy",
     metavar="XI",
     help="a_s/a_t, such as '3.444(6)'. Energies are then in units of 1/a_t.  [default: 1]",
@@ -55,7 +62,7 @@ def _positive(_: click.Context, option: click.Parameter, text: str | None) -> Es
     "--max-energy",
     type=float,
     metavar="E",
-    help="Fit levels up to this E_cm, in lattice units.  [default: 4 m_pi]",
+    help="Fit levels up to this E_cm, in lattice units.  [default: 4 m_pi, or m_other + 2 m_pi]",
 )
 @click.option(
     "--covariance",
@@ -90,7 +97,7 @@ def _positive(_: click.Context, option: click.Parameter, text: str | None) -> Es
     type=click.Choice(["p", "s"], case_sensitive=False),
     default="p",
     show_default=True,
-    help="p fits the rho, s a scattering length.",
+    help="p fits the rho or the K*, s a scattering length alone.",
 )
 @click.option(
     "--figures",
@@ -102,6 +109,7 @@ def phase_shift(
     table: Path,
     extent: float | None,
     m_pi: Estimate | None,
+    m_other: Estimate | None,
     anisotropy: str | None,
     max_energy: float | None,
     covariance: Path | None,
@@ -121,6 +129,7 @@ def phase_shift(
     levels = assemble_levels(
         read_table(table, "sp".index(wave)),
         m_pi,
+        m_other=m_other,
         extent=None if extent is None else checked_extent(extent),
         anisotropy=None if anisotropy is None else checked_anisotropy(anisotropy),
         dispersion=dispersion,

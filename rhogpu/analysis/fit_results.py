@@ -7,7 +7,7 @@ import numpy as np
 from rhogpu.analysis.scattering_results import Band, LevelShift, Pole, PoleKind
 from rhogpu.arrays import RealArray
 from rhogpu.errors import Notice, RhoError, condense, warn
-from rhogpu.scattering.amplitude import Form
+from rhogpu.scattering.amplitude import Amplitude, Form
 from rhogpu.scattering.exclusion import exclusions
 from rhogpu.scattering.fit import POOR_FIT, AmplitudeFit, fit_amplitude
 from rhogpu.scattering.kinematics import Dispersion
@@ -18,11 +18,11 @@ CURVE_POINTS = 160
 
 
 def try_fit(
-    levels: Levels, form: Form, dispersion: Dispersion
+    levels: Levels, form: Form, dispersion: Dispersion, near: RealArray | None = None
 ) -> tuple[AmplitudeFit | None, str | None]:
     """The fit, or why there is none."""
     try:
-        return fit_amplitude(levels, form, dispersion), None
+        return fit_amplitude(levels, form, dispersion, near), None
     except RhoError as fault:
         return None, str(fault)
 
@@ -40,17 +40,21 @@ def band(fit: AmplitudeFit, values: RealArray) -> Band:
 
 
 def nearest_pole(
-    fit: AmplitudeFit, highest: float = np.inf, factor: float | RealArray = 1.0
+    fit: AmplitudeFit,
+    amplitude: Amplitude,
+    highest: float = np.inf,
+    factor: float | RealArray = 1.0,
 ) -> Pole | None:
-    """The one nearest to threshold with a mass from m_pi, where levels end too, up to `highest`.
+    """Of one wave of the fit: the one nearest to threshold with a mass up to `highest`.
 
-    Its mass and width are multiplied by `factor`, which may differ between the amplitude's rows.
+    It must lie above the heavier meson, where levels end too. Its mass and width are multiplied by
+    `factor`, which may differ between the amplitude's rows.
     """
-    amplitude = fit.amplitude
     momenta = amplitude.poles()
     with np.errstate(invalid="ignore"):
         energies = amplitude.box.cm_energy_at(momenta, amplitude.m_pi)
-    within = (amplitude.m_pi[0] < energies[0].real) & (energies[0].real < highest)
+    heavier = np.maximum(amplitude.m_pi, amplitude.box.second_mass(amplitude.m_pi))
+    within = (heavier[0] < energies[0].real) & (energies[0].real < highest)
     if not within.any():
         return None
     p = min(momenta[0, within], key=abs)
@@ -62,18 +66,22 @@ def nearest_pole(
 
 
 def level_notices(
-    levels: Levels, dispersion: Dispersion, rows: Sequence[LevelShift], name: str
+    levels: Levels,
+    dispersion: Dispersion,
+    waves: tuple[int, ...],
+    rows: Sequence[LevelShift],
+    name: str,
 ) -> Iterator[Notice]:
     """`name` is that of the fit."""
     yield from (Notice(None, note) for note in levels.notes)
-    for row, exclusion in zip(rows, exclusions(levels, dispersion), strict=True):
+    for row, exclusion in zip(rows, exclusions(levels, dispersion, waves), strict=True):
         if exclusion and not exclusion.expected:
             yield Notice(None, f"{row.label} is not in the {name}: {exclusion.reason}")
     if inelastic := sum(row.in_fit and not row.elastic for row in rows):
         yield Notice(
             None,
-            f"the {name} has {inelastic} level(s) above 4 m_pi, and neglects their coupling to "
-            "four pions",
+            f"the {name} has {inelastic} level(s) above {levels.names.inelastic}, and neglects "
+            f"their coupling to {levels.names.beyond}",
         )
 
 

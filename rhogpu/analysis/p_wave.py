@@ -1,4 +1,7 @@
-"""All p-wave results: phase shifts, and the resonance under each amplitude."""
+"""All p-wave results: phase shifts, and the resonance under each amplitude.
+
+With a second mass, the s wave mixes with the p wave, and is fitted beside it.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,23 +18,33 @@ from rhogpu.analysis.fit_results import (
     nearest_pole,
     try_fit,
 )
-from rhogpu.analysis.predicted_levels import frame_spectra
+from rhogpu.analysis.predicted_levels import frame_spectra, places
+from rhogpu.analysis.s_wave import scattering_length
 from rhogpu.analysis.scattering_results import (
     Curves,
+    CurvesOfSWave,
     Pole,
     PWave,
     PWaveAmplitude,
     PWaveLevel,
     ResonanceInMev,
     ResonanceResult,
+    ScatteringLength,
     Variation,
     in_mev,
 )
 from rhogpu.analysis.shift_results import estimate, level_shifts, nudged_shifts, wave_of
 from rhogpu.arrays import RealArray
 from rhogpu.errors import Notice
+from rhogpu.scattering.amplitude import Amplitude
 from rhogpu.scattering.fit import AmplitudeFit
-from rhogpu.scattering.forms import BLATT_WEISSKOPF, P_WAVE_FORMS, width
+from rhogpu.scattering.forms import (
+    BLATT_WEISSKOPF,
+    MIXED_FORMS,
+    P_WAVE_FORMS,
+    RESONANCE_AND_F_WAVE,
+    width,
+)
 from rhogpu.scattering.kinematics import Dispersion
 from rhogpu.scattering.levels import Levels
 from rhogpu.statistics.estimate import Estimate
@@ -43,21 +56,27 @@ def scattering_summary(
     levels: Levels, dispersion: Dispersion = "continuum", spacing: Estimate | None = None
 ) -> PWave:
     """`spacing` is a_s in fm."""
-    fit, reason = try_fit(levels, P_WAVE_FORMS[0], dispersion)
-    shifts, unit = nudged_shifts(levels, dispersion)
-    line = shifts.q_cot_delta * unit**3 / shifts.cm_energy
-    numbers = dict(zip(fit.fitted.tolist(), (fit.numbers + 1).tolist(), strict=True)) if fit else {}
+    forms = MIXED_FORMS if levels.m_other else P_WAVE_FORMS
+    waves = forms[0].waves
+    fit, reason = try_fit(levels, forms[0], dispersion)
+    shifts, unit = nudged_shifts(levels, dispersion, waves)
+    in_p_wave = [frame.wave == 1 for frame in levels.frames]
+    q3_cot_delta = np.where(in_p_wave, shifts.q_cot_delta, np.nan)
+    p_cot_delta = np.where(in_p_wave, np.nan, shifts.q_cot_delta) * unit
+    line = q3_cot_delta * unit**3 / shifts.cm_energy
+    numbers = places(fit) if fit else {}
     rows = [
         PWaveLevel(
             **vars(level),
-            q3_cot_delta=estimate(levels, shifts.q_cot_delta[:, index]),
+            q3_cot_delta=estimate(levels, q3_cot_delta[:, index]),
             p3_cot_delta_over_sqrt_s=estimate(levels, line[:, index]),
+            p_cot_delta=estimate(levels, p_cot_delta[:, index]),
             number=numbers.get(index),
         )
-        for index, level in enumerate(level_shifts(levels, dispersion, shifts, fit))
+        for index, level in enumerate(level_shifts(levels, dispersion, waves, shifts, fit))
     ]
-    amplitudes = [PWaveAmplitude(P_WAVE_FORMS[0].name, _resonance(fit, spacing), reason)]
-    for form in P_WAVE_FORMS[1:] if fit else ():
+    amplitudes = [PWaveAmplitude(forms[0].name, _resonance(fit, spacing), reason)]
+    for form in forms[1:] if fit else ():
         other, why = try_fit(levels, form, dispersion)
         amplitudes.append(PWaveAmplitude(form.name, _resonance(other, spacing), why))
     wave = PWave(
@@ -69,7 +88,7 @@ def scattering_summary(
         curves=_curves(fit, shifts.cm_energy[0, fit.fitted]) if fit else None,
         spectrum=frame_spectra(levels, dispersion, fit),
     )
-    notices = [*level_notices(levels, dispersion, rows, _NAME), *_notices(wave, fit)]
+    notices = [*level_notices(levels, dispersion, waves, rows, _NAME), *_notices(wave, fit)]
     return replace(wave, warnings=announced(notices))
 
 
@@ -83,9 +102,11 @@ def _resonance(fit: AmplitudeFit | None, spacing: Estimate | None) -> ResonanceR
         mev = ResonanceInMev(*(in_mev(energy, spacing) for energy in spatial))
     statistical = fit.levels.error(fit.parameters)
     systematic = np.linalg.norm(fit.systematic_shifts, axis=0)
+    amplitude, f_wave = fit.amplitude, _beside(fit, 3)
     return ResonanceResult(
-        g=measure(fit, fit.amplitude.values[0]),
+        g=measure(fit, amplitude.values[0]),
         mass=energies[0],
+        mass_over_m_pi=measure(fit, amplitude.values[1] / amplitude.m_pi),
         width=energies[1],
         pole_mass=energies[2],
         pole_width=energies[3],
@@ -94,19 +115,37 @@ def _resonance(fit: AmplitudeFit | None, spacing: Estimate | None) -> ResonanceR
         g_systematic=float(systematic[0]),
         mass_statistical=float(statistical[1]),
         mass_systematic=float(systematic[1]),
-        correlation=float(fit.deviations[:, 0] @ fit.deviations[:, 1] / fit.errors.prod()),
+        correlation=float(fit.deviations[:, 0] @ fit.deviations[:, 1] / fit.errors[:2].prod()),
         chi2=fit.chi2,
         dof=fit.dof,
         p=fit.p_value,
         covariance_shrinkage=fit.shrinkage,
-        anisotropy=measure(fit, np.asarray(fit.amplitude.box.anisotropy)),
+        anisotropy=measure(fit, np.asarray(amplitude.box.anisotropy)),
         mev=mev,
+        s_wave=_s_wave(fit, spacing),
+        a3_m_pi7=measure(fit, f_wave.values[0]) if f_wave else Estimate(),
     )
+
+
+def _beside(fit: AmplitudeFit, wave: int) -> Amplitude | None:
+    """That wave's amplitude, if the form has it and a fitted level holds it."""
+    return fit.amplitude.beside if wave in fit.form.waves and len(fit.problem.free) > 2 else None
+
+
+def _s_wave(fit: AmplitudeFit, spacing: Estimate | None) -> ScatteringLength | None:
+    if (wave := _beside(fit, 0)) is None:
+        return None
+    frames = fit.problem.frames
+    measured = fit.levels.energies[0, fit.fitted]
+    cm_energies = fit.problem.box.cm_energy([frame.d for frame in frames], measured)
+    own = cm_energies[[frame.wave == 0 for frame in frames]]
+    return scattering_length(fit, wave, own, len(fit.problem.free) > 3, spacing)
 
 
 def _energies(fit: AmplitudeFit, factor: float | RealArray) -> tuple[list[Estimate], Pole | None]:
     """The mass, the width and those of the pole, times `factor` in each row of the amplitude."""
-    pole, rho = nearest_pole(fit, factor=factor), fit.amplitude
+    rho = fit.amplitude
+    pole = nearest_pole(fit, rho, factor=factor)
     unstable = [pole.mass, pole.width] if pole and pole.kind == "resonance" else 2 * [Estimate()]
     return [
         measure(fit, factor * rho.values[1]),
@@ -120,40 +159,57 @@ def _variations(
 ) -> list[Variation]:
     other: Dispersion = "lattice" if fit.dispersion == "continuum" else "continuum"
     refit, reason = try_fit(fit.levels, fit.form, other)
-    barrier = amplitudes[P_WAVE_FORMS.index(BLATT_WEISSKOPF)]
-    return [
-        Variation(f"{other} dispersion relation", other, False, _resonance(refit, spacing), reason),
-        Variation(barrier.name, fit.dispersion, True, barrier.resonance, barrier.no_fit_reason),
+    barrier = next(found for found in amplitudes if found.name == BLATT_WEISSKOPF.name)
+    name, own, waves = f"{other} dispersion relation", fit.dispersion, fit.form.waves
+    found = [
+        Variation(name, other, False, waves, _resonance(refit, spacing), reason),
+        Variation(barrier.name, own, True, waves, barrier.resonance, barrier.no_fit_reason),
     ]
+    if fit.levels.m_other is None:
+        form = RESONANCE_AND_F_WAVE
+        refit, reason = try_fit(fit.levels, form, own, np.append(fit.parameters[0, :2], 0))
+        result = _resonance(refit, spacing)
+        found.append(Variation(form.name, own, False, form.waves, result, reason))
+    return found
 
 
 def _curves(fit: AmplitudeFit, fitted: RealArray) -> Curves:
-    m_pi, mass = fit.levels.m_pi[0], fit.parameters[0, 1]
-    lowest = min(2 * m_pi, 0.98 * fitted.min())
+    mass = fit.parameters[0, 1]
+    lowest = min(fit.levels.threshold, 0.98 * fitted.min())
     highest = min(fit.levels.cut, 1.15 * max(fitted.max(), mass))
     cm_energy = np.linspace(lowest, max(highest, 1.02 * fitted.max()), CURVE_POINTS)
     numerator, denominator = fit.amplitude.ratio(cm_energy)
     line = numerator / denominator / cm_energy
-    return Curves(cm_energy**2, band(fit, fit.amplitude.delta(cm_energy)), band(fit, line))
+    beside = None
+    if wave := _beside(fit, 0):
+        delta = wave.delta(cm_energy) - wave.delta(wave.threshold)
+        beside = CurvesOfSWave(band(fit, delta), band(fit, np.divide(*wave.ratio(cm_energy))))
+    return Curves(cm_energy**2, band(fit, fit.amplitude.delta(cm_energy)), band(fit, line), beside)
 
 
 def _notices(wave: PWave, fit: AmplitudeFit | None) -> Iterator[Notice]:
     if fit is None:
         yield Notice(None, f"no resonance fit: {wave.no_fit_reason}")
         return
+    names = wave.names
     if not fit.dof:
-        yield Notice(
-            None, "two levels fix g and m_rho exactly, so nothing tests the resonance form"
-        )
+        fixed = f"two levels fix g and {names.mass}"
+        if len(fit.fitted) > 2:
+            fixed = f"{len(fit.fitted)} levels fix the two waves"
+        yield Notice(None, f"{fixed} exactly, so nothing tests the resonance form")
     yield from fit_notices(fit, _NAME)
     mass, reach = fit.parameters[0, 1], max(row.e_cm.value for row in wave.levels if row.in_fit)
-    if mass < 2 * wave.m_pi.value:
-        yield Notice(None, "m_rho lies below 2 m_pi: the rho is stable here, and has no width")
+    if mass < wave.threshold:
+        yield Notice(
+            None,
+            f"{names.mass} lies below {names.threshold}: the {names.resonance} is stable here, and "
+            "has no width",
+        )
     elif mass > max(reach, min(fit.levels.cut, fit.levels.inelastic_threshold)):
         yield Notice(
             None,
-            "m_rho lies beyond the fitted levels: it is extrapolated. --max-energy lets levels "
-            f"above {fit.levels.cut_name} in",
+            f"{names.mass} lies beyond the fitted levels: it is extrapolated. --max-energy lets "
+            f"levels above {fit.levels.cut_name} in",
         )
     for frame in wave.spectrum:
         for level in frame.predicted:

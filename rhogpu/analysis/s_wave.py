@@ -29,13 +29,14 @@ from rhogpu.analysis.scattering_results import (
 from rhogpu.analysis.shift_results import estimate, level_shifts, nudged_shifts, wave_of
 from rhogpu.arrays import RealArray
 from rhogpu.errors import Notice
+from rhogpu.scattering.amplitude import Amplitude
 from rhogpu.scattering.fit import AmplitudeFit
 from rhogpu.scattering.forms import S_WAVE_FORMS, threshold_parameters, with_length
 from rhogpu.scattering.kinematics import Dispersion
 from rhogpu.scattering.levels import M_PI, Levels
 from rhogpu.statistics.estimate import Estimate
 
-_NAME = "scattering-length fit"
+_NAME, _WAVES = "scattering-length fit", (0,)
 # The rise of chi^2 at three errors, below which the error is too small by over a quarter.
 _FLAT = (3 / 1.25) ** 2
 
@@ -46,7 +47,7 @@ def s_wave_summary(
     """`spacing` is a_s in fm."""
     fits = [try_fit(levels, form, dispersion) for form in S_WAVE_FORMS]
     fit, reason = fits[0]
-    shifts, unit = nudged_shifts(levels, dispersion)
+    shifts, unit = nudged_shifts(levels, dispersion, _WAVES)
     # Unlike its inverse, tan(delta)/p stays smooth when a level is close to a free one.
     tangent = 1 / (shifts.q_cot_delta * unit)
     rows = [
@@ -55,7 +56,7 @@ def s_wave_summary(
             p_cot_delta=estimate(levels, 1 / tangent[:, index]),
             tan_delta_over_p=estimate(levels, tangent[:, index]),
         )
-        for index, level in enumerate(level_shifts(levels, dispersion, shifts, fit))
+        for index, level in enumerate(level_shifts(levels, dispersion, _WAVES, shifts, fit))
     ]
     amplitudes = [
         SWaveAmplitude(form.name, None, why, None)
@@ -64,7 +65,7 @@ def s_wave_summary(
         for form, (found, why) in zip(S_WAVE_FORMS, fits, strict=True)
     ]
     notices = [
-        *level_notices(levels, dispersion, rows, _NAME),
+        *level_notices(levels, dispersion, _WAVES, rows, _NAME),
         *(fit_notices(fit, _NAME) if fit else [Notice(None, f"no scattering length: {reason}")]),
         *(lopsided(fit) if fit else ()),
     ]
@@ -77,31 +78,41 @@ def s_wave_summary(
 
 
 def _amplitude(fit: AmplitudeFit, fitted: RealArray, spacing: Estimate | None) -> SWaveAmplitude:
-    """One level gives a0 alone, which says nothing of a range, a pole or other energies."""
-    length, effective_range = threshold_parameters(fit.amplitude)
-    m_pi, several = fit.parameters[0, M_PI], len(fitted) > 1
-    result = ScatteringLength(
+    several = len(fitted) > 1
+    result = scattering_length(fit, fit.amplitude, fitted, several, spacing)
+    return SWaveAmplitude(fit.form.name, result, None, _curves(fit, fitted) if several else None)
+
+
+def scattering_length(
+    fit: AmplitudeFit, wave: Amplitude, fitted: RealArray, several: bool, spacing: Estimate | None
+) -> ScatteringLength:
+    """Of the fit's s wave, whose levels have the E_cm `fitted`.
+
+    Without `several` levels there is a0 alone, which says nothing of a range or a pole.
+    """
+    length, effective_range = threshold_parameters(wave)
+    highest = max(fitted.max(), wave.threshold[0, 0])
+    return ScatteringLength(
         a=measure(fit, length),
-        a_m_pi=measure(fit, length * fit.amplitude.m_pi),
+        a_m_pi=measure(fit, length * wave.m_pi),
         effective_range=measure(fit, effective_range) if several else Estimate(),
-        pole=nearest_pole(fit, max(fitted.max(), 2 * m_pi)) if several else None,
+        pole=nearest_pole(fit, wave, highest) if several else None,
         levels=len(fitted),
         chi2=fit.chi2,
         dof=fit.dof,
         p=fit.p_value,
-        fm=in_fm(measure(fit, length / fit.amplitude.box.anisotropy), spacing),
+        fm=in_fm(measure(fit, length / wave.box.anisotropy), spacing),
     )
-    return SWaveAmplitude(fit.form.name, result, None, _curves(fit, fitted) if several else None)
 
 
 def lopsided(fit: AmplitudeFit) -> Iterator[Notice]:
     """Levels far from threshold hold a0 and r in a curved valley, which narrows at one end."""
     if len(fit.fitted) < 2 or not (a := measure(fit, threshold_parameters(fit.amplitude)[0])):
         return
-    _, angle, m_pi, xi = fit.parameters[0]
+    angle, shared, m_pi = fit.parameters[0, 1], fit.parameters[0, 2:], fit.parameters[0, M_PI]
     angles = angle + min(8 * fit.errors[1], np.pi / 2) * np.linspace(-1, 1, 33)
     for length in (a.value - 3 * a.error, a.value + 3 * a.error):
-        rise = np.fmin.reduce(fit.chi2_at(with_length(length, angles, m_pi, xi))) - fit.chi2
+        rise = np.fmin.reduce(fit.chi2_at(with_length(length, angles, shared))) - fit.chi2
         if rise < _FLAT:
             yield Notice(
                 None,
@@ -111,9 +122,10 @@ def lopsided(fit: AmplitudeFit) -> Iterator[Notice]:
 
 
 def _curves(fit: AmplitudeFit, fitted: RealArray) -> SWaveCurves:
-    amplitude, m_pi = fit.amplitude, fit.parameters[0, M_PI]
-    cm_energy = np.linspace(min(2 * m_pi, fitted.min()), max(2 * m_pi, fitted.max()), CURVE_POINTS)
-    p_squared = amplitude.box.p_squared(cm_energy, m_pi)
+    amplitude = fit.amplitude
+    ends = np.append(fitted, amplitude.threshold[0])
+    cm_energy = np.linspace(ends.min(), ends.max(), CURVE_POINTS)
+    p_squared = amplitude.box.p_squared(cm_energy, amplitude.m_pi)[0]
     # Each sample's amplitude is taken at the same momentum, as the levels' errors are drawn.
     same = amplitude.box.cm_energy_at(np.sqrt(p_squared + 0j), amplitude.m_pi).real
     numerator, denominator = amplitude.ratio(same)

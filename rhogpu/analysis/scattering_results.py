@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from rhogpu.arrays import RealArray
-from rhogpu.scattering.kinematics import Dispersion, Vector
+from rhogpu.scattering.kinematics import Dispersion, Vector, inelastic_threshold
+from rhogpu.scattering.names import Names, names_for
 from rhogpu.statistics.estimate import Estimate
 from rhogpu.storage.json_document import PAIRED
 
@@ -48,6 +49,8 @@ class LevelShift:
     d: Vector
     irrep: str
     polarisation: Vector | None
+    #: The l of the fit that its irrep holds. With more than one, it has no phase shift of its own.
+    waves: tuple[int, ...]
     energy: float
     error: float
     gamma: float
@@ -69,6 +72,8 @@ class LevelShift:
 class PWaveLevel(LevelShift):
     q3_cot_delta: Estimate = field(metadata=PAIRED)
     p3_cot_delta_over_sqrt_s: Estimate = field(metadata=PAIRED)
+    #: Of a level of the s wave alone, which a second mass brings into the fit.
+    p_cot_delta: Estimate = field(metadata=PAIRED)
     #: Its place in its frame's predicted spectrum, from 1.
     number: int | None
 
@@ -89,6 +94,19 @@ class Pole:
 
 
 @dataclass(frozen=True)
+class ScatteringLength:
+    a: Estimate = field(metadata=PAIRED)
+    a_m_pi: Estimate = field(metadata=PAIRED)
+    effective_range: Estimate = field(metadata=PAIRED)
+    pole: Pole | None
+    levels: int
+    chi2: float
+    dof: int
+    p: float | None
+    fm: Physical | None
+
+
+@dataclass(frozen=True)
 class ResonanceInMev:
     mass: Physical | None
     width: Physical | None
@@ -100,10 +118,11 @@ class ResonanceInMev:
 class ResonanceResult:
     g: Estimate = field(metadata=PAIRED)
     mass: Estimate = field(metadata=PAIRED)
+    mass_over_m_pi: Estimate = field(metadata=PAIRED)
     width: Estimate = field(metadata=PAIRED)
     pole_mass: Estimate = field(metadata=PAIRED)
     pole_width: Estimate = field(metadata=PAIRED)
-    #: The same, or the bound state of a stable rho.
+    #: The same, or the bound state of a stable meson.
     pole: Pole | None
     g_statistical: float
     g_systematic: float
@@ -117,6 +136,9 @@ class ResonanceResult:
     #: As the fit adjusts it within its error. It takes these masses to MeV.
     anisotropy: Estimate = field(metadata=PAIRED)
     mev: ResonanceInMev | None
+    #: The wave that was fitted beside the resonance, if any. p^7 cot(delta_3) is 1 / a3.
+    s_wave: ScatteringLength | None
+    a3_m_pi7: Estimate = field(metadata=PAIRED)
 
 
 @dataclass(frozen=True)
@@ -131,6 +153,7 @@ class Variation:
     name: str
     dispersion: Dispersion
     barrier: bool
+    waves: tuple[int, ...]
     resonance: ResonanceResult | None
     no_fit_reason: str | None
 
@@ -142,10 +165,18 @@ class Band:
 
 
 @dataclass(frozen=True)
+class CurvesOfSWave:
+    delta: Band = field(metadata=PAIRED)
+    p_cot_delta: Band = field(metadata=PAIRED)
+
+
+@dataclass(frozen=True)
 class Curves:
     s: RealArray
     delta: Band = field(metadata=PAIRED)
     p3_cot_delta_over_sqrt_s: Band = field(metadata=PAIRED)
+    #: On the same grid, where an s wave was fitted beside the resonance.
+    s_wave: CurvesOfSWave | None
 
 
 @dataclass(frozen=True)
@@ -176,19 +207,6 @@ class FrameSpectrum:
 
 
 @dataclass(frozen=True)
-class ScatteringLength:
-    a: Estimate = field(metadata=PAIRED)
-    a_m_pi: Estimate = field(metadata=PAIRED)
-    effective_range: Estimate = field(metadata=PAIRED)
-    pole: Pole | None
-    levels: int
-    chi2: float
-    dof: int
-    p: float | None
-    fm: Physical | None
-
-
-@dataclass(frozen=True)
 class SWaveCurves:
     p_star_squared: RealArray
     tan_delta_over_p: Band = field(metadata=PAIRED)
@@ -207,6 +225,8 @@ class Wave:
     #: NaN for levels from several boxes.
     L: float
     m_pi: Estimate = field(metadata=PAIRED)
+    #: It does not exist for two pions.
+    m_other: Estimate = field(metadata=PAIRED)
     #: a_s / a_t
     anisotropy: Estimate = field(metadata=PAIRED)
     dispersion: Dispersion
@@ -221,6 +241,18 @@ class Wave:
     def length(self) -> float:
         """Of the box, in units of a_t."""
         return self.L * self.anisotropy.value
+
+    @property
+    def names(self) -> Names:
+        return names_for(bool(self.m_other))
+
+    @property
+    def threshold(self) -> float:
+        return self.m_pi.value + (self.m_other or self.m_pi).value
+
+    @property
+    def inelastic_threshold(self) -> float:
+        return inelastic_threshold(self.m_pi.value, self.m_other.value if self.m_other else None)
 
     @property
     def isotropic(self) -> bool:

@@ -4,24 +4,26 @@ import numpy as np
 
 from rhogpu.analysis.scattering_results import LevelShift, Wave
 from rhogpu.arrays import RealArray
-from rhogpu.lattice.box import momentum_unit
 from rhogpu.scattering.exclusion import exclusions
 from rhogpu.scattering.fit import AmplitudeFit
-from rhogpu.scattering.kinematics import Dispersion
-from rhogpu.scattering.levels import M_PI, NUDGE, XI, Levels
-from rhogpu.scattering.phase_shift import PhaseShifts, phase_shifts
+from rhogpu.scattering.kinematics import Dispersion, Kinematics
+from rhogpu.scattering.levels import M_OTHER, M_PI, NUDGE, XI, Levels
+from rhogpu.scattering.phase_shift import PhaseShifts, shifts_in
 from rhogpu.statistics.estimate import Estimate
 
 
-def nudged_shifts(levels: Levels, dispersion: Dispersion) -> tuple[PhaseShifts, RealArray]:
+def nudged_shifts(
+    levels: Levels, dispersion: Dispersion, waves: tuple[int, ...]
+) -> tuple[PhaseShifts, RealArray]:
     """Phase shifts on the levels' rows, then on one more row for each systematic error.
 
     Also gives p/q (row, level).
     """
     data = np.vstack([levels.data, levels.data[0] + NUDGE * levels.systematic_shifts])
-    lengths = np.outer(data[:, XI], levels.extents)
-    shifts = phase_shifts(levels.frames, data[:, :M_PI], data[:, M_PI], lengths, dispersion)
-    return shifts, momentum_unit(lengths)
+    m_other = data[:, [M_OTHER]] if levels.m_other else None
+    box = Kinematics(np.outer(data[:, XI], levels.extents), dispersion, m_other=m_other)
+    energies = data[:, : len(levels.frames)]
+    return shifts_in(box, levels.frames, energies, data[:, [M_PI]], waves), box.momentum_unit
 
 
 def estimate(levels: Levels, values: RealArray) -> Estimate:
@@ -33,9 +35,11 @@ def estimate(levels: Levels, values: RealArray) -> Estimate:
 def wave_of(
     levels: Levels, dispersion: Dispersion, spacing: Estimate | None, no_fit_reason: str | None
 ) -> Wave:
+    other = levels.m_other
     return Wave(
         L=np.nan if levels.several_boxes else levels.extents[0].item(),
         m_pi=Estimate(float(levels.m_pi[0]), levels.m_pi_error),
+        m_other=Estimate(other.value, levels.m_other_error) if other else Estimate(),
         anisotropy=Estimate(levels.anisotropy.value, levels.xi_error),
         dispersion=dispersion,
         spacing=spacing,
@@ -46,7 +50,11 @@ def wave_of(
 
 
 def level_shifts(
-    levels: Levels, dispersion: Dispersion, shifts: PhaseShifts, fit: AmplitudeFit | None
+    levels: Levels,
+    dispersion: Dispersion,
+    waves: tuple[int, ...],
+    shifts: PhaseShifts,
+    fit: AmplitudeFit | None,
 ) -> list[LevelShift]:
     """The p wave's delta lies in [0, 180) degrees, and the s wave's in (-90, 90]."""
     above = np.where(shifts.q2[0] >= 0, 1.0, np.nan)
@@ -64,6 +72,7 @@ def level_shifts(
             d=frame.d,
             irrep=frame.irrep,
             polarisation=frame.polarisation,
+            waves=frame.condition(waves).rows,
             energy=float(levels.energies[0, index]),
             error=float(errors[index]),
             gamma=float(shifts.gamma[0, index]),
@@ -79,6 +88,6 @@ def level_shifts(
             excluded=exclusion.reason if exclusion else None,
         )
         for index, (frame, exclusion) in enumerate(
-            zip(levels.frames, exclusions(levels, dispersion), strict=True)
+            zip(levels.frames, exclusions(levels, dispersion, waves), strict=True)
         )
     ]

@@ -3,7 +3,7 @@
 from rhogpu.api.analysis import analyze, energies, to_gvar, to_pyerrors
 from rhogpu.api.distillation import Eigenvectors, Matrix, correlators, eigenvectors, perambulators
 from rhogpu.api.fields import generate, smear
-from rhogpu.api.scattering import phase_shifts
+from rhogpu.api.scattering import box_matrix, phase_shifts
 from rhogpu.api.solver import DiracSolver, Solution
 from rhogpu.errors import BackendError, ConvergenceError, RhoError, RhoWarning
 from rhogpu.gauge.formats import GaugeFile, read_gauge, write_nersc
@@ -25,6 +25,7 @@ __all__ = [
     "Solution",
     "Width",
     "analyze",
+    "box_matrix",
     "correlators",
     "eigenvectors",
     "energies",

@@ -28,6 +28,8 @@ class SampledLevel:
     doubt: str | None
     #: The total momentum and the irrep, where they are known.
     frame: tuple[tuple[int, ...], str] | None = None
+    #: For a level of a pion and another meson, the label of the level that is that meson's mass.
+    partner: str | None = None
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,8 @@ def write_energies(path: Path, found: SampledEnergies, parameters: Json, inputs:
         file.add("covariance", found.covariance)
         file.add("systematic", np.array([level.systematic for level in levels]))
         file.add("doubt", [level.doubt or "" for level in levels])
+        if any(level.partner for level in levels):
+            file.add("partner", [level.partner or "" for level in levels])
         if found.lacks_anisotropy:
             file.add("anisotropy", np.full(len(energies), np.nan))
         elif xi := found.anisotropy:
@@ -117,11 +121,14 @@ def read_energies(path: Path) -> SampledEnergies:
             if "labels" not in file:
                 raise RhoError(f"{path} holds no energies, as the analysis found none")
             labels, samples = file["labels"].asstr()[()], file["samples"]
-            doubts = file["doubt"].asstr()[()] if "doubt" in file else [""] * len(labels)
-            columns = labels, np.vstack([file["energy"], samples]).T, file["systematic"], doubts
+            texts = (
+                file[name].asstr()[()] if name in file else [""] * len(labels)
+                for name in ("doubt", "partner")
+            )
+            columns = labels, np.vstack([file["energy"], samples]).T, file["systematic"], *texts
             levels = [
-                SampledLevel(label, energy, float(systematic), doubt or None)
-                for label, energy, systematic, doubt in zip(*columns, strict=True)
+                SampledLevel(label, energy, float(systematic), doubt or None, None, partner or None)
+                for label, energy, systematic, doubt, partner in zip(*columns, strict=True)
             ]
             xi = _anisotropy(file["anisotropy"]) if "anisotropy" in file else None
             return SampledEnergies(

@@ -1,4 +1,4 @@
-"""From a table, the pion mass and what is known of their correlations, to levels for the fit."""
+"""From a table, the masses and what is known of their correlations, to levels for the fit."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,11 +12,11 @@ from rhogpu.errors import RhoError
 from rhogpu.exchange.covariance_file import covariance_root, read_covariance
 from rhogpu.exchange.level_rows import LevelTable, Row
 from rhogpu.exchange.sample_file import plain_samples, read_samples
-from rhogpu.exchange.samples import Samples, agrees, sample_errors, variance_factor
+from rhogpu.exchange.samples import Samples, Typed, agrees, sample_errors, variance_factor
 from rhogpu.scattering.anisotropy import Anisotropy
 from rhogpu.scattering.inputs import check_level, checked_anisotropy, checked_measurement
-from rhogpu.scattering.kinematics import Dispersion
-from rhogpu.scattering.levels import Levels
+from rhogpu.scattering.kinematics import Dispersion, Frame
+from rhogpu.scattering.levels import Levels, SecondMass
 from rhogpu.statistics.estimate import Estimate
 from rhogpu.statistics.resampling import Method
 
@@ -29,6 +29,7 @@ def assemble_levels(
     table: LevelTable,
     m_pi: Estimate | None,
     *,
+    m_other: Estimate | None = None,
     extent: float | None = None,
     anisotropy: Estimate | None = None,
     dispersion: Dispersion = "continuum",
@@ -46,17 +47,21 @@ def assemble_levels(
     extents = np.array([_extent(row, extent) for row in rows])
     if samples is not None:
         found = (
-            read_samples(samples, rows, m_pi, anisotropy)
+            read_samples(samples, rows, Typed(m_pi, m_other, anisotropy))
             if isinstance(samples, Path)
             else plain_samples("samples", samples, list(samples), len(rows))
         )
         levels = _resampled(rows, extents, m_pi, found, resampling)
         levels = _with_anisotropy(levels, anisotropy, found)
+        levels = _with_sampled_mass(levels, m_other, found)
     elif m_pi is None:
         raise RhoError("there is no pion mass. Give it with --m-pi.")
     else:
         levels = _unsampled(rows, extents, m_pi, covariance)
         levels = replace(levels, anisotropy=Anisotropy.given(anisotropy))
+    if m_other and levels.m_other is None:
+        levels = replace(levels, m_other=SecondMass(np.array([m_other.value]), m_other.error))
+    levels = replace(levels, frames=[_frame(row, table.wave, levels) for row in rows])
     systematics = levels.extra_errors.copy()
     errors = levels.error(levels.energies)
     for index, row in enumerate(rows):
@@ -75,6 +80,16 @@ def assemble_levels(
         max_energy=max_energy,
         notes=[*table.notes, *levels.notes],
     )
+
+
+def _frame(row: Row, wave: int, levels: Levels) -> Frame:
+    if levels.m_other and wave == 1:
+        return Frame.lowest(row.frame.d, row.frame.irrep)
+    if row.needs_second_mass:
+        raise RhoError(
+            f"{row.place}: {row.needs_second_mass}. An s wave needs --wave s or a second mass"
+        )
+    return row.frame
 
 
 def _extent(row: Row, option: float | None) -> float:
@@ -186,6 +201,20 @@ def _with_anisotropy(levels: Levels, given: Estimate | None, samples: Samples) -
     if xi.doubt:
         notes.append(f"every phase shift rests on an anisotropy with a doubt: {xi.doubt}")
     return replace(levels, notes=notes)
+
+
+def _with_sampled_mass(levels: Levels, given: Estimate | None, samples: Samples) -> Levels:
+    """The second mass of the samples replaces the given one."""
+    if (mass := samples.m_other) is None:
+        return levels
+    error = float(np.hypot(levels.error(mass.samples), mass.systematic))
+    checked_measurement((mass.value, error), f"{samples.source}: m_other")
+    notes = list(levels.notes)
+    if given and not agrees(given.value, mass.samples[0], np.maximum(error, given.error)):
+        notes.append(
+            f"m_other = {mass.value:g} of {samples.source} replaces the given {given.value:g}"
+        )
+    return replace(levels, m_other=mass, notes=notes)
 
 
 def _ratios(rows: Sequence[Row], errors: RealArray) -> RealArray:

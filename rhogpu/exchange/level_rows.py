@@ -26,12 +26,15 @@ class Row:
     use: bool | None = None
     #: The name of its samples in a file of sigmond's.
     observable: str | None = None
+    #: Why it is no level of two pions in the table's wave.
+    needs_second_mass: str | None = None
 
 
 @dataclass(frozen=True)
 class LevelTable:
     rows: list[Row]
     notes: list[str]
+    wave: int = 1
 
 
 def given_table(
@@ -54,7 +57,7 @@ def given_table(
             rows.append(_row(f"level {number}", wave, row, *further))
         except RhoError as fault:
             raise RhoError(f"level {number}: {fault}") from None
-    return LevelTable(rows, [])
+    return LevelTable(rows, [], wave)
 
 
 def _is_list(given: object) -> bool:
@@ -78,12 +81,14 @@ def _row(
     d, irrep, energy, error = checked_entries(row, "a row", "d", "irrep", "energy", "error")
     if use is not None and (_is_list(use) or use not in (True, False)):
         raise refusal("use", "True, False or None", use)
+    frame, needs_second_mass = checked_frame(d, irrep, wave)
     return Row(
         place,
-        checked_frame(d, irrep, wave),
+        frame,
         checked_number(energy, "the energy"),
         None if error is None else checked_number(error, "the error"),
         None if systematic is None else checked_number(systematic, "systematic"),
         checked_extent(extent),
         None if use is None else bool(use),
+        needs_second_mass=needs_second_mass,
     )

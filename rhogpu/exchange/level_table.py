@@ -76,7 +76,7 @@ def read_table(path: Path | str, wave: int = 1) -> LevelTable:
         filled |= {index for index, cell in enumerate(_aligned(line, header)) if cell}
     used = {*header.required, "error", *_OPTIONAL} - {"l"} | {"l" for row in rows if row.extent}
     unused = [index for index in sorted(filled) if header.names[index] not in used]
-    return LevelTable(rows, [_unused(path, header, unused)] if unused else [])
+    return LevelTable(rows, [_unused(path, header, unused)] if unused else [], wave)
 
 
 def _unused(path: Path | str, header: _Header, columns: list[int]) -> str:
@@ -217,7 +217,8 @@ def _use(text: str) -> bool | None:
 
 
 def _row(place: str, cells: dict[str, str], header: _Header, wave: int) -> Row:
-    frame = checked_frame(_momentum(cells, header.momentum), cells["irrep"], wave)
+    d = _momentum(cells, header.momentum)
+    frame, needs_second_mass = checked_frame(d, cells["irrep"], wave)
     energy, errors = _measurement(cells["energy"], "energy")
     extent = _plain(cells["l"], "L") if cells.get("l") else None
     return Row(
@@ -228,8 +229,9 @@ def _row(place: str, cells: dict[str, str], header: _Header, wave: int) -> Row:
         _error(cells, "systematic", math.hypot(*errors[1:]) if errors[1:] else None),
         # A column l that holds the partial wave is no box.
         None
-        if extent is None or (extent == wave and "l" in header.titles)
+        if extent is None or (extent in (wave, frame.wave) and "l" in header.titles)
         else checked_extent(extent),
         _use(cells.get("use", "")),
         cells.get("observable") or None,
+        needs_second_mass,
     )

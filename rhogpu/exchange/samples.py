@@ -8,12 +8,22 @@ import numpy as np
 from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
 from rhogpu.scattering.anisotropy import Anisotropy
+from rhogpu.scattering.levels import SecondMass
 from rhogpu.statistics.estimate import Estimate
 from rhogpu.statistics.resampling import Method
 
 MOST_SAMPLES = 10_000
 #: Each takes its own sum over the box, for every step of every fit.
 MOST_ENERGIES = 500_000
+
+
+@dataclass(frozen=True)
+class Typed:
+    """The options' values, which find their samples where a file does not name them."""
+
+    m_pi: Estimate | None
+    m_other: Estimate | None
+    anisotropy: Estimate | None
 
 
 @dataclass(frozen=True)
@@ -34,11 +44,13 @@ class Samples:
     anisotropy: Anisotropy | None = None
     #: Fewer than `bins`, where the configurations were reweighted.
     effective_bins: int | None = None
+    m_other: SecondMass | None = None
 
     def __post_init__(self) -> None:
         check_size(self.source, len(self.energies), self.energies.shape[1])
         xi = self.anisotropy.samples if self.anisotropy else None
-        for name, values in (("m_pi", self.m_pi), ("anisotropy", xi)):
+        other = self.m_other.samples if self.m_other else None
+        for name, values in (("m_pi", self.m_pi), ("m_other", other), ("anisotropy", xi)):
             if values is not None and values.shape != self.energies.shape[:1]:
                 raise RhoError(
                     f"{self.source}: {name} has the shape {values.shape}, but energy has "

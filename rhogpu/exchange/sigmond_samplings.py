@@ -9,16 +9,21 @@ from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
 from rhogpu.exchange.containers import Arrays
 from rhogpu.exchange.level_rows import Row
-from rhogpu.exchange.samples import Samples, check_size, column_with, some_names, typed_column
+from rhogpu.exchange.samples import (
+    Samples,
+    Typed,
+    check_size,
+    column_with,
+    some_names,
+    typed_column,
+)
 from rhogpu.exchange.sigmond import element, sigmond_groups, sigmond_resampling
 from rhogpu.scattering.anisotropy import Anisotropy
-from rhogpu.statistics.estimate import Estimate
+from rhogpu.scattering.levels import SecondMass
 from rhogpu.statistics.resampling import Method
 
 
-def sigmond_samples(
-    arrays: Arrays, rows: Sequence[Row], m_pi: Estimate | None, xi: Estimate | None
-) -> Samples:
+def sigmond_samples(arrays: Arrays, rows: Sequence[Row], typed: Typed) -> Samples:
     """Each row takes the observable that it names, or else the one that has its energy."""
     path, groups = arrays.path, sigmond_groups(arrays)
     if len({group.header for group in groups}) > 1:
@@ -40,8 +45,10 @@ def sigmond_samples(
         for row, c in zip(rows, columns, strict=True)
         if not row.observable
     ]
-    pion, anisotropy = (typed_column(typed, data, method) for typed in (m_pi, xi))
-    for name, column in (("m_pi", pion), ("the anisotropy", anisotropy)):
+    pion, other, anisotropy = (
+        typed_column(value, data, method) for value in (typed.m_pi, typed.m_other, typed.anisotropy)
+    )
+    for name, column in (("m_pi", pion), ("m_other", other), ("the anisotropy", anisotropy)):
         if column is not None:
             guessed.append(f"{name} is {names[column]!r}")
     return Samples(
@@ -52,6 +59,7 @@ def sigmond_samples(
         bins,
         notes=[f"{path}: matched by value, {', '.join(guessed)}"] if guessed else [],
         anisotropy=None if anisotropy is None else Anisotropy(data[:, anisotropy]),
+        m_other=None if other is None else SecondMass(data[:, other]),
     )
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rhogpu.analysis.scattering_results import FrameSpectrum, LevelShift, PWave, SWave
+from rhogpu.analysis.scattering_results import FrameSpectrum, LevelShift, PWave, SWave, Wave
 from rhogpu.report.drawing import FREE, GREY, band, colour, limit_to, points, single
 from rhogpu.report.scattering_tables import vector
-from rhogpu.scattering.kinematics import Vector
+from rhogpu.scattering.kinematics import Kinematics, Vector
 from rhogpu.statistics.estimate import Estimate
 
 
@@ -21,8 +21,8 @@ class Point:
     y: Estimate
 
 
-def phase_points(wave: PWave) -> list[Point]:
-    return _drawn([Point(level, level.s, level.delta) for level in wave.levels])
+def phase_points(wave: PWave, ell: int = 1) -> list[Point]:
+    return _drawn([Point(v, v.s, v.delta) for v in wave.levels if v.waves == (ell,)])
 
 
 def line_points(wave: PWave) -> list[Point]:
@@ -47,12 +47,34 @@ def phase_shift_figure(wave: PWave) -> Figure:
         band(axes, curves.s, curves.delta.value, curves.delta.error, GREY)
     drawn = phase_points(wave)
     _scatter(axes, wave, drawn)
-    _mark_inelastic(axes, drawn, (4 * wave.m_pi.value) ** 2)
+    _mark_inelastic(axes, wave, drawn, wave.inelastic_threshold**2)
     axes.axhline(90, color=GREY, linewidth=0.5, linestyle=":")
     axes.set(xlabel=r"$a^2 s$", ylabel=r"$\delta_1$ (degrees)")
     axes.set(ylim=(-5, 185), yticks=range(0, 181, 30))
-    axes.legend(loc="best")
+    _legend(axes)
     return figure
+
+
+def mixed_s_wave_figure(wave: PWave) -> Figure:
+    figure, axes = single()
+    drawn = phase_points(wave, 0)
+    shown = [0, *(point.y.value for point in drawn)]
+    if wave.curves and (curves := wave.curves.s_wave):
+        band(axes, wave.curves.s, curves.delta.value, curves.delta.error, GREY)
+        shown += list(curves.delta.value)
+    _scatter(axes, wave, drawn)
+    _mark_inelastic(axes, wave, drawn, wave.inelastic_threshold**2)
+    axes.axhline(0, color=GREY, linewidth=0.5, linestyle=":")
+    axes.set(xlabel=r"$a^2 s$", ylabel=r"$\delta_0$ (degrees)")
+    limit_to(axes, shown, 0.3)
+    _legend(axes)
+    return figure
+
+
+def _legend(axes: Axes) -> None:
+    """Levels of mixed waves have no points, so a figure may show the fit alone."""
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend()
 
 
 def effective_range_figure(wave: PWave) -> Figure:
@@ -64,12 +86,12 @@ def effective_range_figure(wave: PWave) -> Figure:
         band(axes, curves.s, line.value, line.error, GREY)
         shown += list(line.value)
     _scatter(axes, wave, drawn)
-    _mark_inelastic(axes, drawn, (4 * wave.m_pi.value) ** 2)
+    _mark_inelastic(axes, wave, drawn, wave.inelastic_threshold**2)
     axes.axhline(0, color=GREY, linewidth=0.5, linestyle=":")
     axes.set(xlabel=r"$a^2 s$", ylabel=r"$a^2 p^{*3} \cot\delta_1/\sqrt{s}$")
     limit_to(axes, shown, 0.12)
     _shorten_ticks(axes)
-    axes.legend()
+    _legend(axes)
     return figure
 
 
@@ -86,7 +108,9 @@ def s_wave_figure(wave: SWave) -> Figure:
             tangent = curves.tan_delta_over_p
             band(axes, curves.p_star_squared, tangent.value, tangent.error, shade)
     _scatter(axes, wave, drawn)
-    _mark_inelastic(axes, drawn, 3 * wave.m_pi.value**2)
+    masses = Kinematics(1, m_other=wave.m_other.value if wave.m_other else None)
+    inelastic = masses.p_squared(wave.inelastic_threshold, wave.m_pi.value)
+    _mark_inelastic(axes, wave, drawn, float(inelastic))
     axes.axhline(0, color=GREY, linewidth=0.5, linestyle=":")
     axes.set(xlabel=r"$(a p^*)^2$", ylabel=r"$\tan\delta_0/(a p^*)$")
     limit_to(axes, shown, 0.3)
@@ -102,11 +126,16 @@ def _shorten_ticks(axes: Axes) -> None:
         axes.set_ylabel(f"$10^{{{power}}}$ {axes.get_ylabel()}")
 
 
-def _mark_inelastic(axes: Axes, drawn: list[Point], threshold: float) -> None:
-    """Shades what lies beyond 4 m_pi, if a level does."""
+def _mathematics(masses: str) -> str:
+    return "$" + masses.replace(" ", "").replace("_pi", r"_\pi") + "$"
+
+
+def _mark_inelastic(axes: Axes, wave: Wave, drawn: list[Point], threshold: float) -> None:
+    """Shades what lies beyond the inelastic threshold, if a level does."""
     if not all(point.level.elastic for point in drawn):
         left, right = axes.get_xlim()
-        axes.axvspan(threshold, right, color=GREY, alpha=0.08, lw=0, label=r"above $4m_\pi$")
+        label = f"above {_mathematics(wave.names.inelastic)}"
+        axes.axvspan(threshold, right, color=GREY, alpha=0.08, lw=0, label=label)
         axes.set_xlim(left, right)
 
 
@@ -133,8 +162,9 @@ def _scatter(axes: Axes, wave: PWave | SWave, drawn: list[Point]) -> None:
 
 
 def spectrum_figure(wave: PWave) -> Figure:
-    frames, m_pi = wave.spectrum, wave.m_pi.value
-    figure, axes = single(10, 4.2, right=0.45)
+    frames, names = wave.spectrum, wave.names
+    thresholds = {names.threshold: wave.threshold, names.inelastic: wave.inelastic_threshold}
+    figure, axes = single(10, 4.2, right=0.85 if wave.m_other else 0.45)
     for index, frame in enumerate(frames):
         axes.hlines([free.e_cm for free in frame.free], index - 0.4, index + 0.4, **FREE)
         for predicted in frame.predicted:
@@ -145,14 +175,14 @@ def spectrum_figure(wave: PWave) -> Figure:
             if level.e_cm and _tower(level) == _tower(frame):
                 face = colour(index) if level.in_fit else "white"
                 points(axes, index, [index], [level.e_cm.value], [level.e_cm.error], mfc=face, ms=5)
-    for multiple in (2, 4):
-        axes.axhline(multiple * m_pi, color=GREY, linewidth=0.6, linestyle=":")
+    for name, energy in thresholds.items():
+        axes.axhline(energy, color=GREY, linewidth=0.6, linestyle=":")
         place = axes.get_yaxis_transform()
-        axes.text(1.005, multiple * m_pi, rf"${multiple}m_\pi$", transform=place, va="center")
+        axes.text(1.005, energy, _mathematics(name), transform=place, va="center")
     axes.set_xticks(
         range(len(frames)),
         [frame.label.replace(", ", "\n").replace(" ", "\n", 1) for frame in frames],
     )
     axes.set(xlim=(-0.6, len(frames) - 0.4), ylabel=r"$aE_\mathrm{cm}$")
-    limit_to(axes, [2 * m_pi, 4 * m_pi, *(level.e_cm.value for level in wave.levels)], 0.08)
+    limit_to(axes, [*thresholds.values(), *(level.e_cm.value for level in wave.levels)], 0.08)
     return figure

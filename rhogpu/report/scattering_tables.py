@@ -11,15 +11,17 @@ from rhogpu.analysis.scattering_results import (
     PWave,
     PWaveAmplitude,
     ResonanceResult,
+    ScatteringLength,
     SWave,
     Variation,
     Wave,
 )
 from rhogpu.notation import with_error
 from rhogpu.report.tables import Cell, Column, Measured, Table, measured, measured_column
+from rhogpu.scattering.forms import LINEAR_IN_S
 from rhogpu.statistics.estimate import Estimate
 
-_ENERGIES = {"mass": "m_rho", "width": "Gamma", "pole_mass": "M(pole)", "pole_width": "Gamma(pole)"}
+_ENERGIES = {"width": "Gamma", "pole_mass": "M(pole)", "pole_width": "Gamma(pole)"}
 _QUALITY = (Column("chi2", "chi^2", ".2f"), Column("dof", "dof"), Column("p", "p", ".2g"))
 _SHIFT = (
     measured_column("energy", "aE"),
@@ -32,6 +34,15 @@ _NOTE = Column("note", "note")
 
 def vector(components: Sequence[int]) -> str:
     return f"({','.join(map(str, components))})"
+
+
+def item_name(wave: Wave, name: str) -> str:
+    """Of a table or figure and its file. One report may hold both the rho and the K*."""
+    return f"kpi_{name}" if wave.m_other else name
+
+
+def _energies(wave: Wave) -> dict[str, str]:
+    return {"mass": wave.names.mass, **_ENERGIES}
 
 
 def unit_notes(wave: PWave | SWave) -> list[str]:
@@ -65,19 +76,42 @@ def _pole_cells(pole: Pole | None) -> list[Cell]:
     return [*_cells(pole.mass, pole.width), pole.kind] if pole else [None] * 3
 
 
-def _shift_cells(wave: Wave, level: LevelShift, cotangent: Estimate) -> list[Cell]:
-    notes = ["below 2 m_pi"] if level.q2 < 0 else []
+def _shift_cells(wave: Wave, level: LevelShift, *cotangents: Estimate) -> list[Cell]:
+    notes = [f"below {wave.names.threshold}"] if level.q2 < 0 else []
     # At the usual cut, the reason for leaving a level out marks it as inelastic already.
-    usual_cut = wave.max_energy == 4 * wave.m_pi.value
+    usual_cut = wave.max_energy == wave.inelastic_threshold
     if level.e_cm and not level.elastic and not (level.excluded and usual_cut):
-        notes.append("above 4 m_pi")
+        notes.append(f"above {wave.names.inelastic}")
     if level.excluded:
         notes.append(f"not fitted: {level.excluded}")
     energy = Estimate(level.energy, level.error)
-    return [*_cells(energy, level.p_star, level.s, level.delta, cotangent), "; ".join(notes)]
+    return [*_cells(energy, level.p_star, level.s, level.delta, *cotangents), "; ".join(notes)]
+
+
+def _mixed_table(wave: PWave) -> Table:
+    columns = [
+        *_frame_columns(wave),
+        Column("waves", "waves"),
+        *_SHIFT,
+        measured_column("p_cot_delta", "a p cot delta_0"),
+        measured_column("q3_cot_delta", "q^3 cot delta_1"),
+        _NOTE,
+    ]
+    rows = [
+        [
+            *_frame_cells(wave, level),
+            " and ".join("sp"[ell] for ell in level.waves),
+            *_shift_cells(wave, level, level.p_cot_delta, level.q3_cot_delta),
+        ]
+        for level in wave.levels
+    ]
+    title = "K-pi phase shifts; a level of two waves has none of its own"
+    return Table(item_name(wave, "phase_shifts"), title, columns, rows)
 
 
 def p_wave_table(wave: PWave) -> Table:
+    if wave.m_other:
+        return _mixed_table(wave)
     columns = [
         *_frame_columns(wave),
         Column("polarisation", "polarisation"),
@@ -107,13 +141,14 @@ def s_wave_table(wave: SWave) -> Table:
         [*_frame_cells(wave, level), *_shift_cells(wave, level, level.p_cot_delta)]
         for level in wave.levels
     ]
-    return Table("s_wave_phase_shifts", "S-wave phase shifts", columns, rows)
+    return Table(item_name(wave, "s_wave_phase_shifts"), "S-wave phase shifts", columns, rows)
 
 
 def _alternatives(wave: PWave) -> list[Variation | PWaveAmplitude]:
-    """An anisotropic lattice has only the one dispersion relation."""
-    relations = [other for other in wave.variations if not other.barrier and wave.isotropic]
-    return [*relations, *wave.amplitudes[1:]]
+    """An anisotropic lattice has only the one dispersion relation, as unequal masses have."""
+    relations = [other for other in wave.variations if other.dispersion != wave.dispersion]
+    higher = [other for other in wave.variations if max(other.waves) > 1]
+    return [*relations * (wave.isotropic and not wave.m_other), *wave.amplitudes[1:], *higher]
 
 
 def failures(wave: PWave | SWave) -> list[str]:
@@ -127,7 +162,8 @@ def failures(wave: PWave | SWave) -> list[str]:
 
 
 def _fits(wave: PWave) -> list[tuple[str, ResonanceResult]]:
-    fits = [(f"{wave.dispersion} dispersion relation", wave.resonance)]
+    first = LINEAR_IN_S.name if wave.m_other else f"{wave.dispersion} dispersion relation"
+    fits = [(first, wave.resonance)]
     fits += [(other.name, other.resonance) for other in _alternatives(wave)]
     return [(name, fit) for name, fit in fits if fit]
 
@@ -136,30 +172,35 @@ def resonance_table(wave: PWave) -> Table:
     columns = [
         Column("fit", "fit"),
         measured_column("g", "g"),
-        *(measured_column(key, f"a {title}") for key, title in _ENERGIES.items()),
+        *(measured_column(key, f"a {title}") for key, title in _energies(wave).items()),
         *_QUALITY,
         Column("pole", "pole"),
+        measured_column("mass_over_m_pi", f"{wave.names.mass}/m_pi")
+        if wave.m_other
+        else measured_column("a3_m_pi7", "a3 m_pi^7"),
     ]
     rows = []
     for name, fit in _fits(wave):
         *pole, kind = _pole_cells(fit.pole)
-        rows.append(
-            [name, *_cells(fit.g, fit.mass, fit.width), *pole, fit.chi2, fit.dof, fit.p, kind]
-        )
-    return Table("resonance", "Resonance, and its variations", columns, rows)
+        last = measured(fit.mass_over_m_pi if wave.m_other else fit.a3_m_pi7)
+        quality = fit.chi2, fit.dof, fit.p
+        rows.append([name, *_cells(fit.g, fit.mass, fit.width), *pole, *quality, kind, last])
+    title = "The K* in the p wave" if wave.m_other else "Resonance"
+    return Table(item_name(wave, "resonance"), f"{title}, and its variations", columns, rows)
 
 
 def mev_table(wave: PWave) -> Table:
     columns = [Column("fit", "fit")] + [
         measured_column(key, title, f"{key}_error", f"{key}_scale_error")
-        for key, title in _ENERGIES.items()
+        for key, title in _energies(wave).items()
     ]
     rows = [
         [name, *map(_with_scale, (mev.mass, mev.width, mev.pole_mass, mev.pole_width))]
         for name, fit in _fits(wave)
         if (mev := fit.mev)
     ]
-    return Table("resonance_mev", "In MeV; the second error is the spacing's", columns, rows)
+    title = "In MeV; the second error is the spacing's"
+    return Table(item_name(wave, "resonance_mev"), title, columns, rows)
 
 
 def spectrum_table(wave: PWave) -> Table:
@@ -182,10 +223,21 @@ def spectrum_table(wave: PWave) -> Table:
                 energies = _cells(Estimate(level.energy, level.error), match)
                 note = "missing below a measured level" if level.missing else ""
                 rows.append([*_frame_cells(wave, frame), level.number, *energies, note])
-    return Table("spectrum", "Predicted and measured levels in the range of the fit", columns, rows)
+    title = "Predicted and measured levels in the range of the fit"
+    return Table(item_name(wave, "spectrum"), title, columns, rows)
 
 
 def scattering_length_table(wave: SWave) -> Table:
+    fits = [(amplitude.name, amplitude.scattering_length) for amplitude in wave.amplitudes]
+    return _length_table(item_name(wave, "scattering_length"), "Scattering length", fits)
+
+
+def mixed_s_wave_table(wave: PWave) -> Table:
+    fits = [(name, fit.s_wave) for name, fit in _fits(wave)]
+    return _length_table(item_name(wave, "mixed_s_wave"), "The s wave of the same fits", fits)
+
+
+def _length_table(name: str, title: str, fits: list[tuple[str, ScatteringLength | None]]) -> Table:
     columns = [
         measured_column("a_m_pi", "a0 m_pi"),
         measured_column("a", "a0 / a"),
@@ -205,18 +257,19 @@ def scattering_length_table(wave: SWave) -> Table:
             *_cells(fit.effective_range),
             *(fit.levels, fit.chi2, fit.dof, fit.p),
             *_pole_cells(fit.pole),
-            amplitude.name,
+            label,
         ]
-        for amplitude in wave.amplitudes
-        if (fit := amplitude.scattering_length)
+        for label, fit in fits
+        if fit
     ]
-    return Table("scattering_length", "Scattering length", columns, rows)
+    return Table(name, title, columns, rows)
 
 
 def result_tables(wave: PWave | SWave) -> list[Table]:
     """The tables that have rows, without the spectrum."""
     if isinstance(wave, PWave):
         tables = [p_wave_table(wave), resonance_table(wave), mev_table(wave)]
+        tables.append(mixed_s_wave_table(wave))
     else:
         tables = [s_wave_table(wave), scattering_length_table(wave)]
     return [table for table in tables if table.rows]

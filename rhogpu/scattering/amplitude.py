@@ -1,10 +1,10 @@
 """An elastic amplitude of one partial wave l, given as p^(2l+1) cot(delta) = N/D.
 
 As a ratio it stays finite both where delta is 0 and where it is 90 degrees. forms.py lists the
-formulas.
+formulas. A form may have another partial wave beside its own, which is then fitted with it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.scattering.kinematics import Kinematics
+from rhogpu.scattering.names import Names
 from rhogpu.scattering.phase_shift import PhaseShifts
 
 _NEWTON_STEPS = 30
@@ -36,7 +37,7 @@ class Family:
     parameters: tuple[Parameter, ...]
     #: With this few levels, only as many parameters are fitted. The others keep their start.
     fewest_levels: int
-    #: What a message says when there are fewer.
+    #: What a message says when there are fewer. {mass} stands for the resonance's.
     needs: str
     #: Grids of starting values (parameter, trial), from the levels' shifts and m_pi. A later grid
     #: is tried only if the earlier ones give no good fit.
@@ -44,7 +45,7 @@ class Family:
     #: Complex momenta (..., guess) near the poles.
     pole_guesses: Callable[["Amplitude"], ComplexArray]
     #: Raises RhoError for values and errors that are no result.
-    check: Callable[[RealArray, RealArray], None] = lambda values, errors: None
+    check: Callable[[RealArray, RealArray, Names], None] = lambda values, errors, names: None
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,23 @@ class Form:
     family: Family
     #: N and D at E_cm and p^2, which may be complex.
     ratio: Callable[["Amplitude", NDArray[Any], NDArray[Any]], tuple[ArrayLike, ArrayLike]]
+    #: Its parameters follow the form's own.
+    beside: "Form | None" = None
+
+    @property
+    def parts(self) -> tuple["Form", ...]:
+        return (self, self.beside) if self.beside else (self,)
+
+    @property
+    def waves(self) -> tuple[int, ...]:
+        return tuple(sorted(part.family.wave for part in self.parts))
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return tuple(parameter for part in self.parts for parameter in part.family.parameters)
+
+    def in_wave(self, wave: int) -> "Form":
+        return replace(self, family=replace(self.family, wave=wave))
 
 
 @dataclass(frozen=True)
@@ -63,17 +81,47 @@ class Amplitude:
     values: tuple[RealArray, ...]
     m_pi: RealArray
     box: Kinematics
+    #: That of the form's other wave. All else here is of its own.
+    beside: "Amplitude | None" = None
 
     @classmethod
     def of(cls, form: Form, rows: ArrayLike, box: Kinematics) -> "Amplitude":
         """`rows` (..., parameter) end with m_pi. The amplitude's arrays are (..., 1)."""
         *values, m_pi = np.moveaxis(np.asarray(rows, float)[..., None], -2, 0)
-        return cls(form, tuple(values), m_pi, box)
+        return cls.with_values(form, values, m_pi, box)
+
+    @classmethod
+    def with_values(
+        cls, form: Form, values: Sequence[RealArray], m_pi: RealArray, box: Kinematics
+    ) -> "Amplitude":
+        """`values` are those of both waves."""
+        own = len(form.family.parameters)
+        beside = cls(form.beside, tuple(values[own:]), m_pi, box) if form.beside else None
+        return cls(form, tuple(values[:own]), m_pi, box, beside)
 
     @classmethod
     def fitted(cls, form: Form, rows: RealArray, box: Kinematics) -> "Amplitude":
-        """The same for a fit's `rows`, which end with m_pi and xi. Each has its own box."""
-        return cls.of(form, rows[..., :-1], replace(box, anisotropy=rows[..., -1:]))
+        """The same for a fit's `rows`, which end with any second mass, m_pi and xi.
+
+        Each row has its own box.
+        """
+        columns = list(np.moveaxis(rows[..., None], -2, 0))
+        m_other = None if box.m_other is None else columns[-3]
+        own_box = replace(box, anisotropy=columns[-1], m_other=m_other)
+        return cls.with_values(form, columns[: len(form.parameters)], columns[-2], own_box)
+
+    @property
+    def waves(self) -> tuple["Amplitude", ...]:
+        return (self, self.beside) if self.beside else (self,)
+
+    @property
+    def threshold(self) -> RealArray:
+        return self.box.threshold(self.m_pi)
+
+    def for_levels(self, which: NDArray[np.int64]) -> "Amplitude":
+        """Each level may have a box of its own."""
+        beside = self.beside.for_levels(which) if self.beside else None
+        return replace(self, box=self.box.for_levels(which), beside=beside)
 
     @property
     def power(self) -> int:

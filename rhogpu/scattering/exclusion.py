@@ -9,7 +9,7 @@ from rhogpu.arrays import RealArray
 from rhogpu.scattering.kinematics import Dispersion, Frame
 from rhogpu.scattering.levels import Levels
 from rhogpu.scattering.matching import towers
-from rhogpu.scattering.phase_shift import phase_shifts
+from rhogpu.scattering.phase_shift import shifts_in
 from rhogpu.scattering.spectrum import lowest_energy
 
 # A level may lie anywhere within this many errors, of its own and of the free energies.
@@ -23,10 +23,13 @@ class Exclusion:
     expected: bool = False
 
 
-def exclusions(levels: Levels, dispersion: Dispersion) -> list[Exclusion | None]:
-    """For each level, why it cannot be fitted, or None."""
+def exclusions(
+    levels: Levels, dispersion: Dispersion, waves: tuple[int, ...] | None = None
+) -> list[Exclusion | None]:
+    """For each level, why it cannot be fitted with these waves or its frame's own, or None."""
     m_pi, errors = levels.m_pi[0], levels.energy_errors
-    shifts = phase_shifts(levels.frames, levels.energies[0], m_pi, levels.lengths, dispersion)
+    box = levels.box(dispersion, np.arange(len(errors)))
+    shifts = shifts_in(box, levels.frames, levels.energies[0], m_pi, waves)
     first: dict[tuple[Frame, float, float], int] = {}
 
     def reason(index: int, frame: Frame) -> Exclusion | None:
@@ -34,7 +37,7 @@ def exclusions(levels: Levels, dispersion: Dispersion) -> list[Exclusion | None]
         wanted = None if levels.use is None else levels.use[index]
         if shifts.cm_energy[index] > levels.cut and not wanted:
             return Exclusion(f"above {levels.cut_name}", expected=True)
-        if np.isnan(shifts.q_cot_delta[index]):
+        if np.isnan(shifts.size[index]):
             return Exclusion("no phase shift at this energy and momentum")
         if energy <= lowest_energy(frame, m_pi, levels.box(dispersion, index)):
             return Exclusion("far below threshold")
@@ -48,41 +51,40 @@ def exclusions(levels: Levels, dispersion: Dispersion) -> list[Exclusion | None]
 
     found = [reason(index, frame) for index, frame in enumerate(levels.frames)]
     margins = _ERRORS * np.outer([-1, 1], np.hypot(errors, _free_errors(levels)))
-    ends = phase_shifts(
-        levels.frames, levels.energies[0] + margins, m_pi, levels.lengths, dispersion
-    )
-    for own in towers(levels.frames, levels.extents).values():
+    ends = shifts_in(box, levels.frames, levels.energies[0] + margins, m_pi, waves)
+    for (frame, _), own in towers(levels.frames, levels.extents).items():
+        rows = frame.condition(waves).rows
+        room = "the wave has room for one" if len(rows) == 1 else "the waves have no room for both"
+        strong = sum(ell <= 1 for ell in rows)
         usable = sorted((i for i in own if not found[i]), key=lambda i: levels.energies[0, i])
-        while pair := _crowded_pair(usable, ends.free_levels_below, levels.energies[0]):
-            twin, surplus = sorted(pair, key=lambda i: abs(shifts.q_cot_delta[i]))
+        while pair := _crowded_pair(usable, ends.free_levels_below, levels.energies[0], strong):
+            twin, surplus = sorted(pair, key=lambda i: shifts.size[i])
             usable.remove(surplus)
-            found[surplus] = Exclusion(
-                f"shares a free level with {levels.label(twin)}, and the wave has room for one"
-            )
+            found[surplus] = Exclusion(f"shares a free level with {levels.label(twin)}, and {room}")
     return found
 
 
 def _free_errors(levels: Levels) -> RealArray:
-    """At most those of a free level E: dE/dm_pi <= 2, and -xi dE/dxi <= E - 4 m_pi^2 / E."""
-    energies = np.maximum(levels.energies[0], 2 * levels.m_pi[0])
-    slope = (energies - 4 * levels.m_pi[0] ** 2 / energies) / levels.anisotropy.value
-    return np.asarray(np.hypot(2 * levels.m_pi_error, slope * levels.xi_error))
+    """At most those of a free level E: dE/dm <= 1, and -xi dE/dxi <= E - (m1 + m2)^2 / E."""
+    energies = np.maximum(levels.energies[0], levels.threshold)
+    slope = (energies - levels.threshold**2 / energies) / levels.anisotropy.value
+    return np.asarray(np.hypot(levels.m_pi_error + levels.m_other_error, slope * levels.xi_error))
 
 
 def _crowded_pair(
-    ascending: list[int], free_below: RealArray, energies: RealArray
+    ascending: list[int], free_below: RealArray, energies: RealArray, strong: int
 ) -> tuple[int, int] | None:
     """Two neighbours on one free level, in the shortest run of levels that no amplitude can give.
 
-    One partial wave has a level between each two free ones, so n free levels allow n + 1. Further
-    states are of higher waves, and barely move from a free level. `free_below` (2, level) counts
-    the free levels below each end of a level's range.
+    One partial wave has a level between each two free ones, so n free levels allow n + 1, or one
+    more for each further `strong` wave. Other states are of higher waves, and barely move from a
+    free level. `free_below` (2, level) counts the free levels below each end of a level's range.
     """
     low, high = np.nan_to_num(free_below[0]), free_below[1]
     for length in range(2, len(ascending) + 1):
         for start in range(len(ascending) - length + 1):
             run = ascending[start : start + length]
-            if length > high[run].max() - low[run].min() + 1:
+            if length > high[run].max() - low[run].min() + strong:
                 pairs = [
                     (a, b) for a, b in pairwise(run) if min(high[a], high[b]) > max(low[a], low[b])
                 ]

@@ -1,9 +1,10 @@
-"""The fit of an amplitude, in any partial wave, to the levels of one or several boxes.
+"""The fit of an amplitude, in one partial wave or two, to the levels of one or several boxes.
 
-It compares the measured energies, m_pi and xi with the model's, under their full covariance. A line
-through (s, p^3 cot(delta)/sqrt(s)) would ignore that both come from one energy.
+It compares the measured energies, masses and xi with the model's, under their full covariance. A
+line through (s, p^3 cot(delta)/sqrt(s)) would ignore that both come from one energy.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,10 +16,10 @@ from rhogpu.errors import ConvergenceError, RhoError
 from rhogpu.scattering.amplitude import Amplitude, Form
 from rhogpu.scattering.exclusion import exclusions
 from rhogpu.scattering.kinematics import Dispersion
-from rhogpu.scattering.levels import M_PI, NUDGE, XI, Levels
+from rhogpu.scattering.levels import M_PI, NUDGE, Levels
 from rhogpu.scattering.matching import Matcher
-from rhogpu.scattering.phase_shift import phase_shifts
-from rhogpu.scattering.prediction import Prediction, Problem
+from rhogpu.scattering.phase_shift import shifts_in
+from rhogpu.scattering.prediction import Prediction, Problem, levels_in_wave
 from rhogpu.statistics.least_squares import response
 
 POOR_FIT = 0.01
@@ -33,7 +34,7 @@ _STALLED = 0.01
 class AmplitudeFit:
     problem: Problem
     levels: Levels
-    #: (1 + samples, parameter): the form's, then the fitted m_pi and xi.
+    #: (1 + samples, parameter): the form's, then the fitted masses and xi.
     parameters: RealArray
     #: (source, parameter): how far each systematic error of the input moves them.
     systematic_shifts: RealArray
@@ -45,7 +46,7 @@ class AmplitudeFit:
     numbers: NDArray[np.int64]
     predicted: RealArray
     shrinkage: float
-    #: Some sample had no fit of its own, so all were propagated linearly.
+    #: The samples were propagated linearly, as they are if one has no fit of its own.
     linearised: bool
 
     @property
@@ -68,7 +69,7 @@ class AmplitudeFit:
     @property
     def errors(self) -> RealArray:
         """Of the form's parameters, statistical and systematic together."""
-        return np.asarray(np.linalg.norm(self.deviations, axis=0)[:M_PI])
+        return np.asarray(np.linalg.norm(self.deviations, axis=0)[: len(self.form.parameters)])
 
     @property
     def amplitude(self) -> Amplitude:
@@ -96,34 +97,41 @@ class AmplitudeFit:
         return NUDGE if self.linearised else 1.0
 
 
-def fit_amplitude(levels: Levels, form: Form, dispersion: Dispersion = "continuum") -> AmplitudeFit:
-    """Fits the usable levels, on every sample. Raises RhoError, with the reason, for no fit."""
-    family = form.family
-    if any(frame.wave != family.wave for frame in levels.frames):
-        raise RhoError(f"the {form.name} takes {'sp'[family.wave]}-wave levels only")
-    fitted = np.flatnonzero([reason is None for reason in exclusions(levels, dispersion)])
-    if len(fitted) < family.fewest_levels:
-        raise RhoError(f"{family.needs} below {levels.cut_name}, not {len(fitted)}")
+def fit_amplitude(
+    levels: Levels,
+    form: Form,
+    dispersion: Dispersion = "continuum",
+    near: RealArray | None = None,
+) -> AmplitudeFit:
+    """Fits the usable levels, on every sample. Raises RhoError, with the reason, for no fit.
+
+    A small variation of another fit gives the form's parameters that it lies `near`. It then needs
+    no scan for a start, and its samples are propagated linearly.
+    """
+    family, own = form.family, len(form.family.parameters)
+    fitted = _usable(levels, form, dispersion)
     data, shifts = levels.data, levels.systematic_shifts
-    shared = tuple(i for i in (M_PI, XI) if np.ptp(data[:, i]) > 0 or shifts[:, i].any())
+    shared = tuple(i for i in levels.shared if np.ptp(data[:, i]) > 0 or shifts[:, i].any())
     columns = [*fitted, *shared]
     data, shifts = data[:, columns], shifts[np.ix_(columns, columns)]
     covariance, shrinkage = levels.covariance(data)
     covariance = covariance + shifts.T @ shifts
     frames = [levels.frames[index] for index in fitted.tolist()]
     problem = Problem(form, frames, levels.box(dispersion, fitted), _whitener(covariance), shared)
-    dof = max(len(fitted) - len(family.parameters), 0)
+    dof = len(fitted) - len(problem.free)
     errors = np.sqrt(np.diag(covariance))[: len(fitted)]
-    chi2, best = _fit_ensemble(problem, data[0], errors, levels.m_pi[0], dof)
+    given = levels.data[0, list(levels.shared)]
+    chi2, best = _fit_ensemble(problem, data[0], errors, given, near)
 
     follows = response(problem.whitener @ best.jacobian) @ problem.whitener
-    family.check(best.parameters[:M_PI], np.sqrt(np.diag(follows @ covariance @ follows.T)))
+    linear_errors = np.sqrt(np.diag(follows @ covariance @ follows.T))
+    family.check(best.parameters[:own], linear_errors, levels.names)
     if not problem.distance(best, data[0]) < _STALLED:
         raise _no_convergence(form)
     if not dof and chi2 > POOR_FIT:
         raise RhoError(f"no amplitude of this form passes through the {len(fitted)} levels")
     linear = best.parameters + (data - data[0]) @ follows.T
-    refitted = _fit_samples(problem, best, chi2, data, linear)
+    refitted = _fit_samples(problem, best, chi2, data, linear) if near is None else None
     fit = AmplitudeFit(
         problem=problem,
         levels=levels,
@@ -137,8 +145,24 @@ def fit_amplitude(levels: Levels, form: Form, dispersion: Dispersion = "continuu
         shrinkage=shrinkage,
         linearised=refitted is None,
     )
-    family.check(best.parameters[:M_PI], fit.errors)
+    family.check(best.parameters[:own], fit.errors, levels.names)
     return fit
+
+
+def _usable(levels: Levels, form: Form, dispersion: Dispersion) -> NDArray[np.int64]:
+    """The levels to fit, if there are enough for each of the form's waves that they hold."""
+    family = form.family
+    if any(frame.wave not in form.waves for frame in levels.frames):
+        raise RhoError(f"the {form.name} takes {'sp'[family.wave]}-wave levels only")
+    fitted = np.flatnonzero([why is None for why in exclusions(levels, dispersion, form.waves)])
+    frames = [levels.frames[index] for index in fitted.tolist()]
+    needs = f"{family.needs.format(mass=levels.names.mass)} below {levels.cut_name}"
+    if (count := levels_in_wave(frames, form)) < family.fewest_levels:
+        which = f" in the {'sp'[family.wave]} wave" * (count < len(frames))
+        raise RhoError(f"{needs}{which}, not {count}")
+    if form.beside and levels_in_wave(frames, form.beside) and len(frames) <= family.fewest_levels:
+        raise RhoError(f"{needs}, and the wave l = {form.beside.family.wave} needs one more")
+    return fitted
 
 
 def _no_convergence(form: Form) -> ConvergenceError:
@@ -155,17 +179,15 @@ def _whitener(covariance: RealArray) -> RealArray:
 
 
 def _fit_ensemble(
-    problem: Problem, data: RealArray, errors: RealArray, m_pi: float, dof: int
+    problem: Problem, data: RealArray, errors: RealArray, shared: RealArray, start: RealArray | None
 ) -> tuple[float, Prediction]:
-    energies, box, form = data[: len(errors)], problem.box, problem.form
-    matcher = Matcher(form, problem.frames, energies, errors, m_pi, box)
-    shifts = phase_shifts(problem.frames, energies, m_pi, box.length, box.dispersion)
-    grids = form.family.trials(shifts, m_pi, box)
+    """`shared` has the given masses and xi."""
+    energies, m_pi, dof = data[: len(errors)], shared[M_PI], len(errors) - len(problem.free)
+    matcher = Matcher(problem.form, problem.frames, energies, errors, m_pi, problem.box)
     fits, faults = [], []
-    for trials in grids if len(errors) >= len(form.family.parameters) else grids[:1]:
+    for values in _starts(problem, matcher, energies, m_pi) if start is None else [start]:
         try:
-            start = np.array([*matcher.scan(trials), m_pi, box.anisotropy])
-            fits.append(_settle(problem, matcher, data, start))
+            fits.append(_settle(problem, matcher, data, np.append(values, shared)))
         except RhoError as fault:
             faults.append(fault)
         else:
@@ -176,13 +198,38 @@ def _fit_ensemble(
     return fits[-1] if fits[-1][0] < fits[0][0] - _DECISIVE else fits[0]
 
 
+def _starts(
+    problem: Problem, matcher: Matcher, energies: RealArray, m_pi: float
+) -> Iterator[RealArray]:
+    """The best of each grid of trials. Two waves are scanned in turn, the second from no phase."""
+    form, box = problem.form, problem.box
+    shifts = shifts_in(box, problem.frames, energies, m_pi, form.waves)
+    grids = [part.family.trials(shifts, m_pi, box) for part in form.parts]
+    own = len(form.family.parameters)
+
+    def scanned(values: RealArray, part: slice, trials: RealArray) -> RealArray:
+        rows = np.repeat(values[:, None], trials.shape[1], axis=1)
+        rows[part] = trials
+        return matcher.scan(rows)
+
+    every = slice(None if len(problem.free) == len(form.parameters) else 1)
+    for trials in grids[0][every]:
+        values = scanned(np.zeros(len(form.parameters)), slice(own), trials)
+        if len(problem.free) <= own:
+            yield values
+            continue
+        for others in grids[1][every]:
+            yield scanned(scanned(values, slice(own, None), others), slice(own), trials)
+
+
 def _settle(
     problem: Problem, matcher: Matcher, data: RealArray, parameters: RealArray
 ) -> tuple[float, Prediction]:
     """Fits, and matches the levels anew, until the matching stands."""
     fits: dict[bytes, tuple[float, Prediction, bool]] = {}
+    own = len(problem.form.parameters)
     for _ in range(_MOST_MATCHINGS):
-        numbers, start = matcher.match(parameters[:M_PI])
+        numbers, start = matcher.match(parameters[:own])
         if numbers.tobytes() in fits:
             break
         first = problem.predict(parameters, numbers, start)
@@ -191,7 +238,7 @@ def _settle(
         # The family says what a parameter at its bound means.
         ended = bool(found.converged[0]) or problem.at_bound(found.parameters)
         fits[numbers.tobytes()] = float(found.chi2[0]), best, ended
-        parameters = np.append(best.parameters[:M_PI], parameters[M_PI:])
+        parameters = np.append(best.parameters[:own], parameters[own:])
     chi2, best, ended = min(fits.values(), key=lambda fit: fit[0])
     if not ended:
         raise _no_convergence(problem.form)

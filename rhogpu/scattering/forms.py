@@ -4,9 +4,11 @@ The p wave's parameters are g and m_rho. The s wave's are c and an angle, with
 
     p cot(delta) = m_pi (cos(angle) + sin(angle) p^2/m_pi^2) / c
 
-so that a fit can pass smoothly through a0 = 0, at c = 0, and through 1/a0 = 0.
+so that a fit can pass smoothly through a0 = 0, at c = 0, and through 1/a0 = 0. The f wave's is
+a3 m_pi^7, with p^7 cot(delta) = 1/a3.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.errors import RhoError
 from rhogpu.scattering.amplitude import Amplitude, Family, Form, Parameter
 from rhogpu.scattering.kinematics import Kinematics
+from rhogpu.scattering.names import Names
 from rhogpu.scattering.phase_shift import PhaseShifts
 
 _Array = NDArray[Any]
@@ -65,14 +68,16 @@ def _resonance_guess(rho: Amplitude) -> ComplexArray:
     return np.asarray(np.where(width(rho) > 0, p, 1j * np.abs(p)))
 
 
-def _check_resonance(values: RealArray, errors: RealArray) -> None:
+def _check_resonance(values: RealArray, errors: RealArray, names: Names) -> None:
     g, mass = values
     if not 1.01 * _G.lower < g < 0.99 * _G.upper:
         raise RhoError(f"g ran to a bound of its range, {_G.lower:g} to {_G.upper:g}")
     if not errors[0] < g:
         raise RhoError("the levels do not determine g: its error is larger than its value")
     if not errors[1] < mass / 2:
-        raise RhoError("the levels do not determine m_rho: its error is over half its value")
+        raise RhoError(
+            f"the levels do not determine {names.mass}: its error is over half its value"
+        )
 
 
 def _threshold_expansion(
@@ -83,29 +88,51 @@ def _threshold_expansion(
 
 
 def _adler_zero(wave: Amplitude, energy: _Array, p_squared: _Array) -> tuple[_Array, _Array]:
-    """The amplitude of isospin 2 vanishes at s = 2 m_pi^2. The factor is 1 at threshold."""
+    """That of the highest isospin lies at s = m1^2 + m2^2. The factor is 1 at threshold."""
     numerator, denominator = _threshold_expansion(wave, energy, p_squared)
-    return numerator, denominator * (energy**2 - 2 * wave.m_pi**2) / (wave.m_pi * energy)
+    zero = wave.m_pi**2 + wave.box.second_mass(wave.m_pi) ** 2
+    factor = (energy**2 - zero) / energy * wave.threshold / (wave.threshold**2 - zero)
+    return numerator, denominator * factor
+
+
+def _linear_in_s(wave: Amplitude, energy: _Array, p_squared: _Array) -> tuple[_Array, _Array]:
+    """In place of p^2 stands its tangent in s at threshold."""
+    slope = wave.m_pi * wave.box.second_mass(wave.m_pi) / wave.threshold**2
+    return _threshold_expansion(wave, energy, slope * (energy**2 - wave.threshold**2))
+
+
+def _constant(wave: Amplitude, energy: _Array, p_squared: _Array) -> tuple[float, _Array]:
+    return 1.0, wave.values[0] / wave.m_pi**wave.power
 
 
 def threshold_parameters(wave: Amplitude) -> tuple[RealArray, RealArray]:
     """a0 and r of p cot(delta) = 1/a0 + r p^2/2 + ..., whatever the s wave's form."""
     p = 1e-4 * wave.m_pi
-    numerator, denominator = wave.ratio(2 * wave.m_pi)
+    numerator, denominator = wave.ratio(wave.threshold)
     near = wave.ratio(wave.box.cm_energy_at(p, wave.m_pi))
     with np.errstate(invalid="ignore", divide="ignore"):
         return denominator / numerator, 2 * (near[0] / near[1] - numerator / denominator) / p**2
 
 
-def with_length(length: float, angles: RealArray, m_pi: float, xi: float) -> RealArray:
-    """A fit's parameters (angle, 4) of s waves that all have this a0."""
-    return np.column_stack(np.broadcast_arrays(length * m_pi * np.cos(angles), angles, m_pi, xi))
+def with_length(length: float, angles: RealArray, shared: RealArray) -> RealArray:
+    """A fit's parameters (angle, parameter) of s waves that all have this a0.
+
+    `shared` are the fit's last parameters, which end with m_pi and xi.
+    """
+    c = length * shared[-2] * np.cos(angles)
+    return np.column_stack(np.broadcast_arrays(c, angles, *shared))
 
 
 def _threshold_trials(shifts: PhaseShifts, m_pi: float, box: Kinematics) -> list[RealArray]:
-    """First each level's own tan(delta)/p as a constant, then phases that vary quickly."""
-    constants = m_pi / (shifts.q_cot_delta * box.momentum_unit)
+    """First a constant tan(delta)/p, then phases that vary quickly.
+
+    The constants are the levels' own, unless these are of mixed waves and have none.
+    """
     sizes = np.geomspace(0.01, 10, 13)
+    if all(block.rows == (0,) for block in shifts.blocks):
+        constants = m_pi / (shifts.q_cot_delta * box.momentum_unit)
+    else:
+        constants = np.append(sizes, -sizes)
     angles = np.linspace(-np.pi / 2, np.pi / 2, 24, endpoint=False)
     return [_grid(constants, np.zeros(1)), _grid(np.append(sizes, -sizes), angles)]
 
@@ -126,7 +153,7 @@ _RESONANCE = Family(
     wave=1,
     parameters=(_G, Parameter(step=0.2, lower=0)),
     fewest_levels=2,
-    needs="g and m_rho need 2 usable levels",
+    needs="g and {mass} need 2 usable levels",
     trials=_resonance_trials,
     pole_guesses=_resonance_guess,
     check=_check_resonance,
@@ -139,13 +166,31 @@ _THRESHOLD = Family(
     trials=_threshold_trials,
     pole_guesses=_threshold_guesses,
 )
+_WEAK_F_WAVE = Family(
+    wave=3,
+    parameters=(Parameter(step=1, floor=1),),
+    fewest_levels=1,
+    needs="a3 needs 1 usable level",
+    trials=lambda shifts, m_pi, box: [np.zeros((1, 1))],
+    pole_guesses=lambda wave: np.zeros((*wave.m_pi.shape[:-1], 0), complex),
+)
 
 EFFECTIVE_RANGE = Form("effective-range formula", _RESONANCE, _effective_range)
 BLATT_WEISSKOPF = Form("Blatt-Weisskopf barrier", _RESONANCE, _blatt_weisskopf)
 GOUNARIS_SAKURAI = Form("Gounaris-Sakurai form", _RESONANCE, _gounaris_sakurai)
 THRESHOLD_EXPANSION = Form("effective range", _THRESHOLD, _threshold_expansion)
 ADLER_ZERO = Form("effective range with an Adler zero", _THRESHOLD, _adler_zero)
+LINEAR_IN_S = Form("s wave linear in s", _THRESHOLD, _linear_in_s)
+RESONANCE_AND_S_WAVE = replace(EFFECTIVE_RANGE, beside=LINEAR_IN_S)
+RESONANCE_AND_F_WAVE = replace(
+    EFFECTIVE_RANGE, name="l = 3 term", beside=Form("constant f wave", _WEAK_F_WAVE, _constant)
+)
 
 #: The first of each gives the headline numbers.
 P_WAVE_FORMS = (EFFECTIVE_RANGE, BLATT_WEISSKOPF, GOUNARIS_SAKURAI)
+MIXED_FORMS = (
+    RESONANCE_AND_S_WAVE,
+    replace(BLATT_WEISSKOPF, beside=LINEAR_IN_S),
+    replace(EFFECTIVE_RANGE, name="s wave linear in p^2", beside=THRESHOLD_EXPANSION),
+)
 S_WAVE_FORMS = (THRESHOLD_EXPANSION, ADLER_ZERO)

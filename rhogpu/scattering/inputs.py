@@ -9,7 +9,7 @@ from rhogpu.arguments import items, real_number, refusal
 from rhogpu.errors import RhoError
 from rhogpu.notation import parse_measurement
 from rhogpu.scattering.anisotropy import LARGEST_XI, SMALLEST_XI
-from rhogpu.scattering.kinematics import Frame, Kinematics
+from rhogpu.scattering.kinematics import Frame, Kinematics, Vector
 from rhogpu.scattering.zeta import LARGEST_GAMMA, LARGEST_Q2, in_range
 from rhogpu.statistics.estimate import Estimate
 
@@ -73,7 +73,21 @@ def checked_extent(given: object) -> float:
     return int(extent) if extent.is_integer() else extent
 
 
-def checked_frame(d: object, irrep: object, wave: int) -> Frame:
+def checked_frame(d: object, irrep: object, wave: int) -> tuple[Frame, str | None]:
+    """With a second mass, a p wave has an s wave beside it. Samples may yet bring that mass.
+
+    So an s-wave irrep is let through, together with why it must be refused for two pions.
+    """
+    momentum, name = checked_irrep(d, irrep)
+    try:
+        return Frame(momentum, name, wave), None
+    except RhoError as fault:
+        with contextlib.suppress(RhoError):
+            return Frame(momentum, name, 0), str(fault)
+        raise
+
+
+def checked_irrep(d: object, irrep: object) -> tuple[Vector, str]:
     names = ("dx", "dy", "dz")
     x, y, z = map(checked_number, checked_entries(d, "d", *names), names)
     for name, value in zip(names, (x, y, z), strict=True):
@@ -81,7 +95,7 @@ def checked_frame(d: object, irrep: object, wave: int) -> Frame:
             raise RhoError(f"{name} must be a small whole number, not {value:g}")
     if not isinstance(irrep, str):
         raise refusal("the irrep", "a name such as 'A1'", irrep)
-    return Frame((int(x), int(y), int(z)), irrep, wave)
+    return (int(x), int(y), int(z)), irrep
 
 
 def check_level(frame: Frame, energy: float, error: float, m_pi: float, box: Kinematics) -> None:
@@ -99,7 +113,8 @@ def check_level(frame: Frame, energy: float, error: float, m_pi: float, box: Kin
             f"{box.anisotropy:g}?"
         )
     if not in_range(box.p_squared(cm_energy, m_pi) / box.momentum_unit**2, 1):
+        other = "" if box.m_other is None else f" and m_other = {box.m_other:g}"
         raise RhoError(
-            f"the energy {energy:g} is out of range for m_pi = {m_pi:g} (|q^2| may be up to "
-            f"{LARGEST_Q2:g}). Are both in lattice units?"
+            f"the energy {energy:g} is out of range for m_pi = {m_pi:g}{other} (|q^2| may be up to "
+            f"{LARGEST_Q2:g}). Are {'all' if other else 'both'} in lattice units?"
         )

@@ -1,7 +1,7 @@
-"""Frames, and two-pion kinematics in units of the time spacing."""
+"""Frames, and the kinematics of two mesons in units of the time spacing."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,6 +11,8 @@ from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
 from rhogpu.lattice.box import momentum_unit
 from rhogpu.scattering.anisotropy import NO_LATTICE_RELATION
+from rhogpu.scattering.harmonics import axis_of, irreps
+from rhogpu.scattering.quantisation import Condition
 
 Dispersion = Literal["continuum", "lattice"]
 Vector = tuple[int, int, int]
@@ -37,20 +39,42 @@ def _spelling(irrep: str) -> str:
     return re.sub(r"(?<=[UG+-])\+$", "", typed)
 
 
+def _checked_momentum(d: Vector) -> Vector:
+    if len(d) != 3 or any(n != int(n) for n in d):
+        raise RhoError(f"d must be three whole numbers, not {d}")
+    x, y, z = (int(n) for n in d)
+    if len({abs(n) for n in (x, y, z) if n}) > 1:
+        raise RhoError(f"d = {x, y, z} is not of the form (0,0,n), (n,n,0) or (n,n,n)")
+    return x, y, z
+
+
+def named_condition(d: Vector, irrep: str, waves: tuple[int, ...]) -> Condition:
+    """Of any irrep of d's little group, under any of its names."""
+    d, typed = _checked_momentum(d), _spelling(irrep)
+    known = {name.upper(): name for name in irreps(axis_of(d))}
+    if any(d):
+        names = _S_WAVE[np.count_nonzero(d)] | _P_WAVE[np.count_nonzero(d)] | known
+    else:
+        signed = {key.replace("G", "+").replace("U", "-"): name for key, name in known.items()}
+        names = _S_WAVE[0] | _P_WAVE[0] | known | signed
+    if typed not in names:
+        raise RhoError(f"{irrep[:40]!r} is no irrep of d = {d}. Use {', '.join(known.values())}")
+    return Condition(d, names[typed], waves)
+
+
 @dataclass(frozen=True)
 class Frame:
-    """Total momentum d in units of 2 pi/L, and an irrep. `irrep` is kept under today's name."""
+    """Total momentum d in units of 2 pi/L, and an irrep. `irrep` is kept under today's name.
+
+    `wave` is the lowest partial wave that the two mesons have in it.
+    """
 
     d: Vector
     irrep: str
     wave: int = 1
 
     def __post_init__(self) -> None:
-        if len(self.d) != 3 or any(n != int(n) for n in self.d):
-            raise RhoError(f"d must be three whole numbers, not {self.d}")
-        d = tuple(int(n) for n in self.d)
-        if len({abs(n) for n in d if n}) > 1:
-            raise RhoError(f"d = {d} is not of the form (0,0,n), (n,n,0) or (n,n,n)")
+        d = _checked_momentum(self.d)
         if self.wave not in (0, 1):
             raise RhoError(f"the partial wave must be 0 or 1, not {self.wave}")
         names = (_S_WAVE, _P_WAVE)[self.wave][np.count_nonzero(d)]
@@ -64,6 +88,20 @@ class Frame:
             )
         object.__setattr__(self, "d", d)
         object.__setattr__(self, "irrep", names[typed])
+
+    @classmethod
+    def lowest(cls, d: Vector, irrep: str) -> "Frame":
+        """For two different mesons, which have both the s and the p wave."""
+        both = named_condition(d, irrep, (0, 1))
+        if not both.rows:
+            kind = np.count_nonzero(d)
+            known = ", ".join(dict.fromkeys([*_S_WAVE[kind].values(), *_P_WAVE[kind].values()]))
+            raise RhoError(f"{both.irrep} of d = {both.d} has no s or p wave. Use {known}")
+        return cls(d, both.irrep, both.rows[0])
+
+    def condition(self, waves: tuple[int, ...] | None = None) -> Condition:
+        """With these partial waves, or else with the frame's own alone."""
+        return Condition(self.d, self.irrep, waves or (self.wave,))
 
     @property
     def label(self) -> str:
@@ -91,9 +129,14 @@ class Frame:
         return across
 
 
+def inelastic_threshold(m_pi: float, m_other: float | None) -> float:
+    """G parity keeps two pions from becoming three, but a kaon may gain one."""
+    return 4 * m_pi if m_other is None else m_other + 2 * m_pi
+
+
 @dataclass(frozen=True)
 class Kinematics:
-    """Two pions in a cubic box of `extent` sites a side, under one dispersion relation.
+    """Two mesons in a cubic box of `extent` sites a side, under one dispersion relation.
 
     The lattice relation is that of Rummukainen and Gottlieb, as the paper uses it:
     cosh E_cm = cosh E - 2 sum sin^2(P_k/2) and (2 sin(p/2))^2 = 2 cosh(E_cm/2) - 2 cosh m.
@@ -104,12 +147,34 @@ class Kinematics:
     dispersion: Dispersion = "continuum"
     #: a_s / a_t: one number, or (..., 1) with one for each row of the energies.
     anisotropy: float | RealArray = 1.0
+    #: The second meson's mass, shaped like `anisotropy`. None stands for an identical pion.
+    m_other: float | RealArray | None = None
 
     def __post_init__(self) -> None:
         if self.dispersion not in ("continuum", "lattice"):
             raise RhoError(f"the dispersion is continuum or lattice, not {self.dispersion!r}")
         if self.dispersion == "lattice" and np.any(self.anisotropy != 1):
             raise RhoError(NO_LATTICE_RELATION)
+        if self.dispersion == "lattice" and self.m_other is not None:
+            raise RhoError(
+                "no convention exists for the lattice dispersion relation with unequal masses"
+            )
+
+    def for_levels(self, which: NDArray[np.int64]) -> "Kinematics":
+        return replace(self, extent=np.take(self.extent, which)) if np.ndim(self.extent) else self
+
+    def second_mass(self, m_pi: ArrayLike) -> RealArray:
+        return np.asarray(m_pi if self.m_other is None else self.m_other)
+
+    def threshold(self, m_pi: ArrayLike) -> RealArray:
+        return np.asarray(np.add(m_pi, self.second_mass(m_pi)))
+
+    def shift(self, cm_energy: RealArray, m_pi: ArrayLike) -> RealArray | None:
+        """A: the second meson's share of the total momentum is A/2. None for identical pions."""
+        if self.m_other is None:
+            return None
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return np.asarray(1 + (np.square(self.m_other) - np.square(m_pi)) / cm_energy**2)
 
     @property
     def length(self) -> RealArray:
@@ -132,6 +197,11 @@ class Kinematics:
 
     def p_squared(self, cm_energy: ArrayLike, m_pi: ArrayLike) -> NDArray[Any]:
         """p*^2: negative below threshold, and analytic in a complex `cm_energy`."""
+        if self.m_other is not None:
+            s = np.square(cm_energy)
+            with np.errstate(invalid="ignore", divide="ignore"):
+                factor = (1 - np.subtract(self.m_other, m_pi) ** 2 / s) / 4
+            return np.asarray((s - self.threshold(m_pi) ** 2) * factor)
         squared: NDArray[Any] = self._hat(np.asarray(cm_energy) / 2) ** 2 - self._hat(m_pi) ** 2
         if self.dispersion == "continuum":
             return squared
@@ -144,7 +214,11 @@ class Kinematics:
     def cm_energy_at(self, p: ArrayLike, m_pi: ArrayLike) -> NDArray[Any]:
         """The inverse of `p_squared`, for a real or complex momentum."""
         hatted = np.asarray(p) if self.dispersion == "continuum" else 2 * np.sin(np.divide(p, 2))
-        return 2 * self._unhat(np.sqrt(hatted**2 + self._hat(m_pi) ** 2))
+        first, second = (
+            self._unhat(np.sqrt(hatted**2 + self._hat(mass) ** 2))
+            for mass in (m_pi, self.second_mass(m_pi))
+        )
+        return np.asarray(first + second)
 
     def _hat(self, energy: ArrayLike) -> NDArray[Any]:
         """2 sinh(E/2), in which the lattice relation takes the continuum's form."""

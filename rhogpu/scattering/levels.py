@@ -1,4 +1,4 @@
-"""Energy levels, the pion mass and the anisotropy, with their correlations."""
+"""Energy levels, the masses and the anisotropy, with their correlations."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,13 +10,27 @@ from scipy.linalg import block_diag
 from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
 from rhogpu.scattering.anisotropy import ISOTROPIC, NO_LATTICE_RELATION, Anisotropy
-from rhogpu.scattering.kinematics import Dispersion, Frame, Kinematics
+from rhogpu.scattering.kinematics import Dispersion, Frame, Kinematics, inelastic_threshold
+from rhogpu.scattering.names import Names, names_for
 from rhogpu.statistics.covariance import regularised
 
 # Fraction of an error by which an input moves to propagate that error linearly.
 NUDGE = 0.01
 #: The places of the inputs that all levels share, in a row of data or of a fit's parameters.
-M_PI, XI = -2, -1
+#: M_OTHER is there only with a second mass.
+M_OTHER, M_PI, XI = -3, -2, -1
+
+
+@dataclass(frozen=True)
+class SecondMass:
+    #: (1 + samples,), or (1,) where it is the same in all.
+    samples: RealArray
+    #: An error that the samples lack, and that is independent of every other.
+    systematic: float = 0.0
+
+    @property
+    def value(self) -> float:
+        return float(self.samples[0])
 
 
 @dataclass(frozen=True)
@@ -44,12 +58,16 @@ class Levels:
     #: What the user should know of how these were read.
     notes: Sequence[str] = ()
     anisotropy: Anisotropy = ISOTROPIC
+    #: None stands for two pions.
+    m_other: SecondMass | None = None
 
     def __post_init__(self) -> None:
         if np.shape(self.energies) != (len(self.m_pi), len(self.frames)):
             raise RhoError("there must be one energy for each frame and each sample of m_pi")
         if not (np.all(np.isfinite(self.m_pi)) and self.m_pi[0] > 0 and np.all(self.extents > 0)):
             raise RhoError("the pion mass and the extent must be positive numbers")
+        if (other := self.m_other) and not (np.isfinite(other.samples).all() and other.value > 0):
+            raise RhoError("the second mass must be a positive number")
 
     @classmethod
     def independent(
@@ -79,14 +97,22 @@ class Levels:
 
     @property
     def data(self) -> RealArray:
-        """(1 + samples, level + 2): the energies, then m_pi and xi."""
-        xi = np.broadcast_to(self.anisotropy.samples, len(self.m_pi))
-        return np.column_stack([self.energies, self.m_pi, xi])
+        """(1 + samples, column): the energies, then any second mass, m_pi and xi."""
+        other = [self.m_other.samples] if self.m_other else []
+        shared = np.broadcast_arrays(*other, self.m_pi, self.anisotropy.samples)
+        return np.column_stack([self.energies, *shared])
+
+    @property
+    def shared(self) -> tuple[int, ...]:
+        """The columns of `data` that follow the energies."""
+        return (M_OTHER, M_PI, XI) if self.m_other else (M_PI, XI)
 
     @property
     def systematic_shifts(self) -> RealArray:
-        """(source, level + 2): how far the systematic error of each column moves `data`."""
-        shifts = np.diag(np.append(self.extra_errors, self.anisotropy.own_error))
+        """(source, column): how far the systematic error of each column moves `data`."""
+        *energies, m_pi = self.extra_errors
+        other = [self.m_other.systematic] if self.m_other else []
+        shifts = np.diag([*energies, *other, m_pi, self.anisotropy.own_error])
         shifts[M_PI, XI] = self.anisotropy.m_pi_shift
         return shifts
 
@@ -101,6 +127,13 @@ class Levels:
     @property
     def m_pi_error(self) -> float:
         return float(np.hypot(self.error(self.m_pi), self.extra_errors[-1]))
+
+    @property
+    def m_other_error(self) -> float:
+        """For two pions it is that of m_pi."""
+        if self.m_other is None:
+            return self.m_pi_error
+        return float(np.hypot(self.error(self.data[:, M_OTHER]), self.m_other.systematic))
 
     @property
     def xi_error(self) -> float:
@@ -120,8 +153,17 @@ class Levels:
         return bool(np.ptp(self.extents))
 
     @property
+    def names(self) -> Names:
+        return names_for(self.m_other is not None)
+
+    @property
+    def threshold(self) -> float:
+        return float(self.m_pi[0] + (self.m_other.value if self.m_other else self.m_pi[0]))
+
+    @property
     def inelastic_threshold(self) -> float:
-        return 4 * float(self.m_pi[0])
+        m_other = self.m_other.value if self.m_other else None
+        return inelastic_threshold(float(self.m_pi[0]), m_other)
 
     @property
     def cut(self) -> float:
@@ -129,12 +171,13 @@ class Levels:
 
     @property
     def cut_name(self) -> str:
-        return "4 m_pi" if self.max_energy is None else f"aE_cm = {self.max_energy:g}"
+        return self.names.inelastic if self.max_energy is None else f"aE_cm = {self.max_energy:g}"
 
     def box(self, dispersion: Dispersion, which: int | NDArray[np.int64]) -> Kinematics:
         if dispersion == "lattice" and not self.anisotropy.isotropic:
             raise RhoError(NO_LATTICE_RELATION)
-        return Kinematics(self.extents[which], dispersion, self.anisotropy.value)
+        m_other = self.m_other.value if self.m_other else None
+        return Kinematics(self.extents[which], dispersion, self.anisotropy.value, m_other)
 
     def label(self, index: int) -> str:
         return f"level {index + 1}" if self.labels is None else self.labels[index]

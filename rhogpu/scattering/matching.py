@@ -48,7 +48,7 @@ class Matcher:
             own_box = replace(box, extent=extent)
             highest = energies[own].max() + own_box.momentum_unit / 2
             members = np.array(own)[np.argsort(energies[own], kind="stable")]
-            table = tabulate(frame, m_pi, own_box, highest)
+            table = tabulate(frame, m_pi, own_box, highest, form.waves)
             self._towers.append(_Tower(frame, own_box, members, *table))
 
     def scan(self, trials: RealArray) -> RealArray:
@@ -75,8 +75,9 @@ class Matcher:
         self, tower: _Tower, trials: RealArray
     ) -> tuple[NDArray[np.int64], RealArray, RealArray]:
         """Numbers, their energies (number, trial), and squared pulls (measured, number, trial)."""
-        amplitude = Amplitude(self._form, tuple(trials), self._m_pi, tower.box)
-        numbers = np.arange(-1, int(np.nanmax(tower.shifts.free_levels_below)) + 1)
+        amplitude = Amplitude.with_values(self._form, list(trials), self._m_pi, tower.box)
+        rows = len(tower.shifts.blocks[0].rows)
+        numbers = np.arange(-rows, int(np.nanmax(tower.shifts.free_levels_below)) + rows)
         predicted = crossings(tower.grid, tower.shifts, amplitude, numbers)
         own = tower.members[:, None, None]
         pulls = (self._energies[own] - predicted) / self._errors[own]

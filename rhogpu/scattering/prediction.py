@@ -2,26 +2,36 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rhogpu.arrays import RealArray
 from rhogpu.scattering.amplitude import Amplitude, Form, Parameter
+from rhogpu.scattering.counter import level_counter
 from rhogpu.scattering.kinematics import Frame, Kinematics
-from rhogpu.scattering.levels import M_PI
-from rhogpu.scattering.phase_shift import phase_shifts
-from rhogpu.scattering.spectrum import DIFFERENCE, level_counter, solve_levels
+from rhogpu.scattering.phase_shift import shifts_in
+from rhogpu.scattering.spectrum import DIFFERENCE, solve_levels
 from rhogpu.statistics.least_squares import Minimum, minimise, response
 
 _SHARED = Parameter(step=0.1, lower=0)
+# A box matrix of this size is rounded by a thousandth of what DIFFERENCE changes in the counter.
+_ON_A_POLE = 1e6
+# The relative step for a level that is solved anew, which gives its change to about a thousandth.
+_WIDE_DIFFERENCE = 1e-4
+
+
+def levels_in_wave(frames: Sequence[Frame], form: Form) -> int:
+    """How many of the frames hold the form's own partial wave."""
+    return sum(bool(frame.condition((form.family.wave,)).rows) for frame in frames)
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """The modelled data (the energies, then m_pi and xi if they have errors) at some parameters."""
+    """The modelled data (the energies, then the masses and xi that have errors) at some point."""
 
-    #: The form's, then m_pi and xi.
+    #: The form's, then any second mass, m_pi and xi.
     parameters: RealArray
     numbers: NDArray[np.int64]
     values: RealArray
@@ -35,44 +45,92 @@ class Problem:
     #: With each level's extent.
     box: Kinematics
     whitener: RealArray
-    #: Those of M_PI and XI that have an error, and so are fitted too.
+    #: Those of M_OTHER, M_PI and XI that have an error, and so are fitted too.
     shared: tuple[int, ...] = ()
+
+    @cached_property
+    def free(self) -> tuple[int, ...]:
+        """The form's parameters that there are levels enough for. The others keep their start."""
+        free: list[int] = []
+        first = 0
+        for part in self.form.parts:
+            own = len(part.family.parameters)
+            count = min(own, levels_in_wave(self.frames, part), len(self.frames) - len(free))
+            free += range(first, first + count)
+            first += own
+        return tuple(free)
 
     def predict(
         self, parameters: RealArray, numbers: NDArray[np.int64], start: RealArray
     ) -> Prediction:
         """The Jacobian follows from the level counter, and is 0 for what is not fitted."""
-        count, own = len(self.frames), self.form.family.parameters
+        count, waves = len(self.frames), self.form.waves
         amplitude = Amplitude.fitted(self.form, parameters, self.box)
-        energies, shifts, slope = solve_levels(self.frames, numbers, start[..., :count], amplitude)
-        counter = level_counter(shifts, amplitude)
+        roots = solve_levels(self.frames, numbers, start[..., :count], amplitude)
+        energies = roots.energies
+        shifts = shifts_in(amplitude.box, self.frames, energies, amplitude.m_pi, waves)
+        varied = [*self.free, *self.shared]
+        moved, steps = self._moved(parameters, varied, DIFFERENCE)
+        # Only the masses and xi change the box matrix.
+        own = np.concatenate([parameters[None], moved[: len(self.free)]])
+        counters = level_counter(shifts, Amplitude.fitted(self.form, own, self.box), numbers)
+        if self.shared:
+            other = Amplitude.fitted(self.form, moved[len(self.free) :], self.box)
+            condition = shifts_in(other.box, self.frames, energies, other.m_pi, waves)
+            counters = np.concatenate([counters, level_counter(condition, other, numbers)])
         jacobian = np.zeros((*energies.shape[:-1], len(self.whitener), parameters.shape[-1]))
-        steps = DIFFERENCE * self._sizes(parameters)
-        for index in (*range(min(count, len(own))), *self.shared):
-            moved = parameters.copy()
-            moved[..., index] += steps[..., index]
-            other, condition = Amplitude.fitted(self.form, moved, self.box), shifts
-            if index in self.shared:
-                same, box = shifts.gamma * shifts.cm_energy, other.box
-                m_pi = moved[..., M_PI]
-                condition = phase_shifts(self.frames, same, m_pi, box.length, box.dispersion)
-                jacobian[..., count + self.shared.index(index), index] = 1
-            change = level_counter(condition, other) - counter
-            jacobian[..., :count, index] = -change / (steps[..., index, None] * slope)
+        slopes = (counters[0] - counters[1:]) / (steps * roots.slope)
+        jacobian[..., :count, varied] = np.moveaxis(slopes, 0, -1)
+        jacobian[..., range(count, len(self.whitener)), list(self.shared)] = 1
+        rough = roots.steep.copy()
+        for block in shifts.blocks:
+            if len(block.rows) > 1:
+                rough[..., block.columns] |= shifts.size[..., block.columns] > _ON_A_POLE
+        if rough.any():
+            self._solve_anew(parameters, numbers, energies, rough, jacobian)
         values = np.concatenate([energies, parameters[..., list(self.shared)]], axis=-1)
         return Prediction(parameters, numbers, values, jacobian)
 
+    def _solve_anew(
+        self,
+        parameters: RealArray,
+        numbers: NDArray[np.int64],
+        energies: RealArray,
+        rough: NDArray[np.bool_],
+        jacobian: RealArray,
+    ) -> None:
+        """Corrects the Jacobian of levels that lie too near a free one for the counter's slope."""
+        parameters, energies = np.atleast_2d(parameters, energies)
+        rough = rough.reshape(energies.shape)
+        jacobian = jacobian.reshape(-1, *jacobian.shape[-2:])
+        rows, own = np.flatnonzero(rough.any(axis=1)), np.flatnonzero(rough.any(axis=0))
+        frames, start = [self.frames[index] for index in own.tolist()], energies[np.ix_(rows, own)]
+        varied = [*self.free, *self.shared]
+        moved, steps = self._moved(parameters[rows], varied, _WIDE_DIFFERENCE)
+        other = Amplitude.fitted(self.form, moved, self.box.for_levels(own))
+        roots = solve_levels(frames, numbers[own], np.tile(start, (len(varied), 1, 1)), other)
+        slopes = np.moveaxis((roots.energies - start) / steps, 0, -1)
+        jacobian[np.ix_(rows, own, np.array(varied))] = slopes
+
+    def _moved(
+        self, rows: RealArray, varied: list[int], fraction: float
+    ) -> tuple[RealArray, RealArray]:
+        """Rows (varied, ..., parameter) after a step in each, and the steps (varied, ..., 1)."""
+        axes = np.eye(rows.shape[-1])[varied].reshape(len(varied), *[1] * (rows.ndim - 1), -1)
+        steps = fraction * self._sizes(rows) * axes
+        return rows + steps, steps.sum(axis=-1, keepdims=True)
+
     @property
     def _parameters(self) -> tuple[Parameter, ...]:
-        return (*self.form.family.parameters, _SHARED, _SHARED)
+        return (*self.form.parameters, *[_SHARED] * (2 if self.box.m_other is None else 3))
 
     def _sizes(self, values: RealArray) -> RealArray:
         sizes = np.maximum(np.abs(values), [parameter.floor for parameter in self._parameters])
         return np.where(sizes > 0, sizes, 1)
 
     def at_bound(self, rows: RealArray) -> bool:
-        bounds = [(p.lower, p.upper) for p in self.form.family.parameters]
-        return bool(np.any(rows[:, :M_PI, None] == bounds))
+        bounds = [(p.lower, p.upper) for p in self.form.parameters]
+        return bool(np.any(rows[:, : len(bounds), None] == bounds))
 
     def minimise(
         self, near: Prediction, data: RealArray, start: RealArray, tolerance: float

@@ -1,12 +1,7 @@
-"""The finite-volume spectrum that an amplitude predicts.
-
-The level counter is the quantisation condition as a continuous, rising function of the energy,
-which equals n at level n = 0, 1, ... Solving for its whole values can neither skip a level nor
-find one twice. Level n lies below the free level n for a positive phase, as a resonance has, and
-above it for a negative one. A bound state under a negative phase is level -1.
-"""
+"""The finite-volume spectrum that an amplitude predicts: the roots of counter.py."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,10 +9,10 @@ from numpy.typing import NDArray
 from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
 from rhogpu.scattering.amplitude import Amplitude
+from rhogpu.scattering.counter import level_counter
 from rhogpu.scattering.forms import EFFECTIVE_RANGE, THRESHOLD_EXPANSION
 from rhogpu.scattering.kinematics import Dispersion, Frame, Kinematics
-from rhogpu.scattering.phase_shift import PhaseShifts, phase_shifts
-from rhogpu.scattering.quantisation import shells
+from rhogpu.scattering.phase_shift import PhaseShifts, shifts_in
 
 MOST_LEVELS = 24
 #: The relative step of a numerical derivative.
@@ -26,95 +21,101 @@ DIFFERENCE = 2e-7
 _SETTLED = 2e-8
 _GRID_POINTS = 120
 _MOST_STEPS = 45
-
-
-def level_counter(shifts: PhaseShifts, amplitude: Amplitude) -> RealArray:
-    scale = (np.abs(shifts.q2) + 0.25) ** (
-        amplitude.power / 2
-    )  # any positive one has the same roots
-    counter = shifts.free_levels_below + np.arctan(shifts.q_cot_delta / scale) / np.pi - 0.5
-    numerator, denominator = amplitude.ratio(shifts.cm_energy)
-    scale = scale * amplitude.box.momentum_unit**amplitude.power
-    return np.asarray(counter + np.arctan2(scale * denominator, numerator) / np.pi)
+# The lowest MOST_LEVELS free levels lie within this |r|.
+_FREE_RADIUS = 8
 
 
 def lowest_energy(frame: Frame, m_pi: float, box: Kinematics) -> float:
-    """The lab energy below which no level is sought: half the threshold, or a boost near 5."""
-    cm_energy = max(m_pi, float(box.momentum_unit * np.linalg.norm(frame.d)) / 5)
+    """The lab energy below which no level is sought: the heavier mass, or a boost near 5."""
+    heavier = np.maximum(m_pi, box.second_mass(m_pi)).item()
+    cm_energy = max(heavier, float(box.momentum_unit * np.linalg.norm(frame.d)) / 5)
     return float(box.lab_energy(frame.d, cm_energy))
 
 
 def tabulate(
-    frame: Frame, m_pi: float, box: Kinematics, highest: float
+    frame: Frame, m_pi: float, box: Kinematics, highest: float, waves: tuple[int, ...]
 ) -> tuple[RealArray, PhaseShifts]:
     """A grid of lab energies up to `highest`, and the quantisation condition on it (energy, 1)."""
     ends = box.cm_energy(frame.d, [lowest_energy(frame, m_pi, box), highest])
     grid = box.lab_energy(frame.d, np.linspace(ends[0], ends[1], _GRID_POINTS))
-    return grid, phase_shifts([frame], grid[:, None], m_pi, box.length, box.dispersion)
+    return grid, shifts_in(box, [frame], grid[:, None], m_pi, waves)
 
 
 def crossings(
     grid: RealArray, shifts: PhaseShifts, amplitude: Amplitude, wanted: NDArray[np.int64]
 ) -> RealArray:
     """Levels (number, amplitude) interpolated in a table of `tabulate`. NaN where off the grid."""
+    counter = level_counter(shifts, amplitude, wanted[:, None, None]).swapaxes(0, 1)
     # The counter can fall far below threshold, and where a phase drops faster than causality
     # allows. Both are a formula out of its range, so the roots nearest to threshold count.
-    below, beyond = np.split(level_counter(shifts, amplitude), [np.count_nonzero(shifts.q2 < 0)])
+    below, beyond = np.split(counter, [np.count_nonzero(shifts.q2 < 0)])
     below = np.fmin.accumulate(np.concatenate([beyond[:1], below[::-1]]))[len(beyond[:1]) :]
     rising = np.concatenate([below[::-1], np.fmax.accumulate(beyond)])
-    numbers = wanted[:, None]
-    above = np.count_nonzero(rising[:, None] < numbers, axis=0)
+    above = np.count_nonzero(rising < 0, axis=0)
     index = np.clip(above, 1, len(grid) - 1)
-    low, high = (np.take_along_axis(rising, i, axis=0) for i in (index - 1, index))
+    low, high = (np.take_along_axis(rising, i[None], axis=0)[0] for i in (index - 1, index))
     with np.errstate(invalid="ignore", divide="ignore"):
-        levels = grid[index - 1] + (numbers - low) / (high - low) * (grid[index] - grid[index - 1])
+        levels = grid[index - 1] - low / (high - low) * (grid[index] - grid[index - 1])
     return np.where(above == index, levels, np.nan)
 
 
+@dataclass(frozen=True)
+class Roots:
+    """Each array is (..., level)."""
+
+    #: In the lab frame, and NaN where none was found.
+    energies: RealArray
+    #: Of the counter.
+    slope: RealArray
+    #: The counter jumps here, or nearly so: the level is caught between two free ones.
+    steep: NDArray[np.bool_]
+
+
 def solve_levels(
-    frames: Sequence[Frame],
-    numbers: NDArray[np.int64],
-    start: RealArray,
-    amplitude: Amplitude,
-) -> tuple[RealArray, PhaseShifts, RealArray]:
-    """Lab energies (..., level) of the levels `numbers`, by Newton's method within a bracket.
-
-    Also gives the quantisation condition and the counter's slope there. NaN where none is found.
-    """
-    box = amplitude.box
-    m_pi = np.broadcast_to(amplitude.m_pi, start.shape)[..., 0]
-
-    def miss(energies: RealArray) -> tuple[RealArray, PhaseShifts]:
-        shifts = phase_shifts(frames, energies, m_pi, box.length, box.dispersion)
-        return level_counter(shifts, amplitude) - numbers, shifts
-
-    energies, reach = start, box.momentum_unit / 8
-    low, high = np.full(start.shape, -np.inf), np.full(start.shape, np.inf)
-    last_step = high
+    frames: Sequence[Frame], numbers: NDArray[np.int64], start: RealArray, amplitude: Amplitude
+) -> Roots:
+    """The levels `numbers`, by Newton's method within a bracket."""
+    energies, slopes = np.array(start, float), np.empty(start.shape)
+    found = np.zeros(start.shape, bool)
+    # For each level: the bracket's ends, the free levels below each, and the last step.
+    state = np.multiply.outer([-np.inf, np.inf, 0, 0, np.inf], np.ones(start.shape))
+    open_levels = np.arange(len(frames))
     for _ in range(_MOST_STEPS):
-        value, shifts = miss(energies)
-        slope = (miss(energies * (1 + DIFFERENCE))[0] - value) / (energies * DIFFERENCE)
-        low, high = np.where(value < 0, energies, low), np.where(value < 0, high, energies)
+        own = ..., open_levels
+        at, (low, high, free_low, free_high, last_step) = energies[own], state[own]
+        part = amplitude.for_levels(open_levels)
+        pair = np.multiply.outer([1, 1 + DIFFERENCE], at)
+        their_frames = [frames[index] for index in open_levels.tolist()]
+        shifts = shifts_in(part.box, their_frames, pair, part.m_pi, part.form.waves)
+        value, beside = level_counter(shifts, part, numbers[open_levels])
+        slope, reach = (beside - value) / (at * DIFFERENCE), part.box.momentum_unit / 8
+        low, free_low = np.where(value < 0, [at, shifts.free_levels_below[0]], [low, free_low])
+        high, free_high = np.where(value < 0, [high, free_high], [at, shifts.free_levels_below[0]])
         with np.errstate(invalid="ignore", divide="ignore"):
             step = np.where(slope > 0, -value / slope, -np.sign(value) * reach).clip(-reach, reach)
-            found = np.abs(step) < _SETTLED * energies
-            slow = (energies + step < low) | (energies + step > high) | (abs(step) > last_step / 2)
-            step = np.where(
-                slow & ~found & (high - low < np.inf), (low + high) / 2 - energies, step
-            )
-        energies, last_step = energies + step, np.abs(step)
-        if np.all(found | np.isnan(step)):
+            settled = np.abs(step) < _SETTLED * at
+            # Two free levels that coincide hold a level between them, where the counter jumps.
+            caught = (high - low < _SETTLED * at) & (free_high > free_low) & ~settled
+            slow = (at + step < low) | (at + step > high) | (abs(step) > last_step / 2) | caught
+            step = np.where(slow & ~settled & (high - low < np.inf), (low + high) / 2 - at, step)
+        energies[own], found[own] = at + step, settled | caught
+        slopes[own] = np.where(caught, np.inf, slope)
+        state[own] = low, high, free_low, free_high, np.abs(step)
+        ended = (found[own] | np.isnan(step)).reshape(-1, len(open_levels)).all(axis=0)
+        if not (open_levels := open_levels[~ended]).size:
             break
-    return np.where(found, energies, np.nan), shifts, slope
+    energies = np.where(found, energies, np.nan)
+    return Roots(energies, slopes, slopes * energies * DIFFERENCE > 0.01)
 
 
-def amplitude_spectrum(frame: Frame, amplitude: Amplitude, count: int) -> RealArray:
-    """The lab energies of levels 0 to `count` - 1 in one box. NaN for one that it lacks."""
-    box, m_pi, numbers = amplitude.box, amplitude.m_pi.item(), np.arange(count)
-    highest = free_energies(frame, m_pi, float(box.length), count)[-1] + box.momentum_unit / 4
-    grid, shifts = tabulate(frame, m_pi, box, highest)
+def amplitude_spectrum(frame: Frame, amplitude: Amplitude, count: int, first: int = 0) -> RealArray:
+    """The lab energies of levels `first` to `count` - 1 in one box. NaN for one that it lacks."""
+    box, m_pi, numbers = amplitude.box, amplitude.m_pi.item(), np.arange(first, count)
+    waves = amplitude.form.waves
+    highest = _free_levels(frame, m_pi, box, count, waves)[-1] + box.momentum_unit / 4
+    grid, shifts = tabulate(frame, m_pi, box, highest, waves)
     start = crossings(grid, shifts, amplitude, numbers)[:, 0]
-    return solve_levels([frame] * count, numbers, start, amplitude)[0]
+    return solve_levels([frame] * len(numbers), numbers, start, amplitude).energies
 
 
 def predicted_spectrum(
@@ -126,7 +127,7 @@ def predicted_spectrum(
     count: int,
     dispersion: Dispersion = "continuum",
 ) -> RealArray:
-    """That of the effective-range formula, in a box whose L xi is `length`."""
+    """That of the effective-range formula for two pions, in a box whose L xi is `length`."""
     if frame.wave != 1 or not min(g, mass, m_pi, length, count) > 0:
         raise RhoError("a spectrum needs a p-wave frame and positive g, masses, length and count")
     amplitude = Amplitude.of(EFFECTIVE_RANGE, [g, mass, m_pi], Kinematics(length, dispersion))
@@ -134,23 +135,39 @@ def predicted_spectrum(
 
 
 def free_energies(
-    frame: Frame, m_pi: float, length: float, count: int, dispersion: Dispersion = "continuum"
+    frame: Frame,
+    m_pi: float,
+    length: float,
+    count: int,
+    dispersion: Dispersion = "continuum",
+    m_other: float | None = None,
 ) -> RealArray:
-    """The lowest `count` distinct energies of two free pions that couple to the frame's wave.
+    """The lowest `count` energies of two free mesons that couple to the frame's wave.
 
-    For the lattice relation they are the poles of its quantisation condition.
+    With a second mass, exchanging the two momenta gives another level. For the lattice relation
+    they are the poles of its quantisation condition.
     """
-    if count > MOST_LEVELS:
-        raise RhoError(f"at most {MOST_LEVELS} levels of one irrep can be predicted")
-    unit = Kinematics(length).momentum_unit
-    table = shells(frame, 8, 2.0)
-    half_d = np.linalg.norm(frame.d) / 2
-    one_pion = [
-        np.sqrt(m_pi**2 + unit**2 * (table.across + (np.sqrt(table.along) + sign * half_d) ** 2))
-        for sign in (1, -1)
-    ]
-    energies: RealArray = np.sort(one_pion[0] + one_pion[1])[:count]
+    box = Kinematics(length, dispersion, m_other=m_other)
+    energies = _free_levels(frame, m_pi, box, count, (frame.wave,))
     if dispersion == "continuum":
         return energies
-    free = Amplitude.of(THRESHOLD_EXPANSION, [0, 0, m_pi], Kinematics(length, dispersion))
-    return solve_levels([frame] * count, np.arange(count), energies, free)[0]
+    free = Amplitude.of(THRESHOLD_EXPANSION.in_wave(frame.wave), [0, 0, m_pi], box)
+    return solve_levels([frame] * count, np.arange(count), energies, free).energies
+
+
+def _free_levels(
+    frame: Frame, m_pi: float, box: Kinematics, count: int, waves: tuple[int, ...]
+) -> RealArray:
+    """In the continuum. Each stands once for each of its states that the waves can tell apart."""
+    if count > MOST_LEVELS:
+        raise RhoError(f"at most {MOST_LEVELS} levels of one irrep can be predicted")
+    table = frame.condition(waves).shells(_FREE_RADIUS, 2, None if box.m_other is None else (0, 2))
+    along = table.along[:, None]
+    first, second = (
+        np.sqrt(np.square(mass) + box.momentum_unit**2 * (table.across + momentum**2))
+        for mass, momentum in (
+            (box.second_mass(m_pi), along),
+            (m_pi, np.linalg.norm(frame.d) - along),
+        )
+    )
+    return np.sort(np.repeat(first + second, table.states.ravel()))[:count]

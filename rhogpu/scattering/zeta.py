@@ -14,7 +14,7 @@ from scipy.special import hyp1f1, sph_harm_y
 
 from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.errors import RhoError
-from rhogpu.scattering.kinematics import Vector
+from rhogpu.operators.operator import Vector
 
 MODERATE_Q2 = 8.0
 LARGEST_Q2 = 50.0
@@ -59,8 +59,9 @@ def damping_for(q2: float) -> float:
     return 0.3 / math.ceil(max(q2, 1) / MODERATE_Q2)
 
 
-def radius_for(q2: float, damping: float) -> int:
-    return math.ceil(math.sqrt(max(q2, 0) + _LAST_EXPONENT / damping))
+def radius_for(q2: float, damping: float) -> float:
+    """In steps, so that tables of terms can be kept."""
+    return math.ceil(4 * math.sqrt(max(q2, 0) + _LAST_EXPONENT / damping)) / 4
 
 
 def zero_mode(q2: ArrayLike, damping: float) -> RealArray:

@@ -9,9 +9,13 @@ from scipy.special import sph_harm_y
 from rhogpu.errors import RhoError
 from rhogpu.scattering.kinematics import Frame, Kinematics
 from rhogpu.scattering.phase_shift import phase_shifts
-from rhogpu.scattering.quantisation import box_function
 from rhogpu.scattering.zeta import zeta
 from support.level_sets import PAPER_FRAMES, TEN_FRAMES
+
+
+def box_function(frame, q2, gamma):
+    matrix, below = frame.condition().evaluate(q2, gamma)
+    return matrix[..., 0, 0], below
 
 
 @given(st.sampled_from(TEN_FRAMES), st.integers(-10, 300), st.floats(1, 1.8))
