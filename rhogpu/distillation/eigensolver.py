@@ -54,7 +54,7 @@ def lowest_modes(
                 "Choose a width that ends on a whole shell.",
                 kind="degenerate shell",
             )
-    lexicographic = from_block(backend, block)[:count, np.argsort(operators.order)]
+    lexicographic = from_block(backend, block, count)[:, np.argsort(operators.order)]
     vectors = _fix_phases(lexicographic.reshape(count, -1))
     return Modes(values[:count], vectors.reshape(count, *slice_links.shape[:3], 3), residual)
 
@@ -63,7 +63,9 @@ def eigensolver_footprint(sites: int, count: int) -> Footprint:
     """For one slice, whose block may have to be widened twice."""
     columns = _columns(sites, count, widenings=2)
     block, ritz, links = 48 * sites * columns, 160 * columns**2, 1000 * sites
-    return Footprint(3 * block + ritz + links, 5 * block + ritz // 2 + links)
+    wanted, dense = 48 * sites * count, columns >= 3 * sites
+    host = 3 * block if dense else max(block + wanted, 3 * wanted)
+    return Footprint(host + ritz + links, 5 * block + ritz // 2 + links)
 
 
 def _columns(sites: int, count: int, widenings: int) -> int:
@@ -99,7 +101,7 @@ def _whole_space(operators: SliceOperators) -> tuple[RealArray, DeviceArray]:
     identity = to_block(backend, np.eye(size, dtype=np.complex128))
     image = backend.empty(identity.shape, np.float64)
     operators.laplacian(identity, image)
-    values, rows = np.linalg.eigh(from_block(backend, image)[:size].reshape(size, size).T)
+    values, rows = np.linalg.eigh(from_block(backend, image, size).reshape(size, size).T)
     return values, to_block(backend, rows.T)
 
 

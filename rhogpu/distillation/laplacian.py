@@ -31,10 +31,10 @@ def to_block(backend: Backend, vectors: ComplexArray) -> DeviceArray:
     return backend.upload(block)
 
 
-def from_block(backend: Backend, block: DeviceArray) -> ComplexArray:
-    """To (column, site, colour) on the host."""
-    parts = np.ascontiguousarray(backend.download(block).transpose(3, 0, 1, 2), dtype=np.float64)
-    return parts.view(np.complex128)[..., 0]
+def from_block(backend: Backend, block: DeviceArray, count: int | None = None) -> ComplexArray:
+    """To (column, site, colour) on the host: all columns, or the first `count`."""
+    columns = backend.download(block).transpose(3, 0, 1, 2)[:count]
+    return np.ascontiguousarray(columns, dtype=np.float64).view(np.complex128)[..., 0]
 
 
 def overlaps(backend: Backend, a: DeviceArray, b: DeviceArray) -> ComplexArray:
