@@ -63,14 +63,14 @@ class StandIns:
         self.tau.flat[0] = source
         return Perambulator("light", self.tau.copy(), counts.astype(np.int32), counts)
 
-    def correlators(self, backend: object, plan: Any, *inputs: Any) -> dict[str, Any]:
-        _, _, vectors, line, _ = inputs
+    def correlators(self, backend: object, plan: Any, *inputs: Any, **_: Any) -> dict[str, Any]:
+        vectors, (line,) = inputs[2:4]
         bulk = plan.box.bulk
-        line.equal_times(bulk, plan.modes)
+        line.at_sinks(bulk, bulk, plan.modes)
         for _ in plan.sweeps:
             for t in bulk:
                 vectors[t].copy()
-                tau = line.forward(t, bulk, plan.modes).copy()
+                tau = line.forward(t, len(bulk), plan.modes).solutions.copy()
                 require(tau.flat[0] == t and tau.flat[-1] == self.tau.flat[-1], "another tau")
         entries = sum(size**2 for size in plan.sizes.values())
         return by_channel(plan, np.ones((entries, len(bulk)), complex))
@@ -81,16 +81,14 @@ def _noise(*shape: int) -> Any:
 
 
 @contextlib.contextmanager
-def adding(
-    totals: Counter[str], owner: object, name: str, amount: Callable[[Any], float] | None = None
-) -> Iterator[None]:
-    """Adds up the seconds of a function's calls, or else an `amount` of their first argument."""
+def adding(totals: Counter[str], owner: object, name: str) -> Iterator[None]:
+    """Adds up the seconds of a function's calls."""
     function = getattr(owner, name)
 
     def measured(*arguments: Any) -> Any:
         started = time.perf_counter()
         result = function(*arguments)
-        totals[name] += amount(arguments[0]) if amount else time.perf_counter() - started
+        totals[name] += time.perf_counter() - started
         return result
 
     with patch.object(owner, name, measured):
@@ -105,6 +103,11 @@ class WriteAtOnce(WriteBehind):
 
 def measure(size: int, modes: int, pause: float, writer: type) -> dict[str, float]:
     stand_ins, totals = StandIns(size, modes, pause), Counter()
+    numbers_hash = checkpoint.numbers_hash
+
+    def counting_hash(parts: Iterator[Any]) -> str:
+        return numbers_hash(totals.update(hashed=part.nbytes) or part for part in parts)
+
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         links = np.broadcast_to(np.eye(3, dtype=complex), (2 * size, size, size, size, 4, 3, 3))
@@ -121,7 +124,7 @@ def measure(size: int, modes: int, pause: float, writer: type) -> dict[str, floa
             *(adding(totals, stages.Stages, stage) for stage in STAGES),
             adding(totals, stages, "smearing_profile"),
             adding(totals, Job, "_attempt"),
-            adding(totals, checkpoint, "data_hash", lambda data: data.nbytes),
+            patch.object(checkpoint, "numbers_hash", counting_hash),
         ):
             stack.enter_context(context)
         rho(["contract", str(folder), "--backend=cpu"], standalone_mode=False)
@@ -130,7 +133,7 @@ def measure(size: int, modes: int, pause: float, writer: type) -> dict[str, floa
     totals["perambulate"] -= stand_ins.paused
     return {
         "GB written": written / 1e9,
-        "GB hashed": totals["data_hash"] / 1e9,
+        "GB hashed": totals["hashed"] / 1e9,
         **{f"{stage} s": totals[stage] for stage in STAGES},
         "all s": totals["_attempt"] - totals["smearing_profile"] - stand_ins.paused,
     }

@@ -23,6 +23,7 @@ _COMMANDS = {
     "contract": "stages",
     "analyze": "analyze",
     "run": "stages",
+    "plan": "plan",
     "status": "status",
     "spectrum": "spectrum",
     "phase-shift": "phase_shift",

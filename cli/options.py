@@ -13,6 +13,12 @@ backend_option = click.option(
     help="Where to compute. cuda never falls back to the CPU.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+split_option = click.option(
+    "--split",
+    metavar="N",
+    type=click.IntRange(1, 4096),
+    help="N MPI ranks share each lattice along time.  [default: the smallest that fits]",
+)
 run_argument = click.argument("run_file", metavar="RUN", type=click.Path(path_type=Path))
 
 

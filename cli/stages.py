@@ -18,14 +18,14 @@ from rhogpu.pipeline.store import CORRELATORS
 from rhogpu.settings.run_file import Run
 
 from .log import current_log
-from .options import backend_option, run_argument
+from .options import backend_option, run_argument, split_option
 from .progress import progress_bar
 from .text import printable, printable_lines
 
 
 class _Terminal:
     def __init__(self, team: Team) -> None:
-        self._prefix = f"[rank {team.share.index}] " if team.communicator else ""
+        self._prefix = f"[rank {team.rank}] " if team.communicator else ""
         self._log = current_log()
         self.verbosity = self._log.verbosity
         self._bars = team.communicator is None  # those of several ranks would garble each other
@@ -57,11 +57,12 @@ def _stage_command(function: Callable[..., None]) -> click.Command:
     options = (
         run_argument,
         backend_option,
+        split_option,
         click.option(
             "--shard",
             metavar="I/N",
             callback=_parsed_by(parse_shard),
-            help="Do the I-th of N shares of the work, without MPI. I counts from 0 or from 1.",
+            help="Do the I-th of N shares of the work, in a job array. I counts from 0 or from 1.",
         ),
         click.option(
             "--time-limit",
@@ -112,9 +113,10 @@ def run_stages(
     time_limit: float | None = None,
     threads: int | None = None,
     analyse: bool = False,
+    split: int | None = None,
 ) -> None:
-    with join_team(shard, threads) as team:
-        outcome = Job(run_file, goal, team, _Terminal(team), time_limit).execute(backend)
+    with join_team(shard, threads, split) as team:
+        outcome = Job(run_file, goal, team, _Terminal(team), time_limit).execute(backend, split)
         current_log().show_all()
     # Only rank 0 exits with the job's status: a launcher would kill it once another rank had.
     if not team.leads:

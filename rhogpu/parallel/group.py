@@ -212,7 +212,9 @@ class Group:
         for request in self._receives:
             if not request.Test():
                 request.Cancel()
-        faults, last = {self.rank: fault}, np.frombuffer(pickle.dumps(fault), np.uint8)
+        # A fault that leaves several blocks stays that of the rank where it began.
+        faults = {self.rank: (fault is None, fault is not None and is_partners(fault), fault)}
+        last = np.frombuffer(pickle.dumps(faults[self.rank]), np.uint8)
         tag = _DONE if fault is None else _ALARM
         link.send([(last, rank) for rank in self._others], tag, self._sends)
         self._wait(lambda: _settled(self._receives), listen=False)
@@ -224,11 +226,14 @@ class Group:
                     link.receive([(content, rank)], tag, self._receives)
                     self._wait(lambda: _settled(self._receives), listen=False)
                     if tag != _DATA:
-                        faults[rank] = _copied(pickle.loads(content.data))
+                        faults[rank] = pickle.loads(content.data)
             return _settled(self._sends) and len(faults) == self.size
 
         self._wait(heard_all, listen=False)
-        return next((found for r in range(self.size) if (found := faults[r]) is not None), None)
+        first = min(range(self.size), key=lambda rank: faults[rank][:2])
+        if (fault := faults[first][2]) is not None and first != self.rank:
+            setattr(fault, _COPY, True)
+        return fault
 
 
 ALONE = Group()
@@ -258,10 +263,4 @@ def _portable(fault: BaseException) -> BaseException:
         substitute = kind(str(fault))
         substitute.__cause__ = fault
         return substitute
-    return fault
-
-
-def _copied(fault: BaseException | None) -> BaseException | None:
-    if fault is not None:
-        setattr(fault, _COPY, True)
     return fault

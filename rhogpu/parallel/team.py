@@ -1,20 +1,24 @@
 """The processes of one job: MPI ranks, one shard of a job array, or a single process.
 
-Ranks talk only to compare notes before and after the work, which goes through the file system.
+Groups of ranks talk to other groups only before and after the work, which goes through files.
 """
 
 import contextlib
 import os
+import signal
 import sys
 import time
 import traceback
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from rhogpu.cores import allowed_cores, thread_count
 from rhogpu.errors import RhoError
+from rhogpu.parallel.group import ALONE, Group, is_partners
 from rhogpu.parallel.sharing import Share
+from rhogpu.parallel.transport import MpiTransport
+from rhogpu.parallel.watch import Neighbour, this_process, watching
 
 T = TypeVar("T")
 
@@ -28,11 +32,16 @@ _LAUNCHER_SIZES = (
 _LAUNCHER_RANKS = ("PMIX_RANK", "PALS_RANKID")
 _POLL_SECONDS = 0.02
 _FORWARDING_SECONDS = 0.5  # an abort drops output that the launcher has not yet passed on
+_REPORTING_SECONDS = 2.0  # left to the rank that names the cause
+_ABORTING_SECONDS = 2
 
 
 @dataclass(frozen=True)
 class Team:
-    share: Share = field(default_factory=Share)
+    rank: int = 0
+    size: int = 1
+    #: The part of the work that falls to this job, if it is one of an array.
+    shard: Share | None = None
     #: Picks the GPU, modulo the number that this process can see.
     device: int = 0
     ranks_on_node: int = 1
@@ -43,12 +52,36 @@ class Team:
 
     @property
     def is_shard(self) -> bool:
-        return self.communicator is None and self.share.count > 1
+        return self.shard is not None and self.shard.count > 1
 
     @property
     def leads(self) -> bool:
         """Whether this process reports for the job. Each shard is a job of its own."""
-        return self.communicator is None or self.share.index == 0
+        return self.rank == 0
+
+    def splits(self, asked: int | None) -> list[int]:
+        """The sizes that its groups can have, ascending, or only the one that is `asked` for."""
+        if asked is None:
+            return [size for size in range(1, self.size + 1) if self.size % size == 0]
+        have = f"this job has {self.size}" if self.size > 1 else "this job is a single process"
+        if self.shard is not None and asked != self.size:
+            raise RhoError(f"with --split {asked}, each shard needs {asked} MPI ranks, but {have}")
+        if self.size % asked:
+            raise RhoError(
+                f"--split {asked} needs {asked} MPI ranks or a multiple of that, but {have}. "
+                f"Start it with `mpirun -n {asked}` or `srun -n {asked}`."
+            )
+        return [asked]
+
+    def share(self, split: int) -> Share:
+        """Of the work, for this rank's group."""
+        return self.shard or Share(self.rank // split, self.size // split)
+
+    def group(self, size: int) -> Group:
+        """Consecutive ranks, which launchers put on one node. All ranks must ask together."""
+        if size == 1:
+            return ALONE
+        return Group(MpiTransport(self.communicator.Split(self.rank // size, self.rank)))
 
     def exchange(self, value: T) -> list[T]:
         """Every rank's value, once all have given one."""
@@ -61,24 +94,40 @@ class Team:
 
 
 @contextlib.contextmanager
-def join_team(shard: Share | None = None, threads: int | None = None) -> Iterator[Team]:
-    """An exception that escapes on one rank ends them all, so none is left waiting."""
+def join_team(
+    shard: Share | None = None, threads: int | None = None, split: int | None = None
+) -> Iterator[Team]:
+    """An exception that escapes on one rank ends them all, so none is left waiting.
+
+    So does the death of a rank. A shard takes MPI only for a `split`.
+    """
     launched = next((int(os.environ[v]) for v in _LAUNCHER_SIZES if os.environ.get(v)), None)
     under_launcher = launched > 1 if launched else any(v in os.environ for v in _LAUNCHER_RANKS)
-    if shard is not None or not under_launcher:
-        share = shard or Share()
-        yield Team(share, share.index, threads=threads or thread_count())
+    if not under_launcher or (shard is not None and split in (None, 1)):
+        device = shard.index if shard else 0
+        yield Team(shard=shard, device=device, threads=threads or thread_count())
         return
-    team = _mpi_team(launched, threads)
-    try:
-        yield team
-    except BaseException:
-        print(traceback.format_exc(), file=sys.stderr, flush=True)
-        time.sleep(_FORWARDING_SECONDS)
+    team, neighbours = _mpi_team(launched, shard, threads)
+
+    def abort(message: str | None) -> None:
+        if message:
+            print(message, file=sys.stderr, flush=True)
+        time.sleep(_FORWARDING_SECONDS if message else _REPORTING_SECONDS)
+        signal.alarm(_ABORTING_SECONDS)  # an abort waits for the launcher, which may be gone
         team.communicator.Abort(1)
 
+    try:
+        with watching(neighbours, team.rank, abort):
+            yield team
+            team.exchange(None)
+        team.exchange(None)  # no rank may end while another still watches it
+    except BaseException as fault:
+        abort(None if is_partners(fault) else traceback.format_exc())
 
-def _mpi_team(launched: int | None, threads: int | None) -> Team:
+
+def _mpi_team(
+    launched: int | None, shard: Share | None, threads: int | None
+) -> tuple[Team, list[Neighbour]]:
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as fault:
@@ -95,8 +144,9 @@ def _mpi_team(launched: int | None, threads: int | None) -> Team:
         )
     node = world.Split_type(MPI.COMM_TYPE_SHARED)
     threads = threads or thread_count(core_share(node.allgather(allowed_cores()), node.rank))
-    share = Share(world.rank, world.size)
-    return Team(share, node.rank, node.size, threads, world, node.bcast(world.rank))
+    neighbours = node.allgather(this_process(world.rank))
+    place = node.rank, node.size, threads, world, neighbours[0].rank
+    return Team(world.rank, world.size, shard, *place), neighbours
 
 
 def core_share(cores: Sequence[set[int]], rank: int) -> int:

@@ -11,17 +11,18 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from rhogpu.backend import select_backend
-from rhogpu.backend.base import HOST_MEMORY
-from rhogpu.backend.footprint import require_bytes
-from rhogpu.backend.host_memory import available_memory
 from rhogpu.errors import BackendError, RhoError, RhoWarning, warn
 from rhogpu.operators.quarks import Flavour
+from rhogpu.parallel.group import ALONE, Group
 from rhogpu.parallel.sharing import Share, assign
+from rhogpu.parallel.split import Split
 from rhogpu.parallel.team import Team
 from rhogpu.pipeline.collect import collect, refuse_stale_collection
 from rhogpu.pipeline.ensemble import Configuration, survey
+from rhogpu.pipeline.fitting import room_of, smallest_layout
+from rhogpu.pipeline.layout import Task
 from rhogpu.pipeline.provenance import Stage
-from rhogpu.pipeline.reporting import Reporter
+from rhogpu.pipeline.reporting import Muted, Reporter, warning_through_leader
 from rhogpu.pipeline.stages import Stages, Tools
 from rhogpu.pipeline.stopping import OUT_OF_TIME, Stopped, Stopper, format_duration
 from rhogpu.pipeline.store import Missing, Store, unit_of
@@ -33,10 +34,6 @@ from rhogpu.storage.retry import patiently, stops_the_job
 
 # After one of these, no other configuration would fare better.
 _FATAL = (BackendError, StaleError, WriteError)
-_LESS_MEMORY = (
-    "Use fewer modes in distillation.widths, a smaller solver.batch, fewer ranks on a node or GPU, "
-    "or a larger machine"
-)
 
 
 @dataclass
@@ -61,33 +58,42 @@ class Job:
         self.stopper = Stopper(time_limit)
         self.outcome = Outcome()
         self.missing: dict[str, Missing] = {}
-        self._split: Configuration | None = None
+        #: The ranks that share this one's lattice, and their share of the work.
+        self.group, self.share = ALONE, Share()
+        self._everyone = team.group(team.size)
+        self._shared: Configuration | None = None
         self._sound: SoundFiles = set()
 
-    def execute(self, backend: str) -> Outcome:
+    def execute(self, backend: str, split: int | None = None) -> Outcome:
         """Faults that the user can act on come back in the outcome, on every rank."""
         with self.stopper.catching_signals(), threadpool_limits(self.team.threads):
             with warnings.catch_warnings():
                 if not self.team.leads:
                     warnings.simplefilter("ignore", RhoWarning)  # they are the same on every rank
                 ready = (
-                    self._together(self._survey)
-                    and self._together(partial(self._equip, backend))
-                    and self._together(partial(self._share_memory, self._sharers()))
+                    self._step(partial(self._survey, split), self._everyone)
+                    and self._step(partial(self._equip, backend))
+                    and self._step(self._lay_out, self._everyone)
                 )
             if ready:
-                if self._together(self._work):
-                    self._together(self._complete_split)
+                self.group = self.team.group(self.layout.split)
+                if not self.group.leads:
+                    self.reporter = Muted(self.reporter.verbosity)
+                if self._step(self._work, self.group):
+                    self._step(self._complete_shared, self.group)
                 endings = self.outcome.endings
                 if all(isinstance(e, Stopped) and e.status == OUT_OF_TIME for e in endings):
-                    self._together(self._collect)
+                    self._step(self._collect)
         return self.outcome
 
-    def _together(self, step: Callable[[], None]) -> bool:
-        """Run `step`, then pool what each rank has found. True if it went well on all."""
+    def _step(self, step: Callable[[], None], group: Group = ALONE) -> bool:
+        """Run `step`, in which the ranks of `group` may talk. Then pool what all have found.
+
+        True if it went well on all.
+        """
         ending: Exception | Stopped | None = None
         try:
-            with self.stopper.interruptible():
+            with self.stopper.together(group):
                 step()
         except (RhoError, Stopped) as fault:
             ending = fault
@@ -103,18 +109,19 @@ class Job:
             self.missing |= missing
         return not self.outcome.endings
 
-    def _survey(self) -> None:
+    def _survey(self, split: int | None) -> None:
         """Refuse bad settings and stale results before any work."""
+        team, self._splits = self.team, self.team.splits(split)
         self.run = self.outcome.run = load_run(self.path)
-        share = self.team.share
         if self.run.gauge_files:
             make_folder(self.run.out_dir)
+        shard = team.shard or Share()
         with self.reporter.progress("reading the gauge files", 1) as advance:
-            self.ensemble = survey(self.run, share.index / share.count, advance)
+            start = shard.index / shard.count
+            self.ensemble = survey(self.run, start, advance, team=self._everyone)
         self.workload = Workload(self.run, self.ensemble.box(self.run))
         self.outcome.failures |= self.ensemble.rejected
-        mine = slice(None) if self.team.is_shard else slice(share.index, None, share.count)
-        for config in self.ensemble.configurations[mine]:
+        for config in self.ensemble.configurations[team.rank :: team.size]:
             self.missing[config.name] = Store(self.run, config, self.goal, verify=False).missing()
         refuse_stale_collection(self.run, self.goal)
         if self.run.analysis.weights is not None:
@@ -131,51 +138,60 @@ class Job:
             warn(f"the analysis will be refused: {fault}")
 
     def _equip(self, choice: str) -> None:
-        run, team, workload = self.run, self.team, self.workload
-        backend = select_backend(choice, device=team.device, threads=team.threads)
+        team = self.team
+        self.backend = backend = select_backend(choice, device=team.device, threads=team.threads)
         self.reporter.note(f"Backend: {backend.name} ({backend.description})")
-        self.tools = Tools(backend, workload, self.stopper, self.reporter)
         for reason in self.ensemble.rejected.values() if team.leads else ():
             self.reporter.note(f"Skipping: {reason}")
-        for config in self.ensemble.configurations[: 2 * team.share.count]:
-            store = Store(run, config, self.goal, verify=False)
-            self.stopper.expect(store.recorded_seconds(backend.name))
 
-    def _sharers(self) -> int:
-        """The ranks whose backends draw on the same memory as this one's."""
-        mine = self.team.node, self.tools.backend.memory_name
-        return self.team.exchange(mine).count(mine)
-
-    def _share_memory(self, sharers: int) -> None:
+    def _lay_out(self) -> None:
         """Every rank has its backend by now, and none has begun to fill the memory."""
-        work, workload, backend = list(self.missing.values()), self.workload, self.tools.backend
-        if not any(work):
-            return
-        batch = workload.solver.batch or backend.batch_choices[-1]
-        host = workload.host_bytes(self.goal, batch, len(self.ensemble.configurations))
-        require = partial(require_bytes, work="each process", remedy=_LESS_MEMORY)
-        require("host", host, available_memory() // self.team.ranks_on_node)
-        share = backend.free_memory() // sharers - host * (backend.memory_name == HOST_MEMORY)
-        backend.memory_share = share = max(share, 0)
-        for flavour in workload.actions:
-            if any(flavour in missing.solves for missing in work):
-                plan = workload.widest_plan(backend, flavour, self._most_source_times(flavour))
-                self.reporter.note(f"{unit_of('solver', flavour).capitalize()}: {plan.description}")
-        require(backend.name, workload.eigensolve_bytes, share)
-        if any(missing.correlators for missing in work):
-            require(backend.name, workload.contraction.footprint.device, share)
-        workload.warn_of_disk(workload.disk_bytes(work, self.goal, self.team.share.count))
+        team, backend, work = self.team, self.backend, list(self.missing.values())
+        places = self._everyone.gather((team.node, backend.memory_name))
+        room = room_of(backend, team.ranks_on_node, sharers=places.count(places[team.rank]))
+        splits, task = self._splits, Task.left(self.workload, self.goal, work)
+        if len(splits) > 1:
+            # A damaged file may call for a stage that seems to be done.
+            with contextlib.suppress(BackendError), self.stopper.together(self._everyone):
+                whole = Task.whole(self.workload, self.goal, len(work))
+                splits = [smallest_layout(whole, room, splits, self._everyone).split]
+        self.layout = layout = smallest_layout(task, room, splits, self._everyone)
+        self.share = team.share(layout.split)
+        names = self._everyone.gather(backend.name)
+        if len({*names[team.rank - team.rank % layout.split :][: layout.split]}) > 1:
+            raise BackendError(
+                "the ranks that share a lattice must have one backend, but only some have a GPU. "
+                "Give --backend cuda to see why, or --backend cpu."
+            )
+        if any(work):
+            backend.memory_share = room.for_backend(layout)
+            disk = self.workload.disk_bytes(work, self.goal, self.share.count)
+            self.workload.warn_of_disk(disk)
+
+    def _prepare(self) -> None:
+        backend, workload, layout = self.backend, self.workload, self.layout
+        split = Split(layout.bounds, self.group)
+        batch = min(self.group.gather(layout.batch))
+        self.tools = Tools(backend, workload, self.stopper, self.reporter, split, batch)
+        if layout.split > 1 and any(self.missing.values()):
+            self.reporter.note(f"Split: {layout.description}")
+        for flavour in layout.task.flavours:
+            plan = workload.solver_plan(flavour, batch, layout.split, self._most_solves(flavour))
+            self.reporter.note(f"{unit_of('solver', flavour).capitalize()}: {plan.description}")
+        for config in self.ensemble.configurations[: 2 * self.share.count * self.group.leads]:
+            store = Store(self.run, config, self.goal, verify=False)
+            self.stopper.expect(store.recorded_seconds(backend.name, layout.split))
 
     def _my_parts(self) -> list[tuple[Configuration, Share]]:
-        configs, share = self.ensemble.configurations, self.team.share
+        configs, share = self.ensemble.configurations, self.share
         # Shards start at different times, so they cannot agree on what is left to do.
         todo = [c for c in configs if self.team.is_shard or self.missing.get(c.name, True)]
         done = [c for c in configs if not (self.team.is_shard or self.missing.get(c.name, True))]
         work = [(c, Share()) for c in done[share.index :: share.count]]  # to verify their data
         return work + [(todo[index], part) for index, part in assign(len(todo), share)]
 
-    def _most_source_times(self, flavour: Flavour) -> int:
-        """That this process is to solve on one configuration."""
+    def _most_solves(self, flavour: Flavour) -> int:
+        """The most source times that this group is to solve on one configuration."""
         counts = [0]
         for config, part in self._my_parts():
             mine = self.workload.source_times[part.index :: part.count]
@@ -184,6 +200,7 @@ class Job:
         return max(counts)
 
     def _work(self) -> None:
+        self._prepare()
         work = self._my_parts()
         left = sum(bool(self.missing.get(config.name)) for config, _ in work)
         if len(work) > left:
@@ -198,13 +215,13 @@ class Job:
                     remaining = format_duration(left * sum(durations) / len(durations))
                     line += [f"{left} to go, about {remaining}"] if line else []
             if part.index == 0 and part.count > 1 and not self.team.is_shard:
-                self._split = config
+                self._shared = config
 
-    def _complete_split(self) -> None:
-        """A network file system can hide each rank's last files from the others for a while."""
-        if self._split and self._split.name not in self.outcome.failures:
-            with self._line_for(self._split) as line:
-                self._attempt(self._split, Share(), line)
+    def _complete_shared(self) -> None:
+        """A network file system can hide each group's last files from the others for a while."""
+        if self._shared and self._shared.name not in self.outcome.failures:
+            with self._line_for(self._shared) as line:
+                self._attempt(self._shared, Share(), line)
 
     @contextlib.contextmanager
     def _line_for(self, config: Configuration) -> Iterator[list[str]]:
@@ -217,7 +234,7 @@ class Job:
                 self.reporter.result(f"{config.name}: {'; '.join(line)}")
 
     def _attempt(self, config: Configuration, part: Share, line: list[str]) -> None:
-        store = Store(self.run, config, self.goal, verify=True, sound=self._sound)
+        store = Store(self.run, config, self.goal, verify=True, sound=self._sound, group=self.group)
         try:
             self._advance_despite_damage(Stages(self.tools, store, line), store, part)
         except _FATAL:
@@ -227,39 +244,46 @@ class Job:
                 raise
             self.outcome.failures[config.name] = str(fault)
             self.reporter.note(f"{config.name} failed: {fault}")
-            store.record_failure(str(fault))
+            if self.group.leads:
+                store.record_failure(str(fault))
 
     def _advance_despite_damage(self, stages: Stages, store: Store, part: Share) -> None:
         """A file may prove damaged only as it is used, and another job may have removed it."""
+
+        def advance() -> None:
+            with self.stopper.together(self.group), warning_through_leader(self.group):
+                self._advance(stages, store, part)
+
         seen: set[str] = set()
         while True:
             try:
-                advance = partial(self._advance, stages, store, part)
                 return patiently(advance, store.folder, "checkpoints in")
             except (DamagedError, FileNotFoundError) as fault:
                 if str(fault) in seen:
                     raise
                 seen.add(str(fault))
-                if isinstance(fault, DamagedError):
+                if isinstance(fault, DamagedError) and self.group.leads:
                     store.discard(fault)
 
     def _advance(self, stages: Stages, store: Store, part: Share) -> None:
-        store.tidy()
+        self.group.ask(store.tidy)
         mine: Sequence[int] = store.source_times[part.index :: part.count]
         if part.index > 0 and (self.goal is Stage.EIGENSOLVE or not mine):
             return
-        missing = store.missing()
+        missing = self.group.ask(store.missing)
         if made_eigenvectors := missing.eigenvectors:
             stages.eigensolve()
-            missing = store.missing()
+            missing = self.group.ask(store.missing)
         for flavour in self.workload.actions:
             if times := [t for t in missing.solves.get(flavour, ()) if t in mine]:
                 stages.perambulate(flavour, times)
-                missing = store.missing()
+                missing = self.group.ask(store.missing)
         if missing.solves:
-            return  # whichever process finishes this configuration contracts it
+            return  # whichever group finishes this configuration contracts it
         if missing.correlators:
-            stages.contract(self.workload.contraction)
+            stages.contract(self.layout.contraction)
+        if not self.group.leads:
+            return
         if self.goal is Stage.CONTRACT and not self.run.output.keep_perambulators:
             for path in store.perambulator_files():
                 path.unlink(missing_ok=True)

@@ -1,12 +1,14 @@
 """What a job says: one line for each configuration, and more on request."""
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from statistics import mean
 from typing import Any, Protocol
 
 from rhogpu.backend import Backend
+from rhogpu.parallel.group import Group
 from rhogpu.solver.monitor import Iteration, Monitor
 
 
@@ -21,6 +23,30 @@ class Reporter(Protocol):
     def progress(
         self, label: str, total: float
     ) -> AbstractContextManager[Callable[[float], None]]: ...
+
+
+class Muted:
+    """For the ranks of a group whose leader speaks for them."""
+
+    def __init__(self, verbosity: int) -> None:
+        self.verbosity = verbosity
+
+    def result(self, text: str) -> None: ...
+
+    def note(self, text: str) -> None: ...
+
+    def progress(self, label: str, total: float) -> AbstractContextManager[Callable[[float], None]]:
+        return nullcontext(lambda _: None)
+
+
+@contextmanager
+def warning_through_leader(group: Group) -> Iterator[None]:
+    """It shows each message once, however many ranks have come upon it."""
+    with nullcontext([]) if group.leads else warnings.catch_warnings(record=True) as caught:
+        yield
+    for messages in group.gather([each.message for each in caught]):
+        for message in messages if group.leads else ():
+            warnings.warn(message, stacklevel=1)
 
 
 def solver_monitor(reporter: Reporter, backend: Backend) -> Monitor:

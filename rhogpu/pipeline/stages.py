@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rhogpu.arrays import BATCHES, ComplexArray
+from rhogpu.arrays import BATCHES, ComplexArray, RealArray
 from rhogpu.backend import Backend
 from rhogpu.contraction.bulk_pion import bulk_pion
 from rhogpu.contraction.evaluate import correlators
@@ -25,6 +25,7 @@ from rhogpu.gauge.smearing import Smearing, smear
 from rhogpu.operators.quark_mass import negative_mass_warning
 from rhogpu.operators.quarks import Flavour
 from rhogpu.operators.stored import stored_matrix
+from rhogpu.parallel.split import Split
 from rhogpu.pipeline.ensemble import read_links
 from rhogpu.pipeline.provenance import KINDS, Stage, accuracy, format_version, parameters
 from rhogpu.pipeline.reporting import Reporter, solve_summary, solver_monitor, timers
@@ -38,6 +39,7 @@ from rhogpu.storage.correlator_file import (
     Profile,
     write_correlators,
 )
+from rhogpu.storage.rows import Rows
 from rhogpu.storage.write_behind import WriteBehind
 
 
@@ -49,21 +51,33 @@ class Tools:
     workload: Workload
     stopper: Stopper
     reporter: Reporter
+    split: Split
+    #: The widest that the memory allows.
+    batch: int
 
 
 class Stages:
+    """All ranks of a group make the same calls, each for its own slices. The leader writes."""
+
     def __init__(self, tools: Tools, store: Store, line: list[str]) -> None:
         """Each stage adds what it has done to `line`."""
         self.tools, self.store, self._line = tools, store, line
         self.run, self.config = store.run, store.config
+        self._split, self._group = tools.split, tools.split.group
         self._smeared: dict[Smearing, ComplexArray] = {}
+        bulk = store.box.bulk
+        self._slices = mine = tools.split.part_of(bulk)
+        #: Those slices' places in a checkpoint.
+        self._rows = range(mine.start - bulk.start, mine.stop - bulk.start)
 
     def _links(self, smearing: Smearing) -> ComplexArray:
-        if smearing not in self._smeared:
+        # An attempt that was cut short may have left them on some of the ranks.
+        if not all(self._group.gather(smearing in self._smeared)):
+            self._smeared.pop(smearing, None)
             started = time.monotonic()
-            thin = read_links(self.run, self.config)
+            thin = read_links(self.run, self.config, self._split)
             read = time.monotonic()
-            self._smeared[smearing] = smear(self.tools.backend, thin, smearing)
+            self._smeared[smearing] = smear(self.tools.backend, thin, smearing, self._split)
             self._detail(timers({"reading": read - started, "smearing": time.monotonic() - read}))
         return self._smeared[smearing]
 
@@ -73,41 +87,58 @@ class Stages:
         path, count = self.store.eigenvector_path, self.run.distillation.modes
         if path in self.store.damaged:
             path.unlink(missing_ok=True)
-        links, bulk = self._links(self.run.laplacian_smearing), self.store.box.bulk
-        (x, y, z), times = self.store.box.spatial, len(bulk)
+        links = self._links(self.run.laplacian_smearing)
         widths = list(self.run.distillation.widths.values())
-        values, residuals = np.empty((times, count)), np.empty(times)
-        vectors = np.empty((times, count, z, y, x, 3), np.complex128)
-        with self._progress("eigenvectors", times) as advance:
-            for t in range(times):
-                modes = lowest_modes(self.tools.backend, links[bulk[t]], count, widths)
-                values[t], vectors[t], residuals[t] = modes.values, modes.vectors, modes.residual
-                advance(1)
-        distance, psi = smearing_profile(self.tools.backend, vectors, widths)
-        # Processes that share a configuration must all use the same vectors: the first ones stay.
-        with (
-            self.tools.stopper.interruptible(False),
-            self._writing(Stage.EIGENSOLVE, path, replace=False) as file,
-        ):
-            file.add("eigenvalues", values)
-            file.add("eigenvectors", vectors)
-            file.add("residuals", residuals)
-            file.add("profile/distance", distance)
-            file.add("profile/psi", psi, widths=widths)
-            file.record = self._record(Stage.EIGENSOLVE, started)
-            file.record["smeared_plaquette"] = float(plaquette(links))
+        values, vectors, residuals = self._lowest_modes(links, widths)
+        values, residuals = (np.concatenate(self._group.gather(x)) for x in (values, residuals))
+        distance, psi = smearing_profile(self.tools.backend, vectors, widths, self._split)
+        smeared_plaquette = float(plaquette(links, self._split))
+
+        def write(slices: Iterator[ComplexArray]) -> None:
+            # Groups that share a configuration must all use the same vectors: the first ones stay.
+            with self._writing(Stage.EIGENSOLVE, path, replace=False) as file:
+                file.add("eigenvalues", values)
+                file.add_rows("eigenvectors", (len(values), *vectors.shape[1:]), "c16", slices)
+                file.add("residuals", residuals)
+                file.add("profile/distance", distance)
+                file.add("profile/psi", psi, widths=widths)
+                file.record = self._record(Stage.EIGENSOLVE, started)
+                file.record["smeared_plaquette"] = smeared_plaquette
+
+        with self.tools.stopper.interruptible(False):
+            self._group.funnel(list(vectors), write)
         self._line.append(
-            f"{count} eigenvectors on {times} slices in {_since(started)}, "
+            f"{count} eigenvectors on {len(values)} slices in {_since(started)}, "
             f"residual {residuals.max():.1e}"
         )
 
+    def _lowest_modes(
+        self, links: ComplexArray, widths: list[int]
+    ) -> tuple[RealArray, ComplexArray, RealArray]:
+        """The values, vectors and residuals of this rank's slices of the bulk."""
+        times, count = len(self._slices), self.run.distillation.modes
+        values, residuals = np.empty((times, count)), np.empty(times)
+        vectors = np.empty((times, count, *links.shape[1:4], 3), np.complex128)
+        with self._progress("eigenvectors", times) as advance:
+            for row, t in enumerate(self._slices):
+                own = links[self._split.slices.index(t)]
+                modes = lowest_modes(self.tools.backend, own, count, widths)
+                values[row], vectors[row] = modes.values, modes.vectors
+                residuals[row] = modes.residual
+                del modes
+                advance(1)
+        return values, vectors, residuals
+
     def perambulate(self, flavour: Flavour, times: Sequence[int]) -> None:
         """Another job may take the memory after the plan is made. The batch is then halved."""
-        work, most = self.tools.workload, BATCHES[-1]
+        work, most = self.tools.workload, self.tools.batch
         while True:
-            lanes = min(work.widest_plan(self.tools.backend, flavour, len(times)).lanes, most)
+            plan = work.widest_plan(self.tools.backend, flavour, len(times), self._split)
+            lanes = min(plan.lanes, most)
+            settings = work.solver if lanes == plan.lanes else replace(work.solver, batch=lanes)
             try:
-                return self._perambulate(flavour, times, replace(work.solver, batch=lanes))
+                with self.tools.stopper.together(self._group):
+                    return self._perambulate(flavour, times, settings)
             except MemoryError:
                 if work.solver.batch or lanes == BATCHES[0]:
                     raise
@@ -129,10 +160,12 @@ class Stages:
             solver_monitor(self.tools.reporter, backend),
         )
         with self.store.open_eigenvectors() as (basis, file):
-            vectors = file["eigenvectors"][()]
+            vectors = Rows(file["eigenvectors"], self._rows)[()]
         started = time.monotonic()
         problem = links, vectors, work.actions[flavour], work.box, settings
-        solver = Perambulators(backend, *problem, monitor, source_times=len(times))
+        solver = Perambulators(
+            backend, *problem, monitor, source_times=len(times), split=self._split
+        )
         backend.synchronize()
         setup = time.monotonic() - started
         stopper.expect({unit("set-up"): setup})
@@ -151,28 +184,32 @@ class Stages:
                     writer.check()
                     advance(count)
 
+                def save(solved: Perambulator, source: int, sinks: Iterator[ComplexArray]) -> None:
+                    """Only this thread talks to the other ranks, so it takes all they have."""
+                    writer.wait()
+                    record = self._solve_record(solver, solved, started) | {"setup_seconds": setup}
+                    writer.start(partial(self._save, solved, list(sinks), source, basis, record))
+                    said = f"{solve_summary([record])}; {timers(monitor.take_seconds())}"
+                    self._detail(f"{unit('source time')} {source}: {said}")
+
                 for source in times:
                     with stopper.interruptible():
-                        if self.store.perambulator(source, flavour, basis):  # by another job
+                        by_another_job = partial(self.store.perambulator, source, flavour, basis)
+                        if self._group.ask(by_another_job):
                             advance(each)
                             continue
                         stopper.before(unit("perambulator"), "writing")
                         started = time.monotonic()
                         solved = solver.compute(source, solves_done)
-                    writer.wait()
-                    record = self._solve_record(solver, solved, started) | {"setup_seconds": setup}
-                    writer.start(partial(self._save, solved, source, basis, record))
+                    self._group.funnel(list(solved.data), partial(save, solved, source))
                     del solved
-                    phases = timers(monitor.take_seconds())
-                    self._detail(
-                        f"{unit('source time')} {source}: {solve_summary([record])}; {phases}"
-                    )
         finally:
             if count := len(writer.results):
                 done = f"{count} {unit('source time')}{'s' * (count > 1)}"
                 self._line.append(f"{done}, set-up {setup:.2f} s, {solve_summary(writer.results)}")
 
     def contract(self, plan: ContractionPlan) -> None:
+        backend, split = self.tools.backend, self._split
         self.tools.stopper.before("correlators")
         started = time.monotonic()
         times, box = self.store.source_times, self.store.box
@@ -188,18 +225,20 @@ class Stages:
 
             def read(flavour: Flavour, source: int, sink: int | None = None) -> ComplexArray:
                 data = opened[flavour, source][1]
-                return np.asarray(data[() if sink is None else sink], np.complex128)
+                stored = Rows(data, self._rows)[()] if sink is None else data[sink]
+                return np.asarray(stored, np.complex128)
 
             lines = [QuarkLine(partial(read, flavour), times, flavour) for flavour in flavours]
-            values, vectors = modes["eigenvalues"][()], modes["eigenvectors"]
+            values = modes["eigenvalues"][()][self._rows.start : self._rows.stop]
+            vectors: Any = Rows(modes["eigenvectors"], self._rows)
             with self._progress("contractions", plan.steps(len(times))) as advance:
                 inputs = self._links(self.run.laplacian_smearing), values, vectors, lines
-                matrices = correlators(self.tools.backend, plan, *inputs, advance)
-            pion = None if box.wraps else bulk_pion(lines[0], box.bulk, widths[0])[None]
+                matrices = correlators(backend, plan, *inputs, advance, split=split)
+            pion = None if box.wraps else bulk_pion(lines[0], box.bulk, widths[0], split)[None]
             if tuple(modes["profile/psi"].attrs["widths"]) == widths:
                 distance, psi = modes["profile/distance"][()], modes["profile/psi"][()]
             else:
-                distance, psi = smearing_profile(self.tools.backend, vectors, widths)
+                distance, psi = smearing_profile(backend, vectors, widths, split)
         measured = self.tools.workload.channels
         channels = {c.name: stored_matrix(c, matrices[c.name][None]) for c in measured}
         result = CorrelatorSet(
@@ -212,7 +251,7 @@ class Stages:
             bulk_pion=pion,
         )
         with self.tools.stopper.interruptible(False):
-            write_correlators(self.store.correlator_path, result)
+            self._group.ask(partial(write_correlators, self.store.correlator_path, result))
         if doubt := negative_mass_warning(result):
             warn(doubt)
         self._line.append(f"{len(channels)} correlator matrices in {_since(started)}")
@@ -231,11 +270,16 @@ class Stages:
         }
 
     def _save(
-        self, solved: Perambulator, source: int, basis: Header, record: dict[str, Any]
+        self,
+        solved: Perambulator,
+        sinks: list[ComplexArray],
+        source: int,
+        basis: Header,
+        record: dict[str, Any],
     ) -> dict[str, Any]:
         """Runs beside the next source time's solves, so it must leave the backend alone."""
         started = time.monotonic()
-        if not np.isfinite(solved.data).all():
+        if not all(np.isfinite(sink).all() for sink in sinks):
             raise RhoError(
                 "the perambulators contain NaN or infinity. Check this machine with `rho doctor`."
             )
@@ -247,7 +291,8 @@ class Stages:
             {"eigenvectors": basis.hashes["eigenvectors"]},
             flavour=solved.flavour,
         ) as file:
-            file.add("perambulator", np.asarray(solved.data, "c8" if single else "c16"))
+            shape = len(sinks), *sinks[0].shape
+            file.add_rows("perambulator", shape, "c8" if single else "c16", sinks)
             file.add("iterations", np.asarray(solved.iterations, np.int32))
             file.add("residuals", np.asarray(solved.residuals, np.float64))
             file.record = record
@@ -277,12 +322,18 @@ class Stages:
     def _record(self, stage: Stage, started: float, flavour: Flavour = "light") -> dict[str, Any]:
         backend, seconds = self.tools.backend, time.monotonic() - started
         self.tools.stopper.expect({unit_of(KINDS[stage], flavour): seconds})
-        return {"backend": backend.name, "processor": backend.description, "seconds": seconds}
+        processor = {"backend": backend.name, "processor": backend.description}
+        return processor | {"split": self._group.size, "seconds": seconds}
 
-    def _progress(
-        self, label: str, total: float
-    ) -> contextlib.AbstractContextManager[Callable[[float], None]]:
-        return self.tools.reporter.progress(f"{self.config.name}: {label}", total)
+    @contextlib.contextmanager
+    def _progress(self, label: str, total: float) -> Iterator[Callable[[float], None]]:
+        with self.tools.reporter.progress(f"{self.config.name}: {label}", total) as report:
+
+            def advance(amount: float) -> None:
+                self._group.listen()
+                report(amount)
+
+            yield advance
 
     def _detail(self, text: str) -> None:
         if self.tools.reporter.verbosity:

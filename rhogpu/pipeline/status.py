@@ -9,10 +9,11 @@ from rhogpu.lattice.geometry import Dims
 from rhogpu.operators.quarks import Flavour
 from rhogpu.pipeline.collect import refuse_stale_collection
 from rhogpu.pipeline.ensemble import survey
+from rhogpu.pipeline.layout import PROGRAM_BYTES, Task, at_batch
 from rhogpu.pipeline.provenance import Stage
 from rhogpu.pipeline.results import RESULTS, weight_problems
 from rhogpu.pipeline.store import CORRELATORS, Missing, Store, unit_of
-from rhogpu.pipeline.workload import PROGRAM_BYTES, Workload, free_disk
+from rhogpu.pipeline.workload import Workload, free_disk
 from rhogpu.settings.run_file import Run
 from rhogpu.storage.checkpoint import DamagedError, Header, StaleError, read_header
 from rhogpu.storage.json_document import INLINE
@@ -157,13 +158,16 @@ def _needs(workload: Workload, work: list[Missing], timings: list[dict[str, floa
     disk = workload.disk_bytes(work, Stage.CONTRACT)
     workload.warn_of_disk(disk)
     batches = [run.solver.batch] if run.solver.batch else _TYPICAL_BATCHES
+    task = Task.whole(workload, Stage.CONTRACT, len(work))
+    layouts = {str(batch): at_batch(task, 1, batch) for batch in batches}
+    widest = layouts[str(max(batches))]
     return Needs(
         units=units,
         disk_bytes=disk,
         free_disk_bytes=free_disk(run.out_dir),
-        host_bytes=PROGRAM_BYTES + workload.host_bytes(Stage.CONTRACT, max(batches), len(work)),
-        solver_bytes_by_batch={str(batch): workload.solver_bytes(batch) for batch in batches},
-        contraction_bytes=workload.contraction.footprint.device,
+        host_bytes=PROGRAM_BYTES + widest.peak.host,
+        solver_bytes_by_batch={n: each.stages["solves"].device for n, each in layouts.items()},
+        contraction_bytes=widest.contraction.footprint.device,
         seconds=sum(units[u] * statistics.median(s) for u, s in samples.items() if s),
         untimed=[unit for unit, seconds in samples.items() if not seconds],
     )

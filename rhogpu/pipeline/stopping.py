@@ -12,6 +12,7 @@ from datetime import timedelta
 from types import FrameType
 
 from rhogpu.errors import RhoError
+from rhogpu.parallel.group import Group
 
 OUT_OF_TIME = 75  # EX_TEMPFAIL of sysexits.h: try again
 _MARGIN = 1.1
@@ -59,6 +60,12 @@ class Stopper:
         finally:
             self._interruptible = before
         self._raise_pending()
+
+    @contextlib.contextmanager
+    def together(self, group: Group) -> Iterator[None]:
+        """Work that a fault or a signal on any of the group's ranks ends on all of them."""
+        with self.interruptible(False), group.together(), self.interruptible():
+            yield
 
     def expect(self, seconds: Mapping[str, float]) -> None:
         """How long the next unit of each kind will take."""

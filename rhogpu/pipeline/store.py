@@ -5,10 +5,11 @@ import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from rhogpu.errors import RhoError, warn
 from rhogpu.operators.quarks import Flavour
+from rhogpu.parallel.group import ALONE, Group
 from rhogpu.pipeline.ensemble import Configuration, path_endings
 from rhogpu.pipeline.provenance import (
     KINDS,
@@ -26,6 +27,7 @@ from rhogpu.storage.checkpoint import (
     SoundFiles,
     StaleError,
     open_checkpoint,
+    open_vouched,
     read_header,
 )
 from rhogpu.storage.memo import recall
@@ -56,7 +58,8 @@ class Store:
     """Refuses a checkpoint that differs from the run in a setting which `goal` depends on.
 
     With `verify`, the data's checksums count too, and not only the header's. Stores that share
-    `sound` hash each file once between them.
+    `sound` hash each file once between them. All ranks of a `group` open a file together. For
+    anything else, only its leader should look at the folder.
     """
 
     def __init__(
@@ -67,9 +70,10 @@ class Store:
         *,
         verify: bool,
         sound: SoundFiles | None = None,
+        group: Group = ALONE,
     ) -> None:
         self.run, self.config, self.goal, self.verify = run, config, goal, verify
-        self.sound = set() if sound is None else sound
+        self.sound, self._group = set() if sound is None else sound, group
         self.box = run.box(config.dims, config.is_open)
         self.source_times = source_times(run, self.box)
         self.folder = _find_folder(run.out_dir, config)
@@ -133,12 +137,8 @@ class Store:
         cleared = [flavour for flavour in used if not self.perambulator_files(flavour)]
         return [flavour for flavour in self.run.actions if not (contracted and flavour in cleared)]
 
-    @contextlib.contextmanager
-    def open_eigenvectors(self) -> Iterator[tuple[Header, Any]]:
-        path = self.eigenvector_path
-        with open_checkpoint(path, KINDS[Stage.EIGENSOLVE], self.sound) as (header, file):
-            self._refuse_stale(header)
-            yield header, file
+    def open_eigenvectors(self) -> contextlib.AbstractContextManager[tuple[Header, Any]]:
+        return self._open(self.eigenvector_path, Stage.EIGENSOLVE)
 
     @contextlib.contextmanager
     def open_perambulator(
@@ -146,11 +146,21 @@ class Store:
     ) -> Iterator[tuple[Header, Any]]:
         """Checked once it is open, so that no other job can swap it afterwards."""
         path = self.perambulator_path(source, flavour)
-        with open_checkpoint(path, KINDS[Stage.PERAMBULATE], self.sound) as (header, file):
-            self._refuse_stale(header)
+        with self._open(path, Stage.PERAMBULATE) as (header, file):
             if fault := _mismatch(header, source, flavour, basis):
                 raise DamagedError(path, fault)
             yield header, file["perambulator"]
+
+    @contextlib.contextmanager
+    def _open(self, path: Path, stage: Stage) -> Iterator[tuple[Header, Any]]:
+        """The group's leader verifies the data, so that the others read only their slices."""
+        if self._group.leads:
+            with open_checkpoint(path, KINDS[stage], self.sound) as (header, file):
+                self._refuse_stale(header)
+                yield self._group.broadcast(header), file
+        else:
+            with open_vouched(vouched := cast(Header, self._group.broadcast(None))) as file:
+                yield vouched, file
 
     def _refuse_stale(self, header: Header) -> None:
         if (before := header.inputs["gauge"]) != self.config.sha256:
@@ -161,17 +171,21 @@ class Store:
             )
         refuse_other_settings(header, self.run, self.box, self.goal)
 
-    def recorded_seconds(self, backend: str | None = None) -> dict[str, float]:
-        """How long each kind of work took here, if `backend` (or any) did it."""
+    def recorded_seconds(self, backend: str | None = None, split: int = 1) -> dict[str, float]:
+        """How long each kind of work took here, if `backend` (or any) did it.
+
+        Where another number of ranks than `split` did it, perfect scaling is assumed.
+        """
         first = {path: f for f in self.run.actions for path in self.perambulator_files(f)[:1]}
         seconds: dict[str, float] = {}
         for path in (self.eigenvector_path, *first, self.correlator_path):
             with contextlib.suppress(OSError, DamagedError):
                 header, flavour = read_header(path), first.get(path, "light")
-                if backend in (None, header.record["backend"]):
-                    seconds[unit_of(header.kind, flavour)] = header.record["seconds"]
-                    if "setup_seconds" in header.record:
-                        seconds[unit_of("set-up", flavour)] = header.record["setup_seconds"]
+                record, scale = header.record, header.record.get("split", 1) / split
+                if backend in (None, record["backend"]):
+                    seconds[unit_of(header.kind, flavour)] = scale * record["seconds"]
+                    if "setup_seconds" in record:
+                        seconds[unit_of("set-up", flavour)] = scale * record["setup_seconds"]
         return seconds
 
     def record_failure(self, reason: str) -> None:

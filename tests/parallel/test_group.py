@@ -99,6 +99,17 @@ def test_a_fault_between_inner_blocks_ends_the_outer_one(failing):
         assert ranks == [0, 1, 2]
 
 
+def test_a_fault_that_leaves_two_blocks_is_still_its_ranks_own():
+    def work(group):
+        try:
+            with group.together(), group.together():
+                1 / (group.rank - 1)
+        except ZeroDivisionError as fault:
+            return is_partners(fault)
+
+    assert on_ranks(3, work, together=False) == [True, False, True]
+
+
 def test_long_work_hears_of_a_partners_fault():
     def work(group):
         while group.leads:

@@ -23,6 +23,7 @@ from rhogpu.gauge.heatbath import Chain, generate_ensemble
 from rhogpu.lattice.box import Box
 from rhogpu.operators.bases import channels
 from rhogpu.operators.settings import OperatorSettings
+from rhogpu.pipeline.layout import Task, at_batch
 from rhogpu.pipeline.provenance import Stage
 from rhogpu.pipeline.workload import Workload
 from rhogpu.settings.run_file import load_run
@@ -196,9 +197,9 @@ def test_each_command_on_a_device(backend, tmp_path, monkeypatch, dims, modes, m
         backend.memory_share = None
         with backend.measuring() as peaks:
             rho(stage.name.lower(), run)
-        host = workload.host_bytes(stage, 8, 1)
+        host = at_batch(Task.whole(workload, stage), 1, 8).peak.host
         assert peaks.host <= host <= 8 * peaks.host, stage
-        assert peaks.device <= max(workload.solver_bytes(8), workload.contraction.footprint.device)
+        assert peaks.device <= at_batch(Task.whole(workload, Stage.CONTRACT), 1, 8).peak.device
 
 
 def test_open_boundaries_and_two_smearings_on_a_device(backend, tmp_path, monkeypatch):
@@ -217,11 +218,11 @@ def test_open_boundaries_and_two_smearings_on_a_device(backend, tmp_path, monkey
     rho("contract", "--help")
     with backend.measuring() as peaks:
         rho("contract", run)
-    host, device = workload.host_bytes(Stage.CONTRACT, 8, 1), workload.solver_bytes(8)
+    host, device, _ = at_batch(Task.whole(workload, Stage.CONTRACT), 1, 8).peak
     assert_bounds(host, device, peaks, within=3)
 
 
-def test_status_covers_the_whole_process_on_the_cpu(tmp_path):
+def test_status_and_plan_cover_the_whole_process_on_the_cpu(tmp_path):
     dims = (8, 8, 8, 16)
     run = study(tmp_path, dims, 2, "bicgstab")
     needed = json.loads(rho("status", run, "--json").stdout)["needed"]
@@ -236,3 +237,6 @@ def test_status_covers_the_whole_process_on_the_cpu(tmp_path):
     peak = 1024 * int(subprocess.check_output(command).split()[-1])
     estimate = needed["host_bytes"] + needed["solver_bytes_by_batch"]["8"]
     assert 7700 * math.prod(dims) < peak <= estimate
+    planned = json.loads(rho("plan", run, "--json").stdout)
+    if planned["backend"] == "cpu":
+        assert peak <= 1e9 * (planned["device_gb"] + planned["host_gb"]) < 1.5 * peak

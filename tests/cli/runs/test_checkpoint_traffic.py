@@ -25,14 +25,14 @@ def run(fresh):
 @pytest.fixture
 def hashed(monkeypatch):
     """How often each array of eigenvectors and each perambulator is hashed."""
-    counts, data_hash = Counter(), checkpoint.data_hash
+    counts, numbers_hash = Counter(), checkpoint.numbers_hash
 
-    def counted(data):
-        found = data_hash(data)
-        counts.update([found] * (data.ndim >= 5))
+    def counted(parts):
+        found = numbers_hash(parts := list(parts))
+        counts.update([found] * (parts[0].ndim >= 5))
         return found
 
-    monkeypatch.setattr(checkpoint, "data_hash", counted)
+    monkeypatch.setattr(checkpoint, "numbers_hash", counted)
     return counts
 
 

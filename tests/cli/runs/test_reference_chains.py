@@ -8,10 +8,16 @@ import numpy as np
 import pytest
 
 import rhogpu
+from support.launch import on_mpi
 from support.runs import deviation, matrices, rho, write_run
 
+EMULATION = """
+from support.emulation.stand_in import Machine
+sys.modules["cupy"] = Machine("fast", gpus=2).cupy
+"""
 
-def run_chain(command, folder, shared, chain, gauge=None, boundary=None):
+
+def run_chain(command, folder, shared, chain, gauge=None, boundary=None, rho=rho):
     settings = json.loads(str(chain["parameters"]))
     gauge = gauge or settings["gauge"]
     quark = {key: settings[key] for key in ("kappa", "csw", "boundary")}
@@ -58,12 +64,44 @@ def test_contract_reproduces_every_entry(name, shared, tmp_path):
     np.testing.assert_allclose(np.transpose(norms), chain["perambulator_norm2"], rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["chain_open", "chain_anisotropic"])
-def test_contract_reproduces_other_actions(name, shared, tmp_path):
+def copy_run_file(name, shared, tmp_path):
     text = (shared / "reference" / f"{name}.toml").read_text()
     files = tomllib.loads(text)["gauge"]["files"]
     (run := tmp_path / "run.toml").write_text(text.replace(files, f"{shared}/reference/{files}"))
-    assert "Warning" not in rho("contract", run).stderr
+    return run
+
+
+@pytest.mark.parametrize("name", ["chain_open", "chain_anisotropic"])
+def test_contract_reproduces_other_actions(name, shared, tmp_path):
+    assert "Warning" not in rho("contract", copy_run_file(name, shared, tmp_path)).stderr
+    assert_matrices_match(tmp_path, np.load(shared / "reference" / f"{name}.npz"), 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "before", "backend"),
+    [
+        pytest.param("chain_pa", "", "cpu", id="p+a"),
+        pytest.param("chain_antiperiodic", "", "cpu", marks=pytest.mark.slow, id="antiperiodic"),
+        pytest.param("chain_pa", EMULATION, "cuda", marks=pytest.mark.slow, id="emulated GPUs"),
+    ],
+)
+def test_two_ranks_reproduce_every_entry(name, before, backend, shared, tmp_path):
+    def split(*arguments):
+        said = on_mpi(2, *arguments, "--split=2", before=before, backend=backend).stderr
+        assert said.count(f"Backend: {backend}") == 2
+
+    chain = np.load(shared / "reference" / f"{name}.npz")
+    run_chain("contract", tmp_path, shared, chain, rho=split)
+    assert_matrices_match(tmp_path, chain, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "ranks"),
+    [("chain_open", 3), pytest.param("chain_anisotropic", 2, marks=pytest.mark.slow)],
+)
+def test_a_split_reproduces_other_actions(name, ranks, shared, tmp_path):
+    run = copy_run_file(name, shared, tmp_path)
+    assert "Warning" not in on_mpi(ranks, "contract", run, f"--split={ranks}").stderr
     assert_matrices_match(tmp_path, np.load(shared / "reference" / f"{name}.npz"), 1e-6)
 
 

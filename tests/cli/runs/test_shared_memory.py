@@ -1,5 +1,6 @@
 """Processes that share a GPU."""
 
+import json
 import os
 import re
 import subprocess
@@ -16,7 +17,7 @@ import sys
 sys.path.insert(0, {tests!r})
 from rhogpu.cli.main import main
 from support.emulation.stand_in import Machine
-with Machine(gpus={gpus}, capacity=40_000_000).installed():
+with Machine(gpus={gpus}, capacity={capacity}).installed():
     main()
 """
 
@@ -24,7 +25,9 @@ with Machine(gpus={gpus}, capacity=40_000_000).installed():
 @pytest.mark.parametrize(("gpus", "lanes"), [(2, "32"), (1, "16")])
 def test_ranks_on_one_gpu_divide_its_memory(fresh, gpus, lanes):
     run = write_run(fresh, distillation={"widths": {"n": 8}})
-    program = ON_EMULATED_GPUS.format(tests=str(Path(__file__).parents[2]), gpus=gpus)
+    widest = json.loads(rho("plan", run, "--device-memory=1", "--json").stdout)
+    capacity, tests = int(1.7e9 * widest["device_gb"]), str(Path(__file__).parents[2])
+    program = ON_EMULATED_GPUS.format(tests=tests, gpus=gpus, capacity=capacity)
     arguments = ["perambulate", run, "--backend=cuda", "--time-limit=0"]
     command = [LAUNCHER, "-n", "2", sys.executable, "-c", program, *arguments]
     said = subprocess.run(command, env=os.environ | LOCAL, capture_output=True, text=True).stderr
@@ -54,7 +57,7 @@ def test_a_shard_steps_down_if_the_memory_goes_while_it_smears(fresh, monkeypatc
     backend = TwoMemories()
     backend.lane_choices = (32,)
 
-    def smear(_, links, __):
+    def smear(_, links, *__):
         backend.capacity = 3_300_000
         return links
 
@@ -62,7 +65,9 @@ def test_a_shard_steps_down_if_the_memory_goes_while_it_smears(fresh, monkeypatc
     run = write_run(fresh, gauge={"files": "configs/cfg.1"}, solver={"method": "bicgstab"})
     rho("eigensolve", run)
     monkeypatch.setattr("rhogpu.pipeline.stages.smear", smear)
-    assert "memory ran out with 32" in rho("perambulate", run).stderr
+    said = rho("perambulate", run, "-v").stderr
+    planned, used = map(int, re.findall(r"(\d+) right-hand sides at once", said))
+    assert used < planned
     assert len(stamps(fresh, "*/perambulators/*")) == 4
 
 
