@@ -17,7 +17,7 @@ INLINE void relax(R* z, Index site, const Cx<R>* inverse, const Spinor<V>& sum, 
     put_spinor<LANES>(z, site, moved);
 }
 
-// A span of `count` blocks. Plane p of a block has its sites from planes[p] on.
+// A span of `count` blocks of `volume` sites. Plane p of a block has its sites from planes[p] on.
 // There are 1 + 2 `returns` sweeps. The last has omega = 1, so that A z = rhs - H z held at each
 // site as it was visited. A non-null `residual` receives rhs - D z on those blocks; it may be rhs.
 // `scratch` has a block's worth of spinors for each team.
@@ -25,12 +25,11 @@ template <class R, int LANES>
 TEAM_KERNEL void sap_blocks(Index count, R* z, R* residual, const R* rhs,
                             const Cx<R>* __restrict__ links, const Cx<R>* __restrict__ inverse,
                             const int* __restrict__ next, const R* __restrict__ ghosts, int sites,
-                            R* scratch, const int* __restrict__ planes, int plane_count,
+                            R* scratch, const int* __restrict__ planes, int plane_count, int volume,
                             int returns, R omega, int first, int skip) {
     using V = Vec<R, LANES>;
     constexpr Index SITE = SPINOR * LANES;
     constexpr bool FROM_BEHIND = true, FROM_AHEAD = false;
-    const int volume = planes[plane_count];
     FOR_TEAMS(task, count) FOR_LANES(lane) {
         const Index start = in_span(task, count, first, skip) * volume;
         const Input<R> in{z + lane, ghosts + lane, sites};

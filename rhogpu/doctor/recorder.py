@@ -49,6 +49,11 @@ class Recorder:
             self._calls, self.monitor.wanted = None, False
         return Record(calls, self.monitor.take_seconds())
 
+    @property
+    def calls_made(self) -> int:
+        """So far, in the record that is being taken."""
+        return len(self._calls or ())
+
     def time(self, work: Callable[[], object]) -> tuple[float, float]:
         """The seconds in all, and those in which the host neither ran nor awaited a kernel."""
         self._backend.synchronize()
@@ -86,6 +91,14 @@ class Recorder:
     def download(self, array: DeviceArray) -> Any:
         self._note("download", "download", Work(0, array.nbytes))
         return self._wait(self._backend.download, array)
+
+    def upload_into(self, target: DeviceArray, host: NDArray[Any]) -> None:
+        self._note("upload", "upload", Work(0, host.nbytes))
+        self._wait(self._backend.upload_into, target, host)
+
+    def download_into(self, host: NDArray[Any], source: DeviceArray) -> None:
+        self._note("download", "download", Work(0, host.nbytes))
+        self._wait(self._backend.download_into, host, source)
 
     def synchronize(self) -> None:
         self._wait(self._backend.synchronize)

@@ -30,13 +30,13 @@ def _sap_flops(a: Any) -> float:
     """The first sweep has eight hops at a site. The others have four, as has the residual."""
     sweeps = 1 + 2 * a.returns
     hops = 4 * (1 + sweeps + (a.residual is not None))
-    return float(len(a.z) // 2 * (hops * _HOP_FLOPS + sweeps * _RELAXATION_FLOPS))
+    return float(a.count * a.volume * (hops * _HOP_FLOPS + sweeps * _RELAXATION_FLOPS))
 
 
 def _sap_bytes(a: Any) -> float:
-    sites, sweeps, residual = len(a.z) // 2, 1 + 2 * a.returns, a.residual is not None
+    sites, sweeps, residual = a.count * a.volume, 1 + 2 * a.returns, a.residual is not None
     # For four hops, a site's share of the next plane and of the blocks around a hypercube.
-    neighbours = 1 + 4 * (sites / a.count) ** -0.25
+    neighbours = 1 + 4 * a.volume**-0.25
     half_hops = 1 + sweeps + residual
     spinors = half_hops * neighbours + 5 * sweeps - 3 + 3 * residual
     return float(sites * (96 * spinors * a.lanes + 288 * (half_hops + sweeps)))
@@ -45,7 +45,14 @@ def _sap_bytes(a: Any) -> float:
 def _true_residual_bytes(a: Any) -> float:
     """A team's half of a block has two neighbours outside it for each of its sites."""
     operator = 3 * 192 * a.lanes + 2000 if getattr(a, "in") is not None else 0
-    return float(a.sites * (96 * a.lanes + operator) + a.rhs.nbytes)
+    return float(a.length * (96 * a.lanes + operator + a.rhs.nbytes / a.sites))
+
+
+def _coarse_hop_bytes(a: Any) -> float:
+    """The span's share of one pass over each array."""
+    fields = (a.out, a.old, a.add, getattr(a, "in"), a.matrices)
+    share = a.count * a.terms * a.size * 6 / a.matrices.size
+    return float(share * sum(field.nbytes for field in fields if field is not None))
 
 
 # For one lane. The other kernels only move data.
@@ -57,7 +64,7 @@ _FLOPS: dict[str, Formula] = {
     "pack_faces": lambda a: a.count * 24,
     "dirac": lambda a: a.count * DIRAC_FLOPS,
     "dirac_residual": lambda a: a.count * DIRAC_FLOPS,
-    "true_residual": lambda a: a.sites * (96 + DIRAC_FLOPS * (getattr(a, "in") is not None)),
+    "true_residual": lambda a: a.length * (96 + DIRAC_FLOPS * (getattr(a, "in") is not None)),
     "dots": lambda a: a.length * a.terms * 8.5,
     "combine": lambda a: a.count * a.terms * 32,
     "accumulate": lambda a: a.count * (a.terms * 32 + 16),
@@ -67,6 +74,7 @@ _BYTES: dict[str, Formula] = {
     "sap_blocks": _sap_bytes,
     "dirac_residual": lambda a: a.count * (4 * 96 * a.lanes + 900),
     "true_residual": _true_residual_bytes,
+    "coarse_hop": _coarse_hop_bytes,
     "dots": lambda a: 8 * a.length * a.lanes * (2 * a.terms - 1),
     "combine": lambda a: 32 * a.count * a.lanes * (a.terms + 1),
     "accumulate": lambda a: 32 * a.count * a.lanes * (a.terms + 4),

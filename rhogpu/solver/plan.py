@@ -21,6 +21,9 @@ from rhogpu.solver.subspace import TILE
 MODES = 24
 #: The rest of the free memory is left to the allocator's gaps and the libraries' work space.
 USABLE_MEMORY = 0.9
+# From this width on, a batch's fields and not the links that they share are most of SAP's traffic,
+# and a thread's neighbours fill a GPU's 32-byte loads.
+_EFFICIENT_BATCH = 8
 
 
 @dataclass(frozen=True)
@@ -126,15 +129,19 @@ def widest_plan(
 ) -> SolvePlan:
     """The widest batch that fits in `free` bytes and that `sources` right-hand sides can fill.
 
-    It also gets what is then left, as far as that saves time. A batch that the user sets does not.
+    Unless the user sets the batch, it also gets its optional memory as far as that fits, and is
+    narrowed if it can then have all of it.
     """
     widest = next((lanes for lanes in choices if lanes >= sources), choices[-1])
     widths = [settings.batch] if settings.batch else [n for n in BATCHES[::-1] if n <= widest]
-    for lanes in widths:
-        candidate = plan(lanes)
-        if (left := int(USABLE_MEMORY * free) - candidate.device_bytes) >= 0:
-            spare = 0 if settings.batch else min(left, candidate.optional_bytes)
-            return replace(candidate, spare_bytes=spare)
+    usable, candidates = int(USABLE_MEMORY * free), [plan(lanes) for lanes in widths]
+    if fitting := [each for each in candidates if each.device_bytes <= usable]:
+        if settings.batch:
+            return fitting[0]
+        wide = (each for each in fitting if each.lanes >= _EFFICIENT_BATCH)
+        best = next((p for p in wide if p.device_bytes + p.optional_bytes <= usable), fitting[0])
+        return replace(best, spare_bytes=min(usable - best.device_bytes, best.optional_bytes))
+    candidate = candidates[-1]
     remedies = ["lower solver.batch"] if candidate.lanes > BATCHES[0] else []
     remedies += ['set solver.method = "bicgstab"'] if candidate.block else []
     raise DeviceMemoryError(

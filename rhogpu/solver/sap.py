@@ -57,8 +57,9 @@ class Sap:
         rhs: DeviceArray,
     ) -> None:
         sweeps, fields = self.sweeps, (z, residual, rhs, *operator.terms(inverse=True))
-        work = self._scratch, self._planes, self._planes.size - 1
+        volume = operator.ordering.block_volume
+        work = self._scratch, self._planes, self._planes.size - 1, volume
         kernel = operator.backend.kernel("sap", "sap_blocks", np.float32, operator.lanes)
         for span in operator.spans(z, colour):
-            count, first, skip = (sites // operator.ordering.block_volume for sites in span)
+            count, first, skip = (sites // volume for sites in span)
             kernel(count, *fields, *work, sweeps.returns, sweeps.over_relaxation, first, skip)

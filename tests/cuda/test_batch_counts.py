@@ -54,7 +54,8 @@ def test_a_batch_keeps_to_its_launches_and_transfers():
     # So that those hold on a harder field: a step waits once, and its coarse solve never.
     assert counts["download"] <= steps + 8
     assert counts["upload"] <= steps + 12
-    assert counts["launch"] <= steps * (2 * batch.degree + 15) + 20
+    # Five of a step's launches pack ghosts, and each slice is projected with two.
+    assert counts["launch"] <= steps * (2 * batch.degree + 20) + 20 + 2 * DIMS[3]
     assert {call.kind for call in batch.calls if call.phase == "coarse solve"} == {"launch"}
 
 
