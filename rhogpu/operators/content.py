@@ -51,7 +51,7 @@ def content(operator: Operator) -> Content:
         for parts in itertools.product(*map(_parts, monomial))
     )
     products = dict.fromkeys(tuple(map(_meson, parts)) for parts in _without_charges(terms))
-    g_parity = 0 if operator.strangeness else _sign(operator, _g_conjugate(operator))
+    g_parity = _sign(operator, _charge_conjugate(operator)) * _g_over_c(operator)
     return Content(tuple(products), _sign(operator, _time_reflected(operator)), g_parity)
 
 
@@ -59,7 +59,11 @@ def with_g_parity(operator: Operator, sign: int) -> Operator:
     """The part (1 + sign G) / 2."""
     if operator.strangeness:
         raise RhoError(f"it has strangeness {operator.strangeness}, and so no G parity")
-    return 0.5 * (operator + sign * _g_conjugate(operator))
+    return 0.5 * (operator + sign * _g_over_c(operator) * _charge_conjugate(operator))
+
+
+def _g_over_c(operator: Operator) -> int:
+    return 0 if operator.strangeness else -1 if operator.isospin % 2 else 1
 
 
 def _without_charges(terms: dict[tuple[_Part, ...], complex]) -> list[list[_Part]]:
@@ -104,7 +108,7 @@ def _time_reflected(operator: Operator) -> Operator:
     return Operator.from_terms(terms, operator.isospin)
 
 
-def _g_conjugate(operator: Operator) -> Operator:
+def _charge_conjugate(operator: Operator) -> Operator:
     terms = []
     for monomial, weight in operator.terms:
         image = []
@@ -112,7 +116,7 @@ def _g_conjugate(operator: Operator) -> Operator:
             sign, shape = adjoint_shape(vertex.shape)
             weight *= -sign if vertex.gamma.bit_count() in (1, 2) else sign
             image.append(Bilinear(flavours[::-1], vertex._replace(shape=shape)))
-        terms.append((tuple(image), weight * (-1) ** int(operator.isospin)))
+        terms.append((tuple(image), weight))
     return Operator.from_terms(terms, operator.isospin)
 
 
