@@ -51,7 +51,8 @@ def content(operator: Operator) -> Content:
         for parts in itertools.product(*map(_parts, monomial))
     )
     products = dict.fromkeys(tuple(map(_meson, parts)) for parts in _without_charges(terms))
-    g_parity = _sign(operator, _charge_conjugate(operator)) * _g_over_c(operator)
+    conjugation = 0 if operator.strangeness else _sign(operator, _charge_conjugate(operator))
+    g_parity = conjugation * _g_over_c(operator)
     return Content(tuple(products), _sign(operator, _time_reflected(operator)), g_parity)
 
 
@@ -63,7 +64,7 @@ def with_g_parity(operator: Operator, sign: int) -> Operator:
 
 
 def _g_over_c(operator: Operator) -> int:
-    return 0 if operator.strangeness else -1 if operator.isospin % 2 else 1
+    return -1 if operator.isospin % 2 else 1
 
 
 def _without_charges(terms: dict[tuple[_Part, ...], complex]) -> list[list[_Part]]:
