@@ -8,7 +8,7 @@ import click
 
 from rhogpu.backend import select_backend
 from rhogpu.backend.footprint import format_bytes
-from rhogpu.errors import BackendError
+from rhogpu.errors import BackendError, warn
 from rhogpu.lattice.geometry import Dims, format_extents
 from rhogpu.pipeline.fitting import Room, room_of
 from rhogpu.pipeline.proposal import GB, Memory, Proposal, gpu_room, propose
@@ -61,7 +61,9 @@ def plan(
         room = gpu_room(device_memory, host_memory or _USUAL_HOST_GB)
     else:
         room = _this_machine(host_memory)
-    found = propose(run, lattice, room, split)
+    found = propose(run, lattice, room, split, sizes_given=bool(device_memory or host_memory))
+    if found.shortage:
+        warn(found.shortage)
     if as_json:
         click.echo(json_text(found, indent=2))
     else:
@@ -89,7 +91,10 @@ def _print(found: Proposal, room: Room) -> None:
     most = max(stop - start for start, stop in zip(found.bounds, found.bounds[1:], strict=False))
     click.echo(f"Split: {found.split}, with at most {most} slices on a rank")
     click.echo(f"Solver: {found.solver}")
-    click.echo(f"One configuration: {found.solves} solves, {size(found.disk_gb)} of disk")
+    click.echo(
+        f"One configuration: {found.solves} solves, {size(found.disk_gb)} of disk, "
+        f"{found.perambulator_files} perambulator files"
+    )
     click.echo(f"\n{'memory of a rank':<18}{'backend':>10}{'host':>10}")
     for name, memory in (found.stages | {"peak": Memory(found.device_gb, found.host_gb)}).items():
         click.echo(f"{name:<18}{size(memory.device_gb):>10}{size(memory.host_gb):>10}")

@@ -50,7 +50,7 @@ def _print_table(rows: list[ConfigurationStatus]) -> None:
         cells: list[str] = [row.state]
         if done := row.progress:
             flavours = {"": done.light} | ({"strange ": done.strange} if done.strange else {})
-            counts = [f"{n}{f.perambulators}/{done.source_times}" for n, f in flavours.items()]
+            counts = [f"{n}{f.perambulators}/{f.perambulator_files}" for n, f in flavours.items()]
             cells += [_yes(done.eigenvectors), ", ".join(counts), _yes(done.correlators)]
             if solves := {name: f.solves for name, f in flavours.items() if f.solves}:
                 cells.append(", ".join(f"{n}{s.mean_iterations:.1f}" for n, s in solves.items()))
@@ -65,6 +65,7 @@ def _yes(present: bool) -> str:
 
 
 def _print_needs(needed: Needs) -> None:
+    click.echo(f"Solves still needed: {needed.solves}")
     click.echo(
         f"Disk still needed: {format_bytes(needed.disk_bytes)}, "
         f"of {format_bytes(needed.free_disk_bytes)} free"

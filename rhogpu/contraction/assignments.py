@@ -27,6 +27,10 @@ if TYPE_CHECKING:
 GROUP_SIZE = 8
 
 
+class TooFewNoisesError(RhoError):
+    """Some diagram could only be estimated with a bias."""
+
+
 class Pool(NamedTuple):
     """A flavour's noises for loops, or those of the source time."""
 
@@ -105,7 +109,7 @@ def refuse_too_few(needed: Counter[Pool], settings: StochasticSettings) -> None:
         if (given := getattr(settings, key)) < most:
             faults.append(f"stochastic.{key} is {given}, and these operators need at least {most}")
     if faults:
-        raise RhoError(
+        raise TooFewNoisesError(
             f"{'; '.join(faults)}. Each quark line of a diagram needs its own noise, or the "
             "estimate would be biased."
         )

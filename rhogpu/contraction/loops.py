@@ -1,11 +1,22 @@
-"""What can be measured when some source times are not solved."""
+"""Which operators need quark lines within a slice, and what can be measured without them."""
 
 from collections.abc import Iterable
 from dataclasses import replace
 
-from rhogpu.contraction.wick import needs_equal_times
+from rhogpu.contraction.wick import needs_equal_times, self_contractions
 from rhogpu.errors import warn
 from rhogpu.operators.channel import Channel
+from rhogpu.operators.quarks import Flavour
+
+
+def loop_flavours(measured: Iterable[Channel]) -> set[Flavour]:
+    """Those of the lines that begin and end within one of the operators."""
+    flavours: set[Flavour] = set()
+    for operator in (operator for channel in measured for operator in channel.copies[0]):
+        for term in self_contractions(operator):
+            inner = [chain[:-1] for insertion in term.insertions for chain, _ in insertion]
+            flavours |= {vertex.flavours[1] for chain in (*term.loops, *inner) for vertex in chain}
+    return flavours
 
 
 def without_loops(measured: Iterable[Channel]) -> list[Channel]:
@@ -23,7 +34,7 @@ def without_loops(measured: Iterable[Channel]) -> list[Channel]:
             kept.append(replace(channel, operator_names=names, copies=copies))
     if dropped:
         warn(
-            'pi-pi loops and other equal-time quark lines need source_times = "all", so these '
-            f"operators are left out: {', '.join(dropped)}"
+            'pi-pi loops and other equal-time quark lines need source_times = "all", or a '
+            f"[stochastic] table, so these operators are left out: {', '.join(dropped)}"
         )
     return kept

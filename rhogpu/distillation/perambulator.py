@@ -56,7 +56,7 @@ class Perambulators:
 
     `eigenvectors` is (t of the bulk, mode, z, y, x, colour). With a `split`, they and the links
     have this rank's slices, and all ranks make each call. A script may give a boundary in place
-    of the box. The other keywords say what will be solved, as in `plan_at_width`.
+    of the box. The other keywords say what will be solved, as in `plan_in_memory`.
     """
 
     def __init__(
@@ -73,6 +73,7 @@ class Perambulators:
         split: Split | None = None,
         solves: int | None = None,
         source_spacing: int | None = None,
+        columns: int | None = None,
     ) -> None:
         self._backend, self._flavour, self._monitor = backend, action.flavour, monitor
         self._box = box = box if isinstance(box, Box) else Box(dims_of(links), box)
@@ -97,6 +98,7 @@ class Perambulators:
             split=split,
             solves=solves,
             source_spacing=source_spacing,
+            columns=columns,
         )
         self._lanes = plan.lanes
         self.solves_per_source_time = 4 * self._modes * len(box.solves)

@@ -67,12 +67,16 @@ def plan_in_memory(
     shares_host: bool = False,
     solves: int | None = None,
     source_spacing: int | None = None,
+    columns: int | None = None,
 ) -> SolvePlan:
-    """The fastest `plan_at_width` for `free` bytes on each rank. It refuses what cannot fit."""
+    """The fastest `plan_at_width` for `free` bytes on each rank. It refuses what cannot fit.
+
+    No batch is wider than it takes for the `columns` of `ModeSources`, by default the modes.
+    """
     plan = partial(plan_at_width, box, modes, settings, action=action, source_times=source_times)
     plan = partial(plan, ranks=ranks, shares_host=shares_host)
     plan = partial(plan, solves=solves, source_spacing=source_spacing)
-    return widest_plan(free, batch_choices, settings, 4 * modes, plan)
+    return widest_plan(free, batch_choices, settings, 4 * (columns or modes), plan)
 
 
 def plan_in_box(
@@ -86,6 +90,7 @@ def plan_in_box(
     split: Split | None = None,
     solves: int | None = None,
     source_spacing: int | None = None,
+    columns: int | None = None,
 ) -> SolvePlan:
     """It allocates nothing. All ranks of a `split` call it, and get the plan of the smallest."""
     split = split or whole(box.slices)
@@ -102,6 +107,7 @@ def plan_in_box(
         shares_host=backend.memory_name == HOST_MEMORY,
         solves=solves,
         source_spacing=source_spacing,
+        columns=columns,
     )
 
 

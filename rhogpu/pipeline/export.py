@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from rhogpu.errors import RhoError
 from rhogpu.lattice.box import Box
 from rhogpu.operators.quarks import Flavour
+from rhogpu.pipeline.inversions import Inversion
 from rhogpu.pipeline.store import Store, unit_of
 from rhogpu.storage.atomic import atomic_file
 from rhogpu.storage.checkpoint import Header
@@ -29,9 +30,14 @@ def export_configuration(store: Store, folder: Path) -> Iterator[Path]:
         for name, outside in (("eigenvalue", np.nan), ("eigenvector", 0)):
             rows = _every_slice(file[f"{name}s"], store.box, outside)
             yield _write(Path(f"{stem}.{name}.npy"), store.box.slices, rows)
+    if store.dilution is not None:
+        raise RhoError(
+            f"{store.config.name} has only its modes exported: a run with a [stochastic] table has "
+            "no exact perambulators, and EasyDistillation's files hold no others."
+        )
     times = store.source_times
     for flavour in store.run.actions:
-        if absent := [t for t in times if store.perambulator(t, flavour, basis) is None]:
+        if absent := [t for t in times if store.perambulator(Inversion(t), flavour, basis) is None]:
             raise RhoError(
                 f"{store.config.name} lacks the {unit_of('perambulators', flavour)} of "
                 f"{len(absent)} source times. {remedy}"
@@ -54,7 +60,7 @@ def _perambulators(store: Store, flavour: Flavour, basis: Header, stem: str) -> 
 def _from_source(store: Store, source: int, flavour: Flavour, basis: Header) -> NDArray[Any]:
     # Perambulators of either precision may lie side by side.
     single = store.run.output.perambulator_precision == "single"
-    with store.open_perambulator(source, flavour, basis) as (_, dataset):
+    with store.open_perambulator(Inversion(source), flavour, basis) as (_, dataset):
         sinks = list(_every_slice(dataset, store.box, 0))
     return np.array(sinks[source:] + sinks[:source], "<c8" if single else "<c16")
 

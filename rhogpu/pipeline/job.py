@@ -3,7 +3,7 @@
 import contextlib
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -120,9 +120,11 @@ class Job:
             start = shard.index / shard.count
             self.ensemble = survey(self.run, start, advance, team=self._everyone)
         self.workload = Workload(self.run, self.ensemble.box(self.run))
+        inversions = self.workload.inversions
         self.outcome.failures |= self.ensemble.rejected
         for config in self.ensemble.configurations[team.rank :: team.size]:
-            self.missing[config.name] = Store(self.run, config, self.goal, verify=False).missing()
+            store = Store(self.run, config, self.goal, verify=False, inversions=inversions)
+            self.missing[config.name] = store.missing()
         refuse_stale_collection(self.run, self.goal)
         if self.run.analysis.weights is not None:
             self._warn_of_missing_weights()
@@ -191,10 +193,10 @@ class Job:
         return work + [(todo[index], part) for index, part in assign(len(todo), share)]
 
     def _most_solves(self, flavour: Flavour) -> int:
-        """The most source times that this group is to solve on one configuration."""
+        """The most inversions that this group is to solve on one configuration."""
         counts = [0]
         for config, part in self._my_parts():
-            mine = self.workload.source_times[part.index :: part.count]
+            mine = self.workload.inversions[flavour][part.index :: part.count]
             solves = self.missing.get(config.name, Missing()).solves
             counts.append(len({*mine} & {*solves.get(flavour, ())}))
         return max(counts)
@@ -234,7 +236,15 @@ class Job:
                 self.reporter.result(f"{config.name}: {'; '.join(line)}")
 
     def _attempt(self, config: Configuration, part: Share, line: list[str]) -> None:
-        store = Store(self.run, config, self.goal, verify=True, sound=self._sound, group=self.group)
+        store = Store(
+            self.run,
+            config,
+            self.goal,
+            verify=True,
+            sound=self._sound,
+            group=self.group,
+            inversions=self.workload.inversions,
+        )
         try:
             self._advance_despite_damage(Stages(self.tools, store, line), store, part)
         except _FATAL:
@@ -267,16 +277,16 @@ class Job:
 
     def _advance(self, stages: Stages, store: Store, part: Share) -> None:
         self.group.ask(store.tidy)
-        mine: Sequence[int] = store.source_times[part.index :: part.count]
-        if part.index > 0 and (self.goal is Stage.EIGENSOLVE or not mine):
+        mine = {f: set(every[part.index :: part.count]) for f, every in store.inversions.items()}
+        if part.index > 0 and (self.goal is Stage.EIGENSOLVE or not any(mine.values())):
             return
         missing = self.group.ask(store.missing)
         if made_eigenvectors := missing.eigenvectors:
             stages.eigensolve()
             missing = self.group.ask(store.missing)
         for flavour in self.workload.actions:
-            if times := [t for t in missing.solves.get(flavour, ()) if t in mine]:
-                stages.perambulate(flavour, times)
+            if todo := [i for i in missing.solves.get(flavour, ()) if i in mine[flavour]]:
+                stages.perambulate(flavour, todo)
                 missing = self.group.ask(store.missing)
         if missing.solves:
             return  # whichever group finishes this configuration contracts it

@@ -118,7 +118,7 @@ class Layout:
             stages["eigenvectors"] = _peak(smeared + vectors, solving, writing)
         if plans := self.plans.values():
             # The leader writes a whole perambulator while it downloads its part of the next.
-            following = bulk * (len(workload.source_times) > 1)
+            following = bulk * (len(workload.inversions["light"]) > 1)
             held = vectors + tau + (following + 1) * tau // len(box.bulk)
             own = (Peak(p.host_bytes + held, p.device_bytes, p.cpu_bytes + held) for p in plans)
             stages["solves"] = _peak(smeared, *own, Footprint(hashing))

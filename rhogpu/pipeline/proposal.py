@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 
+from rhogpu.arrays import BATCHES
 from rhogpu.backend.cuda import CudaBackend
-from rhogpu.errors import RhoError
+from rhogpu.errors import BackendError, RhoError
 from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import Dims
 from rhogpu.pipeline.ensemble import survey
-from rhogpu.pipeline.fitting import Room, smallest_layout
-from rhogpu.pipeline.layout import PROGRAM_BYTES, Peak, Task
+from rhogpu.pipeline.fitting import Room, smallest_layout, smallest_split
+from rhogpu.pipeline.layout import PROGRAM_BYTES, Peak, Task, at_batch
 from rhogpu.pipeline.provenance import Stage
 from rhogpu.pipeline.store import Missing
 from rhogpu.pipeline.workload import Workload
@@ -42,7 +43,11 @@ class Proposal:
     #: For one configuration.
     disk_gb: float
     solves: int
+    #: Those that hold the solves' results.
+    perambulator_files: int
     stages: dict[str, Memory]
+    #: What is lacking, if no split fits. The figures are then the least that would do.
+    shortage: str | None
 
 
 def gpu_room(device_gb: float, host_gb: float) -> Room:
@@ -50,15 +55,29 @@ def gpu_room(device_gb: float, host_gb: float) -> Room:
     return Room(host, round(device_gb * GB), False, CudaBackend.lane_choices)
 
 
-def propose(run: Run, lattice: Dims | None, room: Room, split: int | None = None) -> Proposal:
-    """As a job would lay out its work, if each of its ranks had that much `room`."""
+def propose(
+    run: Run, lattice: Dims | None, room: Room, split: int | None = None, sizes_given: bool = True
+) -> Proposal:
+    """As a job would lay out its work, if each of its ranks had that much `room`.
+
+    If no split fits, the solves and the memory to ask for are still worth knowing. That is refused
+    only where the user has given sizes that cannot even hold the solver.
+    """
     workload = Workload(run, _box(run, lattice))
-    box, task, times = workload.box, Task.whole(workload, Stage.CONTRACT), workload.source_times
+    box, task = workload.box, Task.whole(workload, Stage.CONTRACT)
     splits = [split] if split else range(1, workload.largest_split(task.goal) + 1)
-    layout = smallest_layout(task, room, splits)
+    try:
+        layout, shortage = smallest_layout(task, room, splits), None
+    except BackendError as fault:
+        layout, shortage = at_batch(task, splits[-1], run.solver.batch or BATCHES[0]), str(fault)
+        hopeless = sizes_given and layout.stages["solves"].device > room.device
+        if hopeless or smallest_split(task, room):
+            raise
     # Quarks that no operator has are not solved for, if their perambulators would be deleted.
     flavours = task.flavours if run.output.keep_perambulators else run.operators.flavours
-    everything = Missing(True, dict.fromkeys(flavours, times), True)
+    everything = Missing(
+        True, {flavour: workload.inversions[flavour] for flavour in flavours}, True
+    )
     plan, peak = layout.plans[flavours[0]], _memory(layout.peak, room)
     return Proposal(
         lattice=box.dims,
@@ -71,8 +90,10 @@ def propose(run: Run, lattice: Dims | None, room: Room, split: int | None = None
         device_gb=peak.device_gb,
         host_gb=peak.host_gb,
         disk_gb=workload.disk_bytes([everything], task.goal) / GB,
-        solves=len(flavours) * len(times) * 4 * run.distillation.modes * len(box.solves),
+        solves=workload.solves(everything.solves),
+        perambulator_files=sum(map(len, everything.solves.values())),
         stages={name: _memory(stage, room) for name, stage in layout.stages.items()},
+        shortage=shortage,
     )
 
 

@@ -60,6 +60,10 @@ _SETTINGS = {
     "csw_time": _Setting("quark.csw_time", Stage.PERAMBULATE, "that of csw"),
     "tolerance": _Setting("solver.tolerance", Stage.PERAMBULATE),
     "perambulator_precision": _Setting("output.perambulator_precision", Stage.PERAMBULATE),
+    "seed": _Setting("stochastic.seed", Stage.PERAMBULATE),
+    "mode_interlace": _Setting("stochastic.mode_interlace", Stage.PERAMBULATE),
+    "time_interlace": _Setting("stochastic.time_interlace", Stage.PERAMBULATE),
+    "distillation": _Setting("distillation", Stage.CONTRACT, "exact"),
     "widths": _Setting("distillation.widths", Stage.CONTRACT),
     "operators": _Setting("operators", Stage.CONTRACT),
 }
@@ -69,12 +73,27 @@ _KAPPAS = {f"{prefix}kappa": flavour for flavour, prefix in KEY_PREFIXES.items()
 _ACCURACIES = ("tolerance", "perambulator_precision")
 _TO_DELETE = {
     Stage.EIGENSOLVE: "{out} to start afresh",
-    Stage.PERAMBULATE: "each perambulators folder and correlators.h5 under {out} to solve again",
+    Stage.PERAMBULATE: "each {solves} folder and correlators.h5 under {out} to solve again",
     Stage.CONTRACT: "each correlators.h5 under {out} to contract again",
 }
-_FOR_THE_STRANGE_MASS = (
-    "each perambulators/strange folder and correlators.h5 under {out} to solve again for that quark"
-)
+# For a setting that only some of the solves depend on.
+_TO_DELETE_FOR = {
+    "strange_kappa": (
+        "each {solves}/strange folder and correlators.h5 under {out} to solve again for that quark"
+    ),
+    "time_interlace": "each loop*.h5 and correlators.h5 under {out} to solve the loops again",
+}
+# More of these only add to the finished solves.
+_COUNTS = {
+    "source_times": "distillation.source_times",
+    "noises": "stochastic.noises",
+    "loop_noises": "stochastic.loop_noises",
+}
+
+
+def solves_folder(run: Run) -> str:
+    """Each method has its own, so that one set of eigenvectors can serve both."""
+    return "perambulators" if run.stochastic is None else "stochastic"
 
 
 def source_times(run: Run, box: Box) -> tuple[int, ...]:
@@ -119,6 +138,13 @@ def parameters(run: Run, box: Box, stage: Stage, flavour: Flavour | None = None)
             values["csw_time"] = action.temporal_csw
         values["tolerance"] = run.solver.tolerance
         values["perambulator_precision"] = run.output.perambulator_precision
+    if stage >= Stage.PERAMBULATE and (dilution := run.dilution(box)):
+        settings = dilution.settings
+        values |= {"seed": settings.seed, "mode_interlace": dilution.columns}
+        values["time_interlace"] = dilution.time_step
+        if stage >= Stage.CONTRACT:
+            values["distillation"] = "stochastic"
+            values |= {"noises": settings.noises, "loop_noises": settings.loop_noises}
     if stage >= Stage.CONTRACT:
         times = source_times(run, box)
         values["source_times"] = "all" if len(times) == len(box.bulk) else list(times)
@@ -151,8 +177,9 @@ def flavours_of(header: Header) -> list[Flavour]:
 def why_outdated(correlators: Header, run: Run, box: Box) -> str | None:
     """A change that only adds to a run needs no consent: the contraction is simply repeated."""
     old, new = correlators.parameters, parameters(run, box, Stage.CONTRACT)
-    if (before := old["source_times"]) != (now := new["source_times"]):
-        return f"distillation.source_times was {before} for {correlators.path} and is now {now}"
+    for key, name in _COUNTS.items():
+        if (before := old.get(key, _UNSET)) != (now := new.get(key, _UNSET)):
+            return f"{name} was {before} for {correlators.path} and is now {now}"
     if _adds_strange_operators(old, new):
         return f"{correlators.path} was made before the operators with strange quarks were added"
     return None
@@ -188,11 +215,12 @@ def refuse_other_settings(header: Header, run: Run, box: Box, goal: Stage) -> No
     if changes:
         first = min(_first_stage(key, run, box) for key, _ in changes)
         causes = {key for key, _ in changes if _first_stage(key, run, box) is first}
-        files = _FOR_THE_STRANGE_MASS if causes == {"strange_kappa"} else _TO_DELETE[first]
+        files = _TO_DELETE_FOR.get(" ".join(causes), _TO_DELETE[first])
+        files = files.format(out=run.out_dir, solves=solves_folder(run))
         raise StaleError(
             f"{header.path} was made with other settings than {run.path} has: "
             f"{'; '.join(text for _, text in changes)}. Restore them, or set output.directory "
-            f"to a new folder, or delete {files.format(out=run.out_dir)}."
+            f"to a new folder, or delete {files}."
         )
 
 

@@ -15,7 +15,6 @@ from rhogpu.backend import Backend
 from rhogpu.contraction.bulk_pion import bulk_pion
 from rhogpu.contraction.evaluate import correlators
 from rhogpu.contraction.plan import ContractionPlan
-from rhogpu.contraction.quark_line import QuarkLine
 from rhogpu.distillation.eigensolver import lowest_modes
 from rhogpu.distillation.perambulator import Perambulator, Perambulators
 from rhogpu.distillation.profile import smearing_profile
@@ -27,10 +26,12 @@ from rhogpu.operators.quarks import Flavour
 from rhogpu.operators.stored import stored_matrix
 from rhogpu.parallel.split import Split
 from rhogpu.pipeline.ensemble import read_links
+from rhogpu.pipeline.inversions import Inversion
 from rhogpu.pipeline.provenance import KINDS, Stage, accuracy, format_version, parameters
 from rhogpu.pipeline.reporting import Reporter, solve_summary, solver_monitor, timers
 from rhogpu.pipeline.stopping import Stopper, format_duration
 from rhogpu.pipeline.store import Store, unit_of
+from rhogpu.pipeline.stored_lines import StoredLine
 from rhogpu.pipeline.workload import Workload
 from rhogpu.solver.settings import SolverSettings
 from rhogpu.storage.checkpoint import CheckpointWriter, Header, new_checkpoint
@@ -129,16 +130,16 @@ class Stages:
                 advance(1)
         return values, vectors, residuals
 
-    def perambulate(self, flavour: Flavour, times: Sequence[int]) -> None:
+    def perambulate(self, flavour: Flavour, todo: Sequence[Inversion]) -> None:
         """Another job may take the memory after the plan is made. The batch is then halved."""
         work, most = self.tools.workload, self.tools.batch
         while True:
-            plan = work.widest_plan(self.tools.backend, flavour, len(times), self._split)
+            plan = work.widest_plan(self.tools.backend, flavour, len(todo), self._split)
             lanes = min(plan.lanes, most)
             settings = work.solver if lanes == plan.lanes else replace(work.solver, batch=lanes)
             try:
                 with self.tools.stopper.together(self._group):
-                    return self._perambulate(flavour, times, settings)
+                    return self._perambulate(flavour, todo, settings)
             except MemoryError:
                 if work.solver.batch or lanes == BATCHES[0]:
                     raise
@@ -150,7 +151,7 @@ class Stages:
             )
 
     def _perambulate(
-        self, flavour: Flavour, times: Sequence[int], settings: SolverSettings
+        self, flavour: Flavour, todo: Sequence[Inversion], settings: SolverSettings
     ) -> None:
         backend, stopper, work = self.tools.backend, self.tools.stopper, self.tools.workload
         unit = partial(unit_of, flavour=flavour)
@@ -164,18 +165,23 @@ class Stages:
         started = time.monotonic()
         problem = links, vectors, work.actions[flavour], work.box, settings
         solver = Perambulators(
-            backend, *problem, monitor, source_times=len(times), split=self._split
+            backend,
+            *problem,
+            monitor,
+            split=self._split,
+            columns=work.columns,
+            **work.sources(flavour, len(todo)),
         )
         backend.synchronize()
         setup = time.monotonic() - started
         stopper.expect({unit("set-up"): setup})
         self._detail(f"{solver.description}; {timers(monitor.take_seconds())}")
         writer: WriteBehind[dict[str, Any]] = WriteBehind()
-        each = solver.solves_per_source_time
+        each, noise = work.solves_per_inversion, self.store.noise(flavour)
         try:
             # A signal may end the solves, but not what lies between their end and the disk.
             with (
-                self._progress(unit("solves"), len(times) * each) as advance,
+                self._progress(unit("solves"), len(todo) * each) as advance,
                 stopper.interruptible(False),
                 writer,
             ):
@@ -184,15 +190,17 @@ class Stages:
                     writer.check()
                     advance(count)
 
-                def save(solved: Perambulator, source: int, sinks: Iterator[ComplexArray]) -> None:
+                def save(
+                    solved: Perambulator, source: Inversion, sinks: Iterator[ComplexArray]
+                ) -> None:
                     """Only this thread talks to the other ranks, so it takes all they have."""
                     writer.wait()
                     record = self._solve_record(solver, solved, started) | {"setup_seconds": setup}
                     writer.start(partial(self._save, solved, list(sinks), source, basis, record))
                     said = f"{solve_summary([record])}; {timers(monitor.take_seconds())}"
-                    self._detail(f"{unit('source time')} {source}: {said}")
+                    self._detail(f"{unit(str(source))}: {said}")
 
-                for source in times:
+                for source in todo:
                     with stopper.interruptible():
                         by_another_job = partial(self.store.perambulator, source, flavour, basis)
                         if self._group.ask(by_another_job):
@@ -200,13 +208,20 @@ class Stages:
                             continue
                         stopper.before(unit("perambulator"), "writing")
                         started = time.monotonic()
-                        solved = solver.compute(source, solves_done)
-                    self._group.funnel(list(solved.data), partial(save, solved, source))
+                        if noise is None:
+                            solved = solver.compute(source.time, solves_done)
+                        else:
+                            solved = solver.solve(source.sources(noise), solves_done)
+                    self._group.funnel(self._kept(solved, source), partial(save, solved, source))
                     del solved
         finally:
             if count := len(writer.results):
-                done = f"{count} {unit('source time')}{'s' * (count > 1)}"
+                done = f"{count} {unit('noise' if noise else 'source time')}{'s' * (count > 1)}"
                 self._line.append(f"{done}, set-up {setup:.2f} s, {solve_summary(writer.results)}")
+
+    def _kept(self, solved: Perambulator, source: Inversion) -> list[ComplexArray]:
+        sinks = source.sinks(self.store.box, self.store.dilution)
+        return [row for t, row in zip(self._slices, solved.data, strict=True) if t in sinks]
 
     def contract(self, plan: ContractionPlan) -> None:
         backend, split = self.tools.backend, self._split
@@ -217,18 +232,8 @@ class Stages:
         with contextlib.ExitStack() as stack:
             basis, modes = stack.enter_context(self.store.open_eigenvectors())
             flavours = self.run.operators.flavours
-            opened = {
-                (flavour, t): stack.enter_context(self.store.open_perambulator(t, flavour, basis))
-                for flavour in flavours
-                for t in times
-            }
-
-            def read(flavour: Flavour, source: int, sink: int | None = None) -> ComplexArray:
-                data = opened[flavour, source][1]
-                stored = Rows(data, self._rows)[()] if sink is None else data[sink]
-                return np.asarray(stored, np.complex128)
-
-            lines = [QuarkLine(partial(read, flavour), times, flavour) for flavour in flavours]
+            stored = [StoredLine(self.store, f, basis, self._rows, stack) for f in flavours]
+            lines = [each.line for each in stored]
             values = modes["eigenvalues"][()][self._rows.start : self._rows.stop]
             vectors: Any = Rows(modes["eigenvectors"], self._rows)
             with self._progress("contractions", plan.steps(len(times))) as advance:
@@ -244,7 +249,8 @@ class Stages:
         result = CorrelatorSet(
             (self.config.name,),
             channels,
-            self._parameters(Stage.CONTRACT) | accuracy(h.parameters for h, _ in opened.values()),
+            self._parameters(Stage.CONTRACT)
+            | accuracy(h.parameters for s in stored for h in s.headers.values()),
             Profile(distance, psi[None], widths),
             {"gauge": self.config.sha256, "eigenvectors": basis.hashes["eigenvectors"]},
             self._record(Stage.CONTRACT, started),
@@ -263,8 +269,8 @@ class Stages:
         return record | {
             "flavour": solved.flavour,
             "solver": solver.description,
-            "solves": solver.solves_per_source_time,
-            "seconds_per_solve": record["seconds"] / solver.solves_per_source_time,
+            "solves": solved.iterations.size,
+            "seconds_per_solve": record["seconds"] / solved.iterations.size,
             "mean_iterations": float(np.mean(solved.iterations)),
             "largest_residual": float(np.max(solved.residuals)),
         }
@@ -273,7 +279,7 @@ class Stages:
         self,
         solved: Perambulator,
         sinks: list[ComplexArray],
-        source: int,
+        source: Inversion,
         basis: Header,
         record: dict[str, Any],
     ) -> dict[str, Any]:
@@ -284,13 +290,10 @@ class Stages:
                 "the perambulators contain NaN or infinity. Check this machine with `rho doctor`."
             )
         single = self.run.output.perambulator_precision == "single"
-        with self._writing(
-            Stage.PERAMBULATE,
-            self.store.perambulator_path(source, solved.flavour),
-            {"source_time": source},
-            {"eigenvectors": basis.hashes["eigenvectors"]},
-            flavour=solved.flavour,
-        ) as file:
+        path = self.store.perambulator_path(source, solved.flavour)
+        settings = source.parameters(self._parameters(Stage.PERAMBULATE, solved.flavour))
+        inputs = {"eigenvectors": basis.hashes["eigenvectors"]}
+        with self._writing(Stage.PERAMBULATE, path, settings, inputs) as file:
             shape = len(sinks), *sinks[0].shape
             file.add_rows("perambulator", shape, "c8" if single else "c16", sinks)
             file.add("iterations", np.asarray(solved.iterations, np.int32))
@@ -303,13 +306,12 @@ class Stages:
         self,
         stage: Stage,
         path: Path,
-        more_parameters: dict[str, Any] | None = None,
+        settings: dict[str, Any] | None = None,
         more_inputs: dict[str, Any] | None = None,
         *,
         replace: bool = True,
-        flavour: Flavour | None = None,
     ) -> contextlib.AbstractContextManager[CheckpointWriter]:
-        settings = self._parameters(stage, flavour) | (more_parameters or {})
+        settings = settings or self._parameters(stage)
         inputs = {"gauge": self.config.sha256} | (more_inputs or {})
         version, sound = format_version(settings), self.store.sound
         return new_checkpoint(

@@ -31,8 +31,10 @@ class Convergence:
 class Solved:
     """One flavour's perambulators."""
 
-    #: How many of the source times have one.
+    #: The files that are there, and that the run asks for. Exact distillation has one for each
+    #: source time, and stochastic LapH one for each noise of a source time or a loop.
     perambulators: int
+    perambulator_files: int
     missing_source_times: tuple[int, ...]
     solves: Convergence | None = field(metadata=INLINE)
 
@@ -59,6 +61,7 @@ class ConfigurationStatus:
 class Needs:
     #: How many of each kind of work are left.
     units: dict[str, int]
+    solves: int
     disk_bytes: int
     free_disk_bytes: int
     host_bytes: int
@@ -93,7 +96,7 @@ def run_status(run: Run, progress: Callable[[float], None] | None = None) -> Sta
         workload = Workload(run, ensemble.box(run))
         work, timings = [], []
         for config in ensemble.configurations:
-            store = Store(run, config, Stage.CONTRACT, verify=True)
+            store = Store(run, config, Stage.CONTRACT, verify=True, inversions=workload.inversions)
             rows[config.name], missing = _configuration(store)
             work.append(missing)
             timings.append(store.recorded_seconds())
@@ -120,7 +123,7 @@ def _configuration(store: Store) -> tuple[ConfigurationStatus, Missing]:
         vectors = store.eigenvectors()
         solved = {flavour: _solved(store, flavour, vectors, missing) for flavour in flavours}
     except StaleError as fault:
-        everything = Missing(True, dict.fromkeys(flavours, times), True)
+        everything = Missing(True, store.inversions, True)
         return ConfigurationStatus(name, "stale", [str(fault)]), everything
     failure = store.failure() if missing else None
     progress = Progress(
@@ -136,14 +139,16 @@ def _configuration(store: Store) -> tuple[ConfigurationStatus, Missing]:
 
 
 def _solved(store: Store, flavour: Flavour, vectors: Header | None, missing: Missing) -> Solved:
-    headers = (store.perambulator(t, flavour, vectors) for t in store.source_times)
+    wanted = store.inversions[flavour]
+    headers = (store.perambulator(inversion, flavour, vectors) for inversion in wanted)
     records, solves = [header.record for header in headers if header], None
     if records:
         solves = Convergence(
             statistics.mean(record["mean_iterations"] for record in records),
             max(record["largest_residual"] for record in records),
         )
-    return Solved(len(records), missing.solves.get(flavour, ()), solves)
+    times = {each.time for each in missing.solves.get(flavour, ()) if not each.loop}
+    return Solved(len(records), len(wanted), tuple(sorted(times)), solves)
 
 
 def _needs(workload: Workload, work: list[Missing], timings: list[dict[str, float]]) -> Needs:
@@ -163,6 +168,7 @@ def _needs(workload: Workload, work: list[Missing], timings: list[dict[str, floa
     widest = layouts[str(max(batches))]
     return Needs(
         units=units,
+        solves=sum(workload.solves(missing.solves) for missing in work),
         disk_bytes=disk,
         free_disk_bytes=free_disk(run.out_dir),
         host_bytes=PROGRAM_BYTES + widest.peak.host,

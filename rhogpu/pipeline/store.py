@@ -2,20 +2,24 @@
 
 import contextlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
 
+from rhogpu.distillation.dilution import Noise
 from rhogpu.errors import RhoError, warn
 from rhogpu.operators.quarks import Flavour
 from rhogpu.parallel.group import ALONE, Group
 from rhogpu.pipeline.ensemble import Configuration, path_endings
+from rhogpu.pipeline.inversions import Inversion, Inversions, inversions_of
 from rhogpu.pipeline.provenance import (
     KINDS,
     Stage,
     flavours_of,
     refuse_other_settings,
+    solves_folder,
     source_times,
     why_outdated,
 )
@@ -41,8 +45,8 @@ class Missing:
     """The work between a folder's state and a goal."""
 
     eigenvectors: bool = False
-    #: The source times of each flavour that lacks any. One of each is the unit of solves.
-    solves: Mapping[Flavour, tuple[int, ...]] = field(default_factory=dict)
+    #: For each flavour that lacks any.
+    solves: Inversions = field(default_factory=dict)
     correlators: bool = False
 
     def __bool__(self) -> bool:
@@ -59,7 +63,8 @@ class Store:
 
     With `verify`, the data's checksums count too, and not only the header's. Stores that share
     `sound` hash each file once between them. All ranks of a `group` open a file together. For
-    anything else, only its leader should look at the folder.
+    anything else, only its leader should look at the folder. A caller that has the run's
+    `inversions` saves working them out again.
     """
 
     def __init__(
@@ -71,43 +76,53 @@ class Store:
         verify: bool,
         sound: SoundFiles | None = None,
         group: Group = ALONE,
+        inversions: Inversions | None = None,
     ) -> None:
         self.run, self.config, self.goal, self.verify = run, config, goal, verify
         self.sound, self._group = set() if sound is None else sound, group
         self.box = run.box(config.dims, config.is_open)
-        self.source_times = source_times(run, self.box)
+        self.source_times, self._inversions = source_times(run, self.box), inversions
+        self.dilution = run.dilution(self.box)
         self.folder = _find_folder(run.out_dir, config)
         self.eigenvector_path = self.folder / _EIGENVECTORS
         self.correlator_path = self.folder / CORRELATORS
         #: Why each file that was found unusable is so.
         self.damaged: dict[Path, str] = {}
-        light = self.folder / "perambulators"
+        light = self.folder / solves_folder(run)
         self._perambulators: dict[Flavour, Path] = {"light": light, "strange": light / "strange"}
         self._failure = self.folder / "failure.json"
 
-    def perambulator_path(self, time: int, flavour: Flavour) -> Path:
-        return self._perambulators[flavour] / f"t{time:03d}.h5"
+    @cached_property
+    def inversions(self) -> Inversions:
+        return self._inversions or inversions_of(self.run, self.box)
+
+    def noise(self, flavour: Flavour) -> Noise | None:
+        return Noise(self.dilution, self.config.sha256, flavour) if self.dilution else None
+
+    def perambulator_path(self, inversion: Inversion, flavour: Flavour) -> Path:
+        return self._perambulators[flavour] / inversion.file_name
 
     def perambulator_files(self, *flavours: Flavour) -> list[Path]:
         """By default, of every flavour that the run has."""
         folders = [self._perambulators[flavour] for flavour in flavours or self.run.actions]
-        return [path for folder in folders for path in sorted(folder.glob("t*.h5"))]
+        patterns = "t*.h5", "loop*.h5"
+        return [path for folder in folders for p in patterns for path in sorted(folder.glob(p))]
 
     def eigenvectors(self) -> Header | None:
         return self._header(self.eigenvector_path, Stage.EIGENSOLVE)
 
     def perambulator(
-        self, time: int, flavour: Flavour, eigenvectors: Header | None
+        self, inversion: Inversion, flavour: Flavour, eigenvectors: Header | None
     ) -> Header | None:
         """None too if it was made from other vectors than `eigenvectors`."""
-        header = self._header(self.perambulator_path(time, flavour), Stage.PERAMBULATE)
-        if header is None or not (fault := _mismatch(header, time, flavour, eigenvectors)):
+        header = self._header(self.perambulator_path(inversion, flavour), Stage.PERAMBULATE)
+        if header is None or not (fault := _mismatch(header, inversion, flavour, eigenvectors)):
             return header
         self._note_damage(header.path, fault)
         return None
 
     def correlators(self) -> Header | None:
-        """None too if the run has gained strange operators, or other source times."""
+        """None too if the run has gained strange operators, or other source times or noises."""
         header = self._header(self.correlator_path, Stage.CONTRACT)
         return header if header and not why_outdated(header, self.run, self.box) else None
 
@@ -119,8 +134,8 @@ class Store:
             return Missing()
         vectors, solves = self.eigenvectors(), {}
         for flavour in flavours:
-            times = (t for t in self.source_times if not self.perambulator(t, flavour, vectors))
-            if absent := tuple(times):
+            wanted = self.inversions[flavour]
+            if absent := tuple(i for i in wanted if not self.perambulator(i, flavour, vectors)):
                 solves[flavour] = absent
         return Missing(vectors is None, solves, self.goal is Stage.CONTRACT and not contracted)
 
@@ -142,12 +157,12 @@ class Store:
 
     @contextlib.contextmanager
     def open_perambulator(
-        self, source: int, flavour: Flavour, basis: Header
+        self, inversion: Inversion, flavour: Flavour, basis: Header
     ) -> Iterator[tuple[Header, Any]]:
         """Checked once it is open, so that no other job can swap it afterwards."""
-        path = self.perambulator_path(source, flavour)
+        path = self.perambulator_path(inversion, flavour)
         with self._open(path, Stage.PERAMBULATE) as (header, file):
-            if fault := _mismatch(header, source, flavour, basis):
+            if fault := _mismatch(header, inversion, flavour, basis):
                 raise DamagedError(path, fault)
             yield header, file["perambulator"]
 
@@ -237,12 +252,13 @@ class Store:
 
 
 def _mismatch(
-    perambulator: Header, time: int, flavour: Flavour, eigenvectors: Header | None
+    perambulator: Header, inversion: Inversion, flavour: Flavour, eigenvectors: Header | None
 ) -> str | None:
     if flavours_of(perambulator) != [flavour]:
         return f"{perambulator.path} is not of the {flavour} quark"
-    if (found := perambulator.parameters["source_time"]) != time:
-        return f"{perambulator.path} holds source time {found}, not {time}"
+    if (found := Inversion.of(perambulator.parameters)) != inversion:
+        wanted = str(inversion).removeprefix("source time ")
+        return f"{perambulator.path} holds {found}, not {wanted}"
     if eigenvectors and perambulator.inputs["eigenvectors"] != eigenvectors.hashes["eigenvectors"]:
         return f"{perambulator.path} was made from other eigenvectors than {eigenvectors.path}"
     return None

@@ -7,20 +7,22 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import TypedDict
 
 from rhogpu.arrays import BATCHES
 from rhogpu.backend import Backend
 from rhogpu.backend.footprint import format_bytes
+from rhogpu.contraction.assignments import TooFewNoisesError
 from rhogpu.contraction.loops import without_loops
 from rhogpu.contraction.plan import ContractionPlan, plan_contractions
 from rhogpu.distillation.solve_plan import plan_at_width, plan_in_box, plan_in_memory
 from rhogpu.errors import RhoError, warn
 from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import format_extents
-from rhogpu.operators.bases import channels
 from rhogpu.operators.channel import Channel
 from rhogpu.operators.quarks import Flavour
 from rhogpu.parallel.split import Split, even_bounds
+from rhogpu.pipeline.inversions import Inversion, Inversions, all_channels, inversions_of
 from rhogpu.pipeline.provenance import Stage, source_times
 from rhogpu.pipeline.store import Missing
 from rhogpu.settings.run_file import Run
@@ -28,6 +30,11 @@ from rhogpu.solver.plan import SolvePlan
 
 _COMPLEX = 16
 _FILE_OVERHEAD = 16384
+
+
+class _Sources(TypedDict):
+    solves: int
+    source_spacing: int | None
 
 
 class Workload:
@@ -45,25 +52,47 @@ class Workload:
                 f"{run.path}: distillation.widths asks for {modes} modes, but a "
                 f"{format_extents(dims[:3])} slice has only {available}. Choose smaller widths."
             )
-        bare_anisotropy = run.action.xi0 / run.action.nu
-        self._all_channels = channels(run.operators, run.distillation.widths, dims, bare_anisotropy)
+        self._all_channels, self.dilution = all_channels(run, box), run.dilution(box)
+        self.inversions = inversions_of(run, box, self._all_channels)
+        #: The sources of an inversion, for each spin.
+        self.columns = self.dilution.columns if self.dilution else modes
+        self.solves_per_inversion = 4 * self.columns * len(box.solves)
         self.eigenvector_bytes = _COMPLEX * slices * modes * available
-        self.perambulator_bytes = _COMPLEX * slices * (4 * modes) ** 2
+        self.perambulator_bytes = _COMPLEX * slices * 16 * modes * self.columns
         entries = sum(len(channel.operator_names) ** 2 for channel in self._all_channels)
         self._correlator_bytes = _COMPLEX * slices * entries + 8 * slices**2 * (not box.wraps)
         self.correlator_file_bytes = self._correlator_bytes + _FILE_OVERHEAD
         self._contractions: dict[int, ContractionPlan] = {}
+        if self.dilution is not None:
+            try:
+                self.contraction(slices)
+            except TooFewNoisesError as fault:
+                raise RhoError(f"{run.path}: {fault}") from None
 
     @cached_property
     def channels(self) -> list[Channel]:
         every_time = len(self.source_times) == len(self.box.bulk)
-        return self._all_channels if every_time else without_loops(self._all_channels)
+        return (
+            self._all_channels if every_time or self.dilution else without_loops(self._all_channels)
+        )
 
     def contraction(self, slices: int) -> ContractionPlan:
         """For ranks that hold at most that many slices of the bulk."""
         if slices not in self._contractions:
-            self._contractions[slices] = plan_contractions(self.channels, self.box, slices=slices)
+            self._contractions[slices] = plan_contractions(
+                self.channels, self.box, slices=slices, dilution=self.dilution
+            )
         return self._contractions[slices]
+
+    def solves(self, inversions: Inversions) -> int:
+        return self.solves_per_inversion * sum(map(len, inversions.values()))
+
+    def sources(self, flavour: Flavour, inversions: int | None = None) -> _Sources:
+        """What the solver is told of that many of a flavour's inversions, by default of all."""
+        every = self.inversions[flavour]
+        count, has_loops = len(every) if inversions is None else inversions, every[-1].loop
+        spacing = self.dilution.time_step if self.dilution and has_loops else None
+        return {"solves": count * self.solves_per_inversion, "source_spacing": spacing}
 
     def bounds(self, goal: Stage, split: int) -> tuple[int, ...]:
         """Each rank's first slice. The solver needs whole layers of blocks, and refuses too few."""
@@ -78,37 +107,42 @@ class Workload:
         return 1
 
     def solver_plan(
-        self, flavour: Flavour, batch: int, split: int, source_times: int | None = None
+        self, flavour: Flavour, batch: int, split: int, inversions: int | None = None
     ) -> SolvePlan:
         """With the least memory that this batch can have."""
         problem = self.box, self.run.distillation.modes, replace(self.solver, batch=batch), batch
-        times = len(self.source_times) if source_times is None else source_times
-        action = self.actions[flavour]
-        return plan_at_width(*problem, action=action, source_times=times, ranks=split)
+        action, sources = self.actions[flavour], self.sources(flavour, inversions)
+        return plan_at_width(*problem, action=action, ranks=split, **sources)
 
     def plan_in(
         self, flavour: Flavour, free: int, batches: Sequence[int], split: int, shares_host: bool
     ) -> SolvePlan:
         """What the solver makes of that many `free` bytes."""
         problem = free, batches, self.box, self.run.distillation.modes, self.solver
-        action, times = self.actions[flavour], len(self.source_times)
+        action, sources = self.actions[flavour], self.sources(flavour)
         return plan_in_memory(
-            *problem, ranks=split, action=action, source_times=times, shares_host=shares_host
+            *problem,
+            ranks=split,
+            action=action,
+            shares_host=shares_host,
+            columns=self.columns,
+            **sources,
         )
 
     def widest_plan(
-        self, backend: Backend, flavour: Flavour, source_times: int, split: Split
+        self, backend: Backend, flavour: Flavour, inversions: int, split: Split
     ) -> SolvePlan:
-        """For one group's number of source times on a configuration, in the memory free now."""
+        """For one group's number of inversions on a configuration, in the memory free now."""
         problem = backend, self.box, self.run.distillation.modes, self.solver
-        action = self.actions[flavour]
-        return plan_in_box(*problem, action=action, source_times=source_times, split=split)
+        action, sources = self.actions[flavour], self.sources(flavour, inversions)
+        return plan_in_box(*problem, action=action, split=split, columns=self.columns, **sources)
 
     def disk_bytes(self, work: Iterable[Missing], goal: Stage, processes: int = 1) -> int:
         """The most that the output folder grows by."""
         output, todo = self.run.output, list(work)
-        each = self.perambulator_bytes // (2 if output.perambulator_precision == "single" else 1)
-        solves = [sum(map(len, m.solves.values())) * (each + _FILE_OVERHEAD) for m in todo]
+        solves = [
+            sum(self._file_bytes(i) for each in m.solves.values() for i in each) for m in todo
+        ]
         if goal is Stage.CONTRACT and not output.keep_perambulators:
             solves = sorted(solves)[-processes:]
         correlators = 2 * self._correlator_bytes + _FILE_OVERHEAD  # also in the merger
@@ -117,6 +151,11 @@ class Workload:
             + missing.correlators * correlators
             for missing in todo
         )
+
+    def _file_bytes(self, inversion: Inversion) -> int:
+        sink = self.perambulator_bytes // len(self.box.bulk)
+        sink //= 2 if self.run.output.perambulator_precision == "single" else 1
+        return sink * len(inversion.sinks(self.box, self.dilution)) + _FILE_OVERHEAD
 
     def warn_of_disk(self, needed: int) -> None:
         if needed > (free := free_disk(self.run.out_dir)):

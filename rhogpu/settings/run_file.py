@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model
 
 from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.dirac.action import QuarkAction
+from rhogpu.distillation.dilution import Dilution, StochasticSettings
 from rhogpu.errors import RhoError, warn
 from rhogpu.gauge.smearing import Smearing, SmearingKind
 from rhogpu.lattice.box import Box, boundary_for
@@ -123,6 +124,8 @@ class Run(Table):
     gauge: GaugeTable
     quark: QuarkTable
     distillation: DistillationTable = DistillationTable()
+    #: Without it, distillation is exact.
+    stochastic: StochasticSettings | None = None
     operators: OperatorSettings = OperatorSettings()
     solver: SolverTable = SolverTable()
     output: OutputTable = OutputTable()
@@ -203,6 +206,11 @@ class Run(Table):
             return Box(dims, boundary, margin=self.distillation.margin)
         except RhoError as fault:
             raise RhoError(f"{self.path}: distillation.margin: {fault}") from None
+
+    def dilution(self, box: Box) -> Dilution | None:
+        if self.stochastic is None:
+            return None
+        return Dilution(self.stochastic, self.distillation.modes, box.bulk)
 
     def doubt_about_smearing(self, is_open: bool = False) -> str | None:
         """The default smearing is the paper's. No ensemble of these other actions has it."""

@@ -202,7 +202,7 @@ def _suggestion(key: str, fields: dict[str, Any]) -> str:
     if close := difflib.get_close_matches(key.lower(), fields, 1):
         return f"Did you mean {close[0]}?"
     for table, kind in fields.items():
-        if key.lower() in getattr(kind, "model_fields", ()):
+        if any(key.lower() in getattr(k, "model_fields", ()) for k in (kind, *get_args(kind))):
             return f"It belongs under [{table}]."
     return f"The keys here are {', '.join(fields)}."
 

@@ -28,7 +28,7 @@ from rhogpu.storage.retry import patiently
 #: The newest version of each kind that has changed since version 1.
 FORMAT_VERSIONS = {"correlators": 3, "eigenvectors": 2, "perambulator": 3}
 #: A reader of version 2 would overlook these parameters. Only a file that has one is of version 3.
-VERSION_3_PARAMETERS = frozenset({"strange_kappa"})
+VERSION_3_PARAMETERS = frozenset({"strange_kappa", "mode_interlace"})
 HASHED_AT_ONCE = 1 << 25
 # What h5py raises depends on which structure of the file the damage has hit.
 _SYMPTOMS = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError)

@@ -79,3 +79,14 @@ def test_the_reference_chain(machine, shared, tmp_path):
     worst = max(deviation(found[name], chain[name][None]) for name in found)
     print(f"largest deviation from the reference: {worst:.1e}")
     assert worst < 1e-6
+
+
+@pytest.mark.slow
+def test_a_stochastic_chain_matches_the_cpu_backend(machine, tmp_path):
+    tables = {
+        "distillation": {"widths": {"n": 3}, "source_times": [1]},
+        "stochastic": {"noises": 4, "loop_noises": 1, "mode_interlace": 1, "time_interlace": 2},
+    }
+    for backend in ("cpu", "cuda"):
+        rho("contract", make_study(tmp_path / backend, 1, **tables), "--backend", backend)
+    assert_same_correlators(tmp_path / "cuda", tmp_path / "cpu", 1e-7)

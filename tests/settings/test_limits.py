@@ -4,6 +4,7 @@ import contextlib
 import json
 import tomllib
 import warnings
+from typing import get_args
 
 import pytest
 from hypothesis import given, settings
@@ -90,7 +91,7 @@ def test_a_mass_typed_as_kappa_is_warned_of(use, typed):
 KEYS = [
     f"{table}.{key}"
     for table, field in Run.model_fields.items()
-    for key in field.annotation.model_fields
+    for key in (*get_args(field.annotation), field.annotation)[0].model_fields
 ]
 SCALARS = st.one_of(
     st.sampled_from(

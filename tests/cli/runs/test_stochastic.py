@@ -1,0 +1,220 @@
+"""Runs with a [stochastic] table."""
+
+import json
+import re
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+
+import rhogpu
+from rhogpu.distillation.dilution import Dilution, Noise, StochasticSettings
+from rhogpu.storage.checkpoint import read_header
+from support.launch import on_mpi
+from support.runs import (
+    assert_same_correlators,
+    damage_data,
+    deviation,
+    matrices,
+    rho,
+    stamps,
+    write_field,
+    write_run,
+)
+
+SCHEME = {"noises": 4, "loop_noises": 1, "mode_interlace": 2, "time_interlace": 3}
+FULL = "[stochastic]\nnoises = 4\nloop_noises = 1\nmode_interlace = 99\ntime_interlace = 99\n"
+
+
+def run_file(folder, times=(1,), tables=None, **changes):
+    usual = {
+        "quark": {"boundary": "p+a"},
+        "distillation": {"widths": {"n": 3}, "source_times": list(times)},
+        "solver": {"tolerance": 1e-12, "method": "bicgstab"},
+        "stochastic": SCHEME | changes,
+    }
+    return write_run(folder, **{k: v for k, v in (usual | (tables or {})).items() if v is not None})
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("stochastic")
+    write_field(folder / "configs" / "cfg.1", 1)
+    assert "Warning" not in rho("contract", run_file(folder)).stderr
+    return folder
+
+
+@pytest.fixture
+def study(finished, tmp_path):
+    return shutil.copytree(finished, tmp_path / "study")
+
+
+@pytest.fixture
+def fresh(finished, tmp_path):
+    shutil.copytree(finished / "configs", tmp_path / "configs")
+    return tmp_path
+
+
+def read(path):
+    with h5py.File(path) as file:
+        return file["perambulator"][()]
+
+
+def test_the_files_hold_the_exact_perambulator_times_the_noise(study):
+    """The exact run shares the folder and its eigenvectors."""
+    tables = {"stochastic": None, "distillation": {"widths": {"n": 3}}}
+    before, made = stamps(study), study / "out" / "cfg.1"
+    rho("perambulate", run_file(study, tables=tables))
+    assert stamps(study).items() > before.items()
+    refusal = rho("contract", study / "run.toml", status=1).stderr
+    assert 'distillation was "stochastic" and is now "exact"' in refusal
+
+    tau = [read(made / "perambulators" / f"t00{t}.h5") for t in range(4)]
+    header = read_header(made / "stochastic" / "t001_noise2.h5")
+    noise = Noise(Dilution(StochasticSettings(**SCHEME), 3, range(4)), header.inputs["gauge"])
+    np.testing.assert_allclose(read(header.path), tau[1] @ noise.sources(2, 1), atol=1e-11)
+    # From 0 to 3, the line that runs forward is (P + A)/2. From 3 to 0 it wraps, so that
+    # (P + A)/2 is the other's line back.
+    g5 = np.array([1, 1, -1, -1])
+    lines = [
+        [tau[0][0], np.einsum("a,baji,b->abij", g5, tau[0][3].conj(), g5)],
+        [tau[0][3], tau[3][3]],
+    ]
+    loop = [a @ noise.sources(0, 0, True) + b @ noise.sources(0, 3, True) for a, b in lines]
+    np.testing.assert_allclose(read(made / "stochastic" / "loop000_noise0.h5"), loop, atol=1e-11)
+    assert header.format_version == read_header(made / "correlators.h5").format_version == 3
+
+
+def test_one_source_time_keeps_the_pi_pi_operator(finished):
+    matrix = rhogpu.read_correlators(finished / "out" / "correlators.h5").channels["rho/001"]
+    assert matrix.operators[-1] == "O6n"
+    assert matrix.data.all()
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "chain_open",
+        "chain_kpi",
+        pytest.param("chain_anisotropic", marks=pytest.mark.slow),
+        pytest.param("chain_pa", marks=pytest.mark.slow),
+        pytest.param("chain_antiperiodic", marks=pytest.mark.slow),
+    ],
+)
+def test_full_dilution_reproduces_the_reference_chains(name, shared, tmp_path):
+    chain, run = np.load(shared / "reference" / f"{name}.npz"), tmp_path / "run.toml"
+    if (given := shared / "reference" / f"{name}.toml").exists():
+        text = given.read_text().replace('"../', f'"{shared}/')
+    else:
+        settings = json.loads(str(chain["parameters"]))
+        gauge = {
+            "files": f"{shared}/data/gauge/{settings['gauge']}",
+            "smearing": settings["smearing"],
+        }
+        quark = {key: settings[key] for key in ("kappa", "csw", "boundary")}
+        widths, solver = {"widths": settings["widths"]}, {"tolerance": 1e-12}
+        text = write_run(
+            tmp_path, gauge=gauge, quark=quark, distillation=widths, solver=solver
+        ).read_text()
+    run.write_text(text + FULL)
+    assert "Warning" not in rho("contract", run).stderr
+    found = rhogpu.read_correlators(tmp_path / "out" / "correlators.h5")
+    assert found.parameters["distillation"] == "stochastic"
+    for channel in (key.removesuffix("/operators") for key in chain if key.endswith("/operators")):
+        assert list(found.channels[channel].operators) == list(chain[f"{channel}/operators"])
+        assert deviation(found.channels[channel].data, chain[channel][None]) < 1e-6, channel
+
+
+def test_more_noises_and_source_times_reuse_the_finished_solves(study, fresh):
+    before = stamps(study, "*/stochastic/*")
+    run = run_file(study, (1, 2), noises=5, loop_noises=2)
+    assert "source_times was [1]" in rho("analyze", run, status=1).stderr
+    status = json.loads(rho("status", run, "--json").stdout)
+    (row,), needed = status["configurations"], status["needed"]
+    assert (row["perambulators"], row["perambulator_files"]) == (7, 16)
+    assert (needed["units"]["perambulator"], needed["solves"]) == (9, 9 * 16)
+    assert "9 noises" in (said := rho("contract", run).stdout)
+    assert "144 solves" in said
+    assert stamps(study).items() > before.items()
+    # The batch does not enter the noise.
+    solver = {"tolerance": 1e-12, "method": "bicgstab", "batch": 4}
+    rho("contract", run_file(fresh, (1, 2), {"solver": solver}, noises=5, loop_noises=2))
+    assert_same_correlators(study, fresh, 1e-9)
+
+
+def test_a_damaged_or_misplaced_file_is_solved_again_with_the_same_noise(study, finished):
+    made = study / "out" / "cfg.1"
+    damage_data(made / "stochastic" / "loop001_noise0.h5", "perambulator")
+    shutil.copy(made / "stochastic" / "t001_noise0.h5", made / "stochastic" / "t001_noise3.h5")
+    (made / "correlators.h5").unlink()
+    result = rho("contract", study / "run.toml")
+    assert "holds source time 1 with noise 0, not 1 with noise 3" in result.stderr
+    assert "2 noises" in result.stdout
+    assert_same_correlators(study, finished, 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "remedy"),
+    [
+        ("seed", 1, "each stochastic folder"),
+        ("mode_interlace", 1, "each stochastic folder"),
+        ("time_interlace", 2, "each loop*.h5"),
+    ],
+)
+def test_other_noise_is_never_mixed_in(study, key, value, remedy):
+    refusal = rho("contract", run_file(study, **{key: value}), status=1).stderr
+    assert f"stochastic.{key} was" in refusal
+    assert remedy in refusal
+
+
+def test_the_noise_follows_the_files_content_and_the_seed(finished, fresh):
+    (fresh / "configs" / "cfg.1").rename(fresh / "configs" / "other.7")
+    tables = {"operators": {"basis": "pion"}, "output": {"keep_perambulators": False}}
+    expected = matrices(finished)["pion/000"]
+    for seed in (0, 1):
+        shutil.rmtree(fresh / "out", ignore_errors=True)
+        assert "4 noises" in rho("contract", run_file(fresh, tables=tables, seed=seed)).stdout
+        assert not stamps(fresh, "*/stochastic/*")
+        found = rhogpu.read_correlators(fresh / "out" / "correlators.h5").channels["pion/000"]
+        assert (deviation(found.data, expected) < 1e-9) == (seed == 0)
+
+
+@pytest.mark.parametrize("command", ["perambulate", "status", "plan"])
+def test_too_few_noises_are_refused_before_any_work(fresh, command):
+    refusal = rho(command, run_file(fresh, noises=3, loop_noises=0), status=1).stderr
+    assert "stochastic.noises is 3, and these operators need at least 4" in refusal
+    assert "stochastic.loop_noises is 0, and these operators need at least 1" in refusal
+    assert not stamps(fresh)
+
+
+def test_export_says_that_it_has_only_the_modes(study):
+    assert "no exact perambulators" in rho("export", study / "run.toml", status=1).stderr
+    assert (study / "out" / "export" / "cfg.1.eigenvector.npy").exists()
+
+
+def test_the_plan_counts_what_the_run_does(finished):
+    plan = json.loads(rho("plan", finished / "run.toml", "--json").stdout)
+    files = list(finished.glob("out/*/stochastic/*"))
+    assert plan["perambulator_files"] == len(files)
+    assert plan["solves"] == sum(read_header(path).record["solves"] for path in files)
+    written = sum(path.stat().st_size for path in finished.glob("out/*/**/*.h5"))
+    assert written < 1e9 * plan["disk_gb"] < 2 * written
+
+
+def test_a_thousand_modes_need_fewer_than_5000_solves(tmp_path):
+    distillation = {"widths": {"n": 1000}, "source_times": [0, 32, 64, 96]}
+    run = write_run(tmp_path, quark={"boundary": "p+a"}, distillation=distillation, stochastic={})
+    options = "plan", run, "--lattice=64x64x64x128", "--json"
+    short = rho(*options, "--device-memory=80")
+    ample = json.loads(rho(*options, "--device-memory=300", "--host-memory=300").stdout)
+    assert json.loads(short.stdout)["solves"] == ample["solves"] == (4 * 5 + 2 * 16) * 4 * 8 * 2
+    assert json.loads(short.stdout)["shortage"] in short.stderr
+    assert ample["shortage"] is None
+
+
+@pytest.mark.parametrize(("ranks", "split"), [(2, 2), pytest.param(4, 2, marks=pytest.mark.slow)])
+def test_ranks_give_the_same_correlators(fresh, finished, ranks, split):
+    said = on_mpi(ranks, "contract", run_file(fresh), f"--split={split}").stdout
+    assert sum(map(int, re.findall(r"(\d+) noises", said))) == 7
+    assert_same_correlators(fresh, finished, 1e-9)
