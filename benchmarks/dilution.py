@@ -3,7 +3,7 @@
 RUN is the run file of a finished exact run with light quarks and periodic fields, which has kept
 the perambulators of every source time. A stochastic line is a linear function of those, so nothing
 is solved again. Each scheme is NOISES,LOOP_NOISES,MODE_INTERLACE,TIME_INTERLACE,SOURCE_TIMES, where
-the last is the number of evenly spaced source times.
+the last is the number of evenly spaced source times. Its correlators are kept in the run's folder.
 
 `meson` and `two_mesons` are errors over the exact run's: the median over the diagonal entries of
 those operators, at t = 1 to 4. The other columns are each level's energy.
@@ -26,13 +26,15 @@ from rhogpu.backend import Backend, select_backend
 from rhogpu.cli.options import backend_option
 from rhogpu.contraction.evaluate import correlators
 from rhogpu.contraction.noisy_line import noisy_line
-from rhogpu.contraction.plan import plan_contractions
-from rhogpu.distillation.dilution import Dilution, Noise, StochasticSettings
+from rhogpu.distillation.dilution import Noise, StochasticSettings
 from rhogpu.gauge.formats import read_gauge
 from rhogpu.gauge.smearing import smear
+from rhogpu.lattice.box import Box
 from rhogpu.notation import with_error
-from rhogpu.operators.bases import channels
 from rhogpu.operators.stored import read_correlators
+from rhogpu.pipeline.provenance import Stage, parameters
+from rhogpu.pipeline.store import Missing
+from rhogpu.pipeline.workload import Workload
 from rhogpu.settings.run_file import Run, load_run
 from rhogpu.storage.correlator_file import CorrelatorSet, write_correlators
 
@@ -40,35 +42,41 @@ KEYS = "noises", "loop_noises", "mode_interlace", "time_interlace"
 SCHEMES = "4,1,2,8,4", "4,1,4,8,4", "4,1,8,8,4", "5,2,8,16,4"
 
 
-def estimate(backend: Backend, run: Run, exact: CorrelatorSet, scheme: str) -> CorrelatorSet:
+def with_scheme(run: Run, box: Box, scheme: str) -> Run:
     *numbers, count = map(int, scheme.split(","))
-    box = run.box(tuple(exact.parameters["dims"]), False)
-    settings = StochasticSettings(**dict(zip(KEYS, numbers, strict=True)))
-    dilution = Dilution(settings, run.distillation.modes, box.bulk)
-    times = [k * box.slices // count for k in range(count)]
-    measured = channels(run.operators, run.distillation.widths, box.dims)
-    plan, found = plan_contractions(measured, box, dilution=dilution), []
+    times = tuple(k * box.slices // count for k in range(count))
+    tables = {
+        "stochastic": StochasticSettings(**dict(zip(KEYS, numbers, strict=True))),
+        "distillation": run.distillation.model_copy(update={"source_times": times}),
+    }
+    return run.model_copy(update=tables)
+
+
+def costs(work: Workload) -> dict[str, float]:
+    """Of one configuration, without its eigenvectors and correlators."""
+    disk = work.disk_bytes([Missing(solves=work.inversions)], Stage.PERAMBULATE)
+    return {"solves": work.solves(work.inversions), "disk_mb": disk / 1e6}
+
+
+def estimate(backend: Backend, work: Workload, exact: CorrelatorSet) -> CorrelatorSet:
+    run, bulk, found = work.run, work.box.bulk, []
+    assert work.dilution is not None
     for name, path in zip(exact.configs, run.gauge_files, strict=True):
         folder, tau = run.out_dir / name, []
         links = smear(backend, read_gauge(path).links, run.laplacian_smearing)
-        for time in box.bulk:
+        for time in bulk:
             with h5py.File(folder / "perambulators" / f"t{time:03d}.h5") as file:
                 tau.append(file["perambulator"][()])
         with h5py.File(folder / "eigenvectors.h5") as file:
             modes = file["eigenvalues"][()], file["eigenvectors"][()]
-        noise = Noise(dilution, exact.inputs["configurations"][name])
-        found.append(
-            correlators(backend, plan, links, *modes, noisy_line(tau.__getitem__, times, noise))
-        )
+        noise = Noise(work.dilution, exact.inputs["configurations"][name])
+        line = noisy_line(tau.__getitem__, work.source_times, noise)
+        found.append(correlators(backend, work.contraction(len(bulk)), links, *modes, line))
     matrices = {
         name: replace(matrix, data=np.array([each[name] for each in found]))
         for name, matrix in exact.channels.items()
     }
-    lines = count * settings.noises + settings.loop_noises * dilution.time_step * bool(
-        plan.equal_times
-    )
-    record = {"solves": lines * 4 * dilution.columns * len(box.solves)}
-    return replace(exact, channels=matrices, record=record)
+    return replace(exact, channels=matrices, parameters=parameters(run, work.box, Stage.CONTRACT))
 
 
 def compare(found: CorrelatorSet, exact: CorrelatorSet) -> dict[str, float]:
@@ -108,12 +116,13 @@ def main(run_file: Path, schemes: tuple[str, ...], backend: str, output: Path | 
     run, chosen = load_run(run_file), select_backend(backend)
     exact = read_correlators(run.out_dir / "correlators.h5")
     box = run.box(tuple(exact.parameters["dims"]), False)
-    solves = box.slices * 4 * run.distillation.modes * len(box.solves)
-    columns: dict[str, dict[str, Any]] = {"exact": {"solves": solves} | levels(run, exact)}
+    columns: dict[str, dict[str, Any]] = {"exact": costs(Workload(run, box)) | levels(run, exact)}
     for scheme in schemes:
-        found = estimate(chosen, run, exact, scheme)
-        write_correlators(run.out_dir / f"dilution_{scheme}.h5", found)
-        columns[scheme] = found.record | compare(found, exact) | levels(run, found)
+        work, path = Workload(with_scheme(run, box, scheme), box), run.out_dir / f"{scheme}.h5"
+        if not path.exists() or read_correlators(path).inputs != exact.inputs:
+            write_correlators(path, estimate(chosen, work, exact))
+        found = read_correlators(path)
+        columns[scheme] = costs(work) | compare(found, exact) | levels(run, found)
     keys = dict.fromkeys(key for column in reversed(columns.values()) for key in column)
     rows = [{"quantity": key} | {name: c.get(key) for name, c in columns.items()} for key in keys]
     report("dilution", rows, output, chosen)

@@ -7,6 +7,7 @@ import numpy as np
 from rhogpu.arrays import ComplexArray
 from rhogpu.contraction.quark_line import QuarkLine
 from rhogpu.distillation.dilution import Noise
+from rhogpu.operators.gammas import GAMMA5
 
 
 def noisy_line(
@@ -22,15 +23,27 @@ def noisy_line(
     dilution, settings = noise.dilution, noise.dilution.settings
     sinks = list(dilution.bulk if held is None else held)
 
-    def solve(time: int, at: int | list[int], noises: int, loop: bool = False) -> ComplexArray:
-        sources = np.concatenate([noise.sources(k, time, loop) for k in range(noises)], axis=2)
-        return np.asarray(perambulator(time)[at] @ sources)
+    def sources(time: int, noises: int, loop: bool = False) -> ComplexArray:
+        return np.concatenate([noise.sources(k, time, loop) for k in range(noises)], axis=2)
 
     def read(time: int, *sink: int) -> ComplexArray:
-        return solve(time, dilution.bulk[sink[0]] if sink else sinks, settings.noises)
+        tau = perambulator(time)[dilution.bulk[sink[0]] if sink else sinks]
+        return np.asarray(tau @ sources(time, settings.noises))
+
+    def without_wrapping(sink: int, time: int) -> ComplexArray:
+        """With P+A this is (P + A)/2, which the solves of a loop take from every slice."""
+        if time <= sink:
+            return np.asarray(perambulator(time)[sink])
+        signs = GAMMA5.diagonal()
+        return np.asarray(
+            np.einsum("a,baji,b->abij", signs, perambulator(sink)[time].conj(), signs)
+        )
 
     def read_loops(sink: int) -> ComplexArray:
-        parts = [solve(t, sink, settings.loop_noises, loop=True) for t in dilution.loop_times(sink)]
+        parts = [
+            without_wrapping(sink, time) @ sources(time, settings.loop_noises, loop=True)
+            for time in dilution.loop_times(sink)
+        ]
         return np.asarray(np.sum(parts, axis=0))
 
     return QuarkLine(read, source_times, noise.flavour, noise, read_loops)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from rhogpu.contraction.bulk_pion import bulk_pion
 from rhogpu.contraction.evaluate import correlators
@@ -84,30 +85,58 @@ def test_full_dilution_is_exact_distillation(cpu, small):
 
 
 @pytest.mark.parametrize("shared", [False, True], ids=["own noises", "two lines share one"])
-def test_the_mean_over_seeds_is_exact_distillation(cpu, small, monkeypatch, shared):
-    """In every entry of a rho channel with its pi-pi pair, and of two pions with isospin 2."""
-    measured = [channels(OperatorSettings(), {"n": 5}, small.dims)[1], pair(2)]
+@pytest.mark.parametrize("seeds", [100, pytest.param(400, marks=pytest.mark.slow)])
+def test_the_mean_over_seeds_is_exact_distillation(cpu, small, monkeypatch, seeds, shared):
+    """In every entry of a rho channel with its pi-pi pair, and of two pions with isospin 2. With
+    more seeds, also in the rest of the paper's basis, for isospin 0 and with strange quarks."""
+    problem, paper = small, channels(OperatorSettings(), {"n": 5}, small.dims)
+    measured = [paper[1], pair(2)]
+    scheme = {"noises": 4, "loop_noises": 1, "mode_interlace": 2, "time_interlace": 2}
+    if seeds > 100:
+        problem = Configuration(small.links, small.modes, strange_kappa=0.1)
+        measured = [*paper, pair(2), replace(pair(0), name="sigma/001"), *MIXED]
+        scheme["loop_noises"] = 2
     if shared:
         values = Noise.values
         monkeypatch.setattr(Noise, "values", lambda n, k, *rest: values(n, max(k, 1), *rest))
-    scheme = {"noises": 4, "loop_noises": 1, "mode_interlace": 2, "time_interlace": 2}
     plan = plan_contractions(measured, Box(small.dims), dilution=diluted(small, **scheme))
+    quarks = {"light": problem, "strange": problem.strange}
 
     def numbers(matrices):
-        return np.concatenate([matrix.ravel() for matrix in matrices.values()]).view(float)
+        return np.concatenate([matrix.ravel() for matrix in matrices]).view(float)
 
     def sample(seed):
         dilution = diluted(small, seed=seed, **scheme)
-        line = noisy_line(small.perambulator, [0], Noise(dilution, "a field"))
-        return numbers(correlators(cpu, replace(plan, dilution=dilution), *small.inputs[:3], line))
+        noises = [Noise(dilution, "a field", flavour) for flavour in plan.flavours]
+        lines = [noisy_line(quarks[noise.flavour].perambulator, [0], noise) for noise in noises]
+        found = correlators(cpu, replace(plan, dilution=dilution), *problem.inputs[:3], lines)
+        return numbers(found.values())
 
-    samples = np.array([sample(seed) for seed in range(100)])
-    errors = samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
-    plain = PlainContractions(*small.inputs)
-    exact = numbers({channel.name: plain.correlator(channel, [0]) for channel in measured})
-    pulls = (samples.mean(axis=0) - exact) / errors
-    # Of 200 unit normal pulls, one passes 4.5 in about 1 of 700 trials.
-    agrees = 0.75 < np.sqrt(np.mean(pulls**2)) < 1.25 and abs(pulls).max() < 4.5
+    def exact_line(t):
+        return lambda s, to, start: dense(
+            quarks["strange" if s else "light"].perambulator(*((t, 0)[k] for k in (start, to)))
+        )
+
+    def exact(channel):
+        if channel not in MIXED:
+            return PlainContractions(*problem.inputs).correlator(channel, [0])
+        (ops,) = channel.copies
+        rows = [
+            [entry(problem, a, b, t, 0, exact_line(t)) for b in ops] for t in range(3) for a in ops
+        ]
+        return np.array(rows)
+
+    samples = np.array([sample(seed) for seed in range(seeds)])
+    errors = samples.std(axis=0, ddof=1) / np.sqrt(seeds)
+    differences = samples.mean(axis=0) - numbers(map(exact, measured))
+    # Some imaginary parts are zero for every noise.
+    noisy = errors > 1e-13 * abs(samples).max()
+    assert abs(differences[~noisy]).max(initial=0) < 1e-12 * abs(samples).max()
+    pulls = differences[noisy] / errors[noisy]
+    width, largest = np.sqrt(np.mean(pulls**2)), abs(pulls).max()
+    print(f"{pulls.size} pulls of width {width:.2f}, and at most {largest:.1f}")
+    # Unit normal pulls pass this bound in 1 of 700 trials.
+    agrees = 0.75 < width < 1.25 and largest < norm.isf(1 / 1400 / pulls.size)
     assert agrees != shared
 
 

@@ -9,8 +9,14 @@ import numpy as np
 import pytest
 
 import rhogpu
+from rhogpu.contraction.evaluate import correlators
+from rhogpu.contraction.noisy_line import noisy_line
 from rhogpu.distillation.dilution import Dilution, Noise, StochasticSettings
+from rhogpu.gauge.formats import write_nersc
+from rhogpu.pipeline.workload import Workload
+from rhogpu.settings.run_file import load_run
 from rhogpu.storage.checkpoint import read_header
+from support.fields import opened, random_links
 from support.launch import on_mpi
 from support.runs import (
     assert_same_correlators,
@@ -121,9 +127,87 @@ def test_full_dilution_reproduces_the_reference_chains(name, shared, tmp_path):
     assert "Warning" not in rho("contract", run).stderr
     found = rhogpu.read_correlators(tmp_path / "out" / "correlators.h5")
     assert found.parameters["distillation"] == "stochastic"
+    worst = []
     for channel in (key.removesuffix("/operators") for key in chain if key.endswith("/operators")):
         assert list(found.channels[channel].operators) == list(chain[f"{channel}/operators"])
-        assert deviation(found.channels[channel].data, chain[channel][None]) < 1e-6, channel
+        worst.append(deviation(found.channels[channel].data, chain[channel][None]))
+    print(f"largest deviation from the reference: {np.max(worst):.1e}")
+    assert np.max(worst) < 1e-6
+
+
+@pytest.mark.slow
+def test_full_dilution_serves_the_extended_basis_profiles_and_users_operators(tmp_path):
+    omega_pi = [{"matrix": "gz", "isospin": 0}, {"matrix": "g5", "width": "w"}]
+    mine = {
+        "b1/000": [{"name": "A", "matrix": "g5 Dz"}, {"name": "B", "mesons": omega_pi}],
+        "eta/000": [
+            {"name": "L", "matrix": "g5", "isospin": 0, "width": "g"},
+            {"name": "S", "matrix": "g5", "flavour": "strange"},
+        ],
+    }
+    operators = {"basis": "extended", "kaon_pairs": True, "profiles": {"g": 2.0}}
+    tables = {
+        "quark": {"strange_kappa": 0.1},
+        "distillation": {"widths": {"n": 3, "w": 2}},
+        "solver": {"tolerance": 1e-12},
+        "operators": operators
+        | {"channels": [{"name": k, "operators": v} for k, v in mine.items()]},
+    }
+    found = []
+    for name, table in (("exact", ""), ("stochastic", FULL)):
+        write_field(tmp_path / name / "configs" / "cfg.1", 1, (5, 5, 5, 2))
+        run = write_run(tmp_path / name, **tables)
+        run.write_text(run.read_text() + table)
+        rho("contract", run)
+        found.append(rhogpu.read_correlators(tmp_path / name / "out" / "correlators.h5").channels)
+    assert found[0].keys() == found[1].keys() > {*mine, "rho/111_E", "kaon/001"}
+    for name, matrix in found[0].items():
+        assert found[1][name].operators == matrix.operators
+        assert deviation(found[1][name].data, matrix.data) < 1e-9, name
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("quark", "ranks"),
+    [
+        ({"boundary": "p+a"}, 2),
+        ({"boundary": "periodic", "xi0": 2.0, "nu": 1.2, "csw_time": 0.8}, 1),
+        ({"boundary": "open", "clover": "exponential", "cf": 1.2}, 4),
+    ],
+    ids=["p+a", "anisotropic", "open"],
+)
+def test_an_interlaced_run_is_the_exact_one_times_the_noise(cpu, tmp_path, quark, ranks):
+    """For both flavours, with the deflated solver. The open run has ranks outside the bulk."""
+    links = random_links((4, 4, 4, 16), 1)
+    links = opened(links) if quark["boundary"] == "open" else links
+    (tmp_path / "configs").mkdir()
+    write_nersc(tmp_path / "configs" / "cfg.1", links)
+    tables = {
+        "quark": quark | {"strange_kappa": 0.1},
+        "operators": {"kaon_pairs": True},
+        "solver": {"tolerance": 1e-11},
+    }
+    exact = {"stochastic": None, "distillation": {"widths": {"n": 3}}}
+    rho("perambulate", run_file(tmp_path, tables=tables | exact))
+    run = load_run(run_file(tmp_path, (5, 10), tables))
+    on_mpi(ranks, "contract", run.path, f"--split={ranks}")
+
+    box, made = run.box((4, 4, 4, 16), quark["boundary"] == "open"), run.out_dir / "cfg.1"
+    work, lines = Workload(run, box), []
+    gauge, margins = read_header(made / "eigenvectors.h5").inputs["gauge"], [(box.bulk.start,) * 2]
+    for flavour, folder in (("light", "perambulators"), ("strange", "perambulators/strange")):
+        tau = {
+            t: np.pad(read(made / folder / f"t{t:03d}.h5"), margins + [(0, 0)] * 4)
+            for t in box.bulk
+        }
+        lines.append(noisy_line(tau.get, (5, 10), Noise(work.dilution, gauge, flavour)))
+    with h5py.File(made / "eigenvectors.h5") as file:
+        modes = file["eigenvalues"][()], file["eigenvectors"][()]
+    expected = correlators(cpu, work.contraction(len(box.bulk)), links, *modes, lines)
+    found = rhogpu.read_correlators(run.out_dir / "correlators.h5").channels
+    for name, matrix in expected.items():
+        size = np.nanmax(abs(matrix))
+        np.testing.assert_allclose(found[name].data[0], matrix, rtol=1e-6, atol=1e-11 * size)
 
 
 def test_more_noises_and_source_times_reuse_the_finished_solves(study, fresh):

@@ -25,6 +25,8 @@ VERSION_2 = SAMPLES.with_name("version_2") / "correlators.h5"
 OPEN = SAMPLES.with_name("version_2_open")
 # With a strange quark and a K-pi channel.
 STRANGE = SAMPLES.with_name("version_3_strange")
+# With a [stochastic] table, and an isoscalar for its loops.
+STOCHASTIC = SAMPLES.with_name("version_3_stochastic")
 
 
 @pytest.fixture
@@ -125,6 +127,22 @@ def test_files_with_a_strange_quark_have_version_3_and_are_carried_on(tmp_path):
     assert (found.contents, old.isospin, old.irrep) == (old.contents, 0.5, "A1g")
     assert old.contents["P"].is_kaon_pion
     assert deviation(found.data, old.data) < 1e-10
+
+
+def test_stochastic_files_have_version_3_and_are_carried_on_with_the_same_noise(tmp_path):
+    study, merged = shutil.copytree(STOCHASTIC, tmp_path / "study"), Path("out/correlators.h5")
+    before = stamps(study)
+    versions = {path: read_header(study / path).format_version for path in before}
+    assert versions == {path: 1 if path.name == "eigenvectors.h5" else 3 for path in before}
+    rho("contract", study / "run.toml")
+    assert stamps(study) == before
+    for path in [*study.glob("out/**/correlators.h5"), *study.glob("out/**/*_noise1.h5")]:
+        path.unlink()
+    assert "2 noises" in rho("contract", study / "run.toml").stdout
+    found, old = (read_correlators(folder / merged) for folder in (study, STOCHASTIC))
+    assert found.parameters == old.parameters
+    for name in ("pion/000", "mine/eta"):
+        assert deviation(found.channels[name].data, old.channels[name].data) < 1e-10
 
 
 def test_names_serve_where_a_file_records_no_operators():
