@@ -201,6 +201,8 @@ class Kinematics:
             s = np.square(cm_energy)
             with np.errstate(invalid="ignore", divide="ignore"):
                 factor = (1 - np.subtract(self.m_other, m_pi) ** 2 / s) / 4
+            # Below the masses' difference the formula turns positive again, and means nothing.
+            factor = factor if np.iscomplexobj(factor) else np.where(factor > 0, factor, np.nan)
             return np.asarray((s - self.threshold(m_pi) ** 2) * factor)
         squared: NDArray[Any] = self._hat(np.asarray(cm_energy) / 2) ** 2 - self._hat(m_pi) ** 2
         if self.dispersion == "continuum":

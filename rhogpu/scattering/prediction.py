@@ -18,8 +18,8 @@ from rhogpu.statistics.least_squares import Minimum, minimise, response
 _SHARED = Parameter(step=0.1, lower=0)
 # A box matrix of this size is rounded by a thousandth of what DIFFERENCE changes in the counter.
 _ON_A_POLE = 1e6
-# The relative step for a level that is solved anew, which gives its change to about a thousandth.
-_WIDE_DIFFERENCE = 1e-4
+# The relative step for a level that is solved anew, which gives its change to a few thousandths.
+_WIDE_DIFFERENCE = 3e-4
 
 
 def levels_in_wave(frames: Sequence[Frame], form: Form) -> int:
@@ -86,7 +86,7 @@ class Problem:
         for block in shifts.blocks:
             if len(block.rows) > 1:
                 rough[..., block.columns] |= shifts.size[..., block.columns] > _ON_A_POLE
-        if rough.any():
+        if self.shared and rough.any():
             self._solve_anew(parameters, numbers, energies, rough, jacobian)
         values = np.concatenate([energies, parameters[..., list(self.shared)]], axis=-1)
         return Prediction(parameters, numbers, values, jacobian)
@@ -99,13 +99,16 @@ class Problem:
         rough: NDArray[np.bool_],
         jacobian: RealArray,
     ) -> None:
-        """Corrects the Jacobian of levels that lie too near a free one for the counter's slope."""
+        """Corrects how levels follow the masses and xi, where they lie too near a free one.
+
+        The form's parameters move no pole, so the counter serves for them even there.
+        """
         parameters, energies = np.atleast_2d(parameters, energies)
         rough = rough.reshape(energies.shape)
         jacobian = jacobian.reshape(-1, *jacobian.shape[-2:])
         rows, own = np.flatnonzero(rough.any(axis=1)), np.flatnonzero(rough.any(axis=0))
         frames, start = [self.frames[index] for index in own.tolist()], energies[np.ix_(rows, own)]
-        varied = [*self.free, *self.shared]
+        varied = list(self.shared)
         moved, steps = self._moved(parameters[rows], varied, _WIDE_DIFFERENCE)
         other = Amplitude.fitted(self.form, moved, self.box.for_levels(own))
         roots = solve_levels(frames, numbers[own], np.tile(start, (len(varied), 1, 1)), other)

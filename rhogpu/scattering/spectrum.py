@@ -98,8 +98,9 @@ def solve_levels(
             caught = (high - low < _SETTLED * at) & (free_high > free_low) & ~settled
             slow = (at + step < low) | (at + step > high) | (abs(step) > last_step / 2) | caught
             step = np.where(slow & ~settled & (high - low < np.inf), (low + high) / 2 - at, step)
-        energies[own], found[own] = at + step, settled | caught
-        slopes[own] = np.where(caught, np.inf, slope)
+        done = found[own]
+        energies[own], found[own] = np.where(done, at, at + step), done | settled | caught
+        slopes[own] = np.where(done, slopes[own], np.where(caught, np.inf, slope))
         state[own] = low, high, free_low, free_high, np.abs(step)
         ended = (found[own] | np.isnan(step)).reshape(-1, len(open_levels)).all(axis=0)
         if not (open_levels := open_levels[~ended]).size:
@@ -112,6 +113,7 @@ def amplitude_spectrum(frame: Frame, amplitude: Amplitude, count: int, first: in
     """The lab energies of levels `first` to `count` - 1 in one box. NaN for one that it lacks."""
     box, m_pi, numbers = amplitude.box, amplitude.m_pi.item(), np.arange(first, count)
     waves = amplitude.form.waves
+    # A negative phase pushes a level up, but never past the next free one.
     highest = _free_levels(frame, m_pi, box, count, waves)[-1] + box.momentum_unit / 4
     grid, shifts = tabulate(frame, m_pi, box, highest, waves)
     start = crossings(grid, shifts, amplitude, numbers)[:, 0]
@@ -148,7 +150,7 @@ def free_energies(
     they are the poles of its quantisation condition.
     """
     box = Kinematics(length, dispersion, m_other=m_other)
-    energies = _free_levels(frame, m_pi, box, count, (frame.wave,))
+    energies = _free_levels(frame, m_pi, box, count, (frame.wave,))[:-1]
     if dispersion == "continuum":
         return energies
     free = Amplitude.of(THRESHOLD_EXPANSION.in_wave(frame.wave), [0, 0, m_pi], box)
@@ -158,7 +160,7 @@ def free_energies(
 def _free_levels(
     frame: Frame, m_pi: float, box: Kinematics, count: int, waves: tuple[int, ...]
 ) -> RealArray:
-    """In the continuum. Each stands once for each of its states that the waves can tell apart."""
+    """`count` + 1 in the continuum, each once for every state that the waves can tell apart."""
     if count > MOST_LEVELS:
         raise RhoError(f"at most {MOST_LEVELS} levels of one irrep can be predicted")
     table = frame.condition(waves).shells(_FREE_RADIUS, 2, None if box.m_other is None else (0, 2))
@@ -170,4 +172,4 @@ def _free_levels(
             (m_pi, np.linalg.norm(frame.d) - along),
         )
     )
-    return np.sort(np.repeat(first + second, table.states.ravel()))[:count]
+    return np.sort(np.repeat(first + second, table.states.ravel()))[: count + 1]

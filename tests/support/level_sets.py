@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from rhogpu.scattering.kinematics import Frame
+from rhogpu.scattering.amplitude import Amplitude
+from rhogpu.scattering.forms import RESONANCE_AND_S_WAVE
+from rhogpu.scattering.kinematics import Frame, Kinematics
 from rhogpu.scattering.levels import Levels
-from rhogpu.scattering.spectrum import predicted_spectrum
+from rhogpu.scattering.spectrum import amplitude_spectrum, predicted_spectrum
 from rhogpu.statistics.resampling import make_resampling
 
 G, MASS, M_PI, EXTENT = 5.6, 0.485, 0.1673, 16
@@ -19,6 +21,8 @@ TEN_FRAMES = PAPER_FRAMES + [
     }.items()
     for irrep in irreps
 ]
+M_KAON = 0.36
+KPI_FRAMES = [Frame.lowest(f.d, f.irrep) for f in [Frame((0, 0, 0), "A1g", 0), *TEN_FRAMES]]
 
 
 def elastic_levels(frames, g=G, mass=MASS, m_pi=M_PI, extent=EXTENT):
@@ -44,3 +48,16 @@ def ensemble(frames, energies, seed, configurations=280, method="jackknife", err
     return Levels(
         frames, rows[:, :-1], rows[:, -1], EXTENT, resampling.scale, resampling.bins, **extra
     )
+
+
+def kaon_pion_levels(values, m_kaon=M_KAON, m_pi=M_PI, extent=24, highest=0.72, frames=KPI_FRAMES):
+    """Frames and energies up to this E_cm, for the parameters of RESONANCE_AND_S_WAVE."""
+    box = Kinematics(extent, m_other=m_kaon)
+    amplitude = Amplitude.of(RESONANCE_AND_S_WAVE, [*values, m_pi], box)
+    rows = [
+        (frame, energy)
+        for frame in frames
+        for energy in amplitude_spectrum(frame, amplitude, 7)
+        if box.cm_energy(frame.d, energy) < highest
+    ]
+    return [frame for frame, _ in rows], np.array([energy for _, energy in rows])
