@@ -19,7 +19,7 @@ from rhogpu.analysis.fit_results import (
     try_fit,
 )
 from rhogpu.analysis.predicted_levels import frame_spectra, places
-from rhogpu.analysis.s_wave import scattering_length
+from rhogpu.analysis.s_wave import lopsided, scattering_length
 from rhogpu.analysis.scattering_results import (
     Curves,
     CurvesOfSWave,
@@ -198,6 +198,8 @@ def _notices(wave: PWave, fit: AmplitudeFit | None) -> Iterator[Notice]:
             fixed = f"{len(fit.fitted)} levels fix the two waves"
         yield Notice(None, f"{fixed} exactly, so nothing tests the resonance form")
     yield from fit_notices(fit, _NAME)
+    if wave.m_other:
+        yield from lopsided(fit)
     mass, reach = fit.parameters[0, 1], max(row.e_cm.value for row in wave.levels if row.in_fit)
     if mass < wave.threshold:
         yield Notice(

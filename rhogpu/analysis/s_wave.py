@@ -106,13 +106,19 @@ def scattering_length(
 
 
 def lopsided(fit: AmplitudeFit) -> Iterator[Notice]:
-    """Levels far from threshold hold a0 and r in a curved valley, which narrows at one end."""
-    if len(fit.fitted) < 2 or not (a := measure(fit, threshold_parameters(fit.amplitude)[0])):
+    """Levels far from threshold hold a0 and r in a curved valley, which narrows at one end.
+
+    A resonance beside the s wave stays as it was fitted, which can only make the valley steeper.
+    """
+    wave, angle = fit.amplitude.waves[-1], len(fit.form.parameters) - 1
+    if angle not in fit.problem.free or not (a := measure(fit, threshold_parameters(wave)[0])):
         return
-    angle, shared, m_pi = fit.parameters[0, 1], fit.parameters[0, 2:], fit.parameters[0, M_PI]
-    angles = angle + min(8 * fit.errors[1], np.pi / 2) * np.linspace(-1, 1, 33)
+    reach, m_pi = min(8 * fit.errors[angle], np.pi / 2), fit.parameters[0, M_PI]
+    angles = fit.parameters[0, angle] + reach * np.linspace(-1, 1, 33)
+    rows = np.tile(fit.parameters[0], (len(angles), 1))
     for length in (a.value - 3 * a.error, a.value + 3 * a.error):
-        rise = np.fmin.reduce(fit.chi2_at(with_length(length, angles, shared))) - fit.chi2
+        rows[:, angle - 1 : angle + 1] = with_length(length, angles, m_pi)
+        rise = np.fmin.reduce(fit.chi2_at(rows)) - fit.chi2
         if rise < _FLAT:
             yield Notice(
                 None,

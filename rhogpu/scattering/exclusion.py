@@ -1,12 +1,13 @@
 """Which measured levels cannot enter the fit."""
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
 from rhogpu.arrays import RealArray
-from rhogpu.scattering.kinematics import Dispersion, Frame
+from rhogpu.scattering.harmonics import HIGHEST_WAVE
+from rhogpu.scattering.kinematics import Dispersion, Frame, Kinematics
 from rhogpu.scattering.levels import Levels
 from rhogpu.scattering.matching import towers
 from rhogpu.scattering.phase_shift import shifts_in
@@ -52,15 +53,28 @@ def exclusions(
     found = [reason(index, frame) for index, frame in enumerate(levels.frames)]
     margins = _ERRORS * np.outer([-1, 1], np.hypot(errors, _free_errors(levels)))
     ends = shifts_in(box, levels.frames, levels.energies[0] + margins, m_pi, waves)
+    energies, (low, high) = levels.energies[0], ends.free_levels_below
+    low = np.nan_to_num(low)
     for (frame, _), own in towers(levels.frames, levels.extents).items():
         rows = frame.condition(waves).rows
         room = "the wave has room for one" if len(rows) == 1 else "the waves have no room for both"
         strong = sum(ell <= 1 for ell in rows)
-        usable = sorted((i for i in own if not found[i]), key=lambda i: levels.energies[0, i])
-        while pair := _crowded_pair(usable, ends.free_levels_below, levels.energies[0], strong):
-            twin, surplus = sorted(pair, key=lambda i: shifts.size[i])
+        usable = sorted((i for i in own if not found[i]), key=lambda i: energies[i])
+        while run := _crowded_run(usable, low, high, strong):
+            pairs = [[a, b] for a, b in pairwise(run) if high[[a, b]].min() > low[[a, b]].max()]
+            if pairs:
+                pair = min(pairs, key=lambda pair: np.ptp(energies[pair]))
+                twin, surplus = sorted(pair, key=lambda i: shifts.size[i])
+                why = f"shares a free level with {levels.label(twin)}, and {room}"
+            else:
+                ranges, own_box = (energies + margins)[:, run], levels.box(dispersion, own[0])
+                hidden = _free_states(frame, own_box, ranges, m_pi) > (high - low)[run]
+                if not hidden.any():
+                    break
+                surplus = max(compress(run, hidden), key=lambda i: shifts.size[i])
+                why = "it is one level too many, and lies on a free state of a higher wave"
             usable.remove(surplus)
-            found[surplus] = Exclusion(f"shares a free level with {levels.label(twin)}, and {room}")
+            found[surplus] = Exclusion(why)
     return found
 
 
@@ -71,22 +85,24 @@ def _free_errors(levels: Levels) -> RealArray:
     return np.asarray(np.hypot(levels.m_pi_error + levels.m_other_error, slope * levels.xi_error))
 
 
-def _crowded_pair(
-    ascending: list[int], free_below: RealArray, energies: RealArray, strong: int
-) -> tuple[int, int] | None:
-    """Two neighbours on one free level, in the shortest run of levels that no amplitude can give.
+def _free_states(frame: Frame, box: Kinematics, ranges: RealArray, m_pi: float) -> RealArray:
+    """How many lie in each of `ranges` (2, level), with every wave that the two mesons can have."""
+    every = range(HIGHEST_WAVE + 1)
+    waves = tuple(every[frame.wave :: 2] if box.m_other is None else every)
+    below = shifts_in(box, [frame] * ranges.shape[1], ranges, m_pi, waves).free_levels_below
+    return np.asarray(below[1] - below[0])
+
+
+def _crowded_run(ascending: list[int], low: RealArray, high: RealArray, strong: int) -> list[int]:
+    """The shortest run of levels that no amplitude can give, or none.
 
     One partial wave has a level between each two free ones, so n free levels allow n + 1, or one
     more for each further `strong` wave. Other states are of higher waves, and barely move from a
-    free level. `free_below` (2, level) counts the free levels below each end of a level's range.
+    free level. `low` and `high` count the free levels below the ends of each level's range.
     """
-    low, high = np.nan_to_num(free_below[0]), free_below[1]
     for length in range(2, len(ascending) + 1):
         for start in range(len(ascending) - length + 1):
             run = ascending[start : start + length]
             if length > high[run].max() - low[run].min() + strong:
-                pairs = [
-                    (a, b) for a, b in pairwise(run) if min(high[a], high[b]) > max(low[a], low[b])
-                ]
-                return min(pairs, key=lambda pair: np.ptp(energies[list(pair)]), default=None)
-    return None
+                return run
+    return []

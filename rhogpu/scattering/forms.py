@@ -114,13 +114,9 @@ def threshold_parameters(wave: Amplitude) -> tuple[RealArray, RealArray]:
         return denominator / numerator, 2 * (near[0] / near[1] - numerator / denominator) / p**2
 
 
-def with_length(length: float, angles: RealArray, shared: RealArray) -> RealArray:
-    """A fit's parameters (angle, parameter) of s waves that all have this a0.
-
-    `shared` are the fit's last parameters, which end with m_pi and xi.
-    """
-    c = length * shared[-2] * np.cos(angles)
-    return np.column_stack(np.broadcast_arrays(c, angles, *shared))
+def with_length(length: float, angles: RealArray, m_pi: float) -> RealArray:
+    """The parameters (angle, 2) of s waves that all have this a0."""
+    return np.column_stack([length * m_pi * np.cos(angles), angles])
 
 
 def _threshold_trials(shifts: PhaseShifts, m_pi: float, box: Kinematics) -> list[RealArray]:
