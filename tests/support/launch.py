@@ -12,6 +12,8 @@ _PROGRAM = """
 import os, signal, sys
 sys.path.insert(0, {tests!r})
 rank = int(os.environ["PMI_RANK"])
+def say(line):
+    os.write(2, line.encode() + bytes([10]))  # at once, so that no other rank's comes between
 from rhogpu.cli.main import main
 {before}
 try:
@@ -22,7 +24,7 @@ finally:
 
 
 def start_ranks(count, *arguments, before="", after="pass", backend="cpu"):
-    """`before` and the line `after` are Python, which each runs with its `rank`."""
+    """`before` and the line `after` are Python, which each runs with its `rank` and `say`."""
     tests = str(Path(__file__).parents[1])
     program = _PROGRAM.format(tests=tests, before=textwrap.dedent(before), after=after)
     command = [LAUNCHER, "-n", count, sys.executable, "-c", program, *arguments]

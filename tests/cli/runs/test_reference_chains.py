@@ -11,11 +11,6 @@ import rhogpu
 from support.launch import on_mpi
 from support.runs import deviation, matrices, rho, write_run
 
-EMULATION = """
-from support.emulation.stand_in import Machine
-sys.modules["cupy"] = Machine("fast", gpus=2).cupy
-"""
-
 
 def run_chain(command, folder, shared, chain, gauge=None, boundary=None, rho=rho):
     settings = json.loads(str(chain["parameters"]))
@@ -78,17 +73,28 @@ def test_contract_reproduces_other_actions(name, shared, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "before", "backend"),
-    [
-        pytest.param("chain_pa", "", "cpu", id="p+a"),
-        pytest.param("chain_antiperiodic", "", "cpu", marks=pytest.mark.slow, id="antiperiodic"),
-        pytest.param("chain_pa", EMULATION, "cuda", marks=pytest.mark.slow, id="emulated GPUs"),
-    ],
+    "name", ["chain_pa", pytest.param("chain_antiperiodic", marks=pytest.mark.slow)]
 )
-def test_two_ranks_reproduce_every_entry(name, before, backend, shared, tmp_path):
+def test_two_ranks_reproduce_every_entry(name, shared, tmp_path):
     def split(*arguments):
-        said = on_mpi(2, *arguments, "--split=2", before=before, backend=backend).stderr
-        assert said.count(f"Backend: {backend}") == 2
+        assert "Split: 2 ranks" in on_mpi(2, *arguments, "--split=2").stderr
+
+    chain = np.load(shared / "reference" / f"{name}.npz")
+    run_chain("contract", tmp_path, shared, chain, rho=split)
+    assert_matrices_match(tmp_path, chain, 1e-6)
+
+
+@pytest.mark.cuda
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("path", "name"), [("pinned", "chain_antiperiodic"), ("direct", "chain_pa")]
+)
+def test_two_emulated_gpus_reproduce_every_entry(path, name, shared, tmp_path):
+    def split(*arguments):
+        before = f"from support.emulation.gpu_rank import *; gpu = GpuRank({path == 'direct'})"
+        options = {"before": before, "after": "say(f'Path: {gpu.paths}.')", "backend": "cuda"}
+        said = on_mpi(2, *arguments, "--split=2", **options).stderr
+        assert said.count("Backend: cuda") == said.count(f"Path: {path}.") == 2
 
     chain = np.load(shared / "reference" / f"{name}.npz")
     run_chain("contract", tmp_path, shared, chain, rho=split)
@@ -105,10 +111,12 @@ def test_a_split_reproduces_other_actions(name, ranks, shared, tmp_path):
     assert_matrices_match(tmp_path, np.load(shared / "reference" / f"{name}.npz"), 1e-6)
 
 
-def test_contract_reproduces_kaons_and_k_pi(shared, tmp_path):
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_contract_reproduces_kaons_and_k_pi(ranks, shared, tmp_path):
     text = (shared / "reference" / "chain_kpi.toml").read_text()
     (run := tmp_path / "run.toml").write_text(text.replace('"../', f'"{shared}/'))
-    assert "Warning" not in rho("contract", run).stderr
+    result = rho("contract", run) if ranks == 1 else on_mpi(ranks, "contract", run, "--split=2")
+    assert "Warning" not in result.stderr
     chain = np.load(shared / "reference" / "chain_kpi.npz")
     found = rhogpu.read_correlators(tmp_path / "out" / "correlators.h5")
     for name, isospin in {"kaon/000": 0.5, "kstar/001": 0.5, "kpi3/001": 1.5}.items():
