@@ -19,6 +19,7 @@ from rhogpu.parallel.group import ALONE, Group, is_partners
 from rhogpu.parallel.sharing import Share
 from rhogpu.parallel.transport import MpiTransport
 from rhogpu.parallel.watch import Neighbour, this_process, watching
+from rhogpu.storage.write_behind import finish_writes
 
 T = TypeVar("T")
 
@@ -34,6 +35,7 @@ _POLL_SECONDS = 0.02
 _FORWARDING_SECONDS = 0.5  # an abort drops output that the launcher has not yet passed on
 _REPORTING_SECONDS = 2.0  # left to the rank that names the cause
 _ABORTING_SECONDS = 2
+_WRITING_SECONDS = 10.0  # for a source time: 64^3x128 with 256 modes has 2 GB
 
 
 @dataclass(frozen=True)
@@ -110,14 +112,20 @@ def join_team(
     team, neighbours = _mpi_team(launched, shard, threads)
 
     def abort(message: str | None) -> None:
+        """The rank with the message goes first, once it has written what it has solved."""
         if message:
             print(message, file=sys.stderr, flush=True)
+            finish_writes(_WRITING_SECONDS)
         time.sleep(_FORWARDING_SECONDS if message else _REPORTING_SECONDS)
         signal.alarm(_ABORTING_SECONDS)  # an abort waits for the launcher, which may be gone
         team.communicator.Abort(1)
 
+    def mourn(message: str | None) -> None:
+        time.sleep(0 if message else _WRITING_SECONDS)
+        abort(message)
+
     try:
-        with watching(neighbours, team.rank, abort):
+        with watching(neighbours, team.rank, mourn):
             yield team
             team.exchange(None)
         team.exchange(None)  # no rank may end while another still watches it

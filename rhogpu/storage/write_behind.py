@@ -1,10 +1,17 @@
 """Writing one file on a second thread while the next one's content is computed."""
 
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Generic, Self, TypeVar
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import Any, Generic, Self, TypeVar
 
 Result = TypeVar("Result")
+
+_under_way: set[Future[Any]] = set()
+
+
+def finish_writes(seconds: float) -> None:
+    """For any thread that is about to end the process without leaving the writers' blocks."""
+    wait(_under_way.copy(), seconds)
 
 
 class WriteBehind(Generic[Result]):
@@ -29,6 +36,8 @@ class WriteBehind(Generic[Result]):
     def start(self, write: Callable[[], Result]) -> None:
         self.wait()
         self._pending = self._thread.submit(write)
+        _under_way.add(self._pending)
+        self._pending.add_done_callback(_under_way.discard)
 
     def check(self) -> None:
         """Never waits."""

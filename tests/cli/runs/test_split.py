@@ -9,6 +9,7 @@ import signal
 import time
 
 import h5py
+import numpy as np
 import psutil
 import pytest
 
@@ -48,7 +49,32 @@ def watched(solver, source, progress):
     return compute(solver, source, progress)
 Perambulators.compute = watched
 """
-TELL = "print(f'rank {rank} is', os.getpid(), file=sys.stderr, flush=True)"
+# Its last source time is still on its way to the disk when the rank ends.
+SLOW_DISK = """
+import time
+from rhogpu.pipeline.stages import Stages
+save = Stages._save
+Stages._save = lambda *given: time.sleep(1.5 * (given[3].time == 2)) or save(*given)
+"""
+# Says the peaks of the host's and the device's memory in each stage.
+STAGE_PEAKS = """
+import rhogpu.pipeline.job as job, mpi4py.MPI
+from rhogpu.pipeline.stages import Stages
+from support.two_memories import TwoMemories
+backend = TwoMemories()
+job.select_backend = lambda *_, **__: backend
+def measure(owner, name):
+    stage = getattr(owner, name)
+    def measured(*given):
+        with backend.measuring() as peaks:
+            stage(*given)
+        say(f"peaks of {name} {peaks.host} {peaks.device}")
+    setattr(owner, name, measured)
+measure(job.Job, "_survey")
+for name in "eigensolve", "perambulate", "contract":
+    measure(Stages, name)
+"""
+TELL = "say(f'rank {rank} is {os.getpid()}')"
 TERMINATE = "signal.raise_signal(signal.SIGTERM)"
 
 
@@ -145,7 +171,7 @@ def test_the_end_of_a_rank_is_named_once(run, action, cause):
     # Like srun by default, this launcher then leaves the other rank alone.
     deaf = "from rhogpu.pipeline import stopping; stopping._SIGNALS = ()\n"
     deaf += "for number in signal.SIGINT, signal.SIGQUIT: signal.signal(number, signal.SIG_IGN)"
-    before = after_sources(3, 1, action) + deaf
+    before = after_sources(3, 1, action) + SLOW_DISK + deaf
     said = on_mpi(2, "contract", run, "--split=2", before=TELL + before, status=None).stderr
     assert_all_end(said)
     assert said.count(cause) == 1
@@ -173,11 +199,11 @@ def test_a_shard_mends_damage_and_its_other_rank_reads_only_its_slices(unsplit, 
         return read(dataset, index, **options)
     h5py.Dataset.__getitem__ = recorded
     """
-    tell = "print('rank', rank, 'read', sorted(rows))"
+    tell = "say(f'rank {rank} read {sorted(rows)}')"
     arguments = "contract", folder, "--split=2", "--shard=0/1"
     result = on_mpi(2, *arguments, before=record, after=tell)
     assert result.stderr.count("t005.h5 is damaged") == 1
-    assert "rank 1 read [4, 5, 6, 7]" in result.stdout
+    assert "rank 1 read [4, 5, 6, 7]" in result.stderr
     assert_same_correlators(folder, unsplit, 1e-9)
 
 
@@ -203,14 +229,36 @@ def test_the_default_split_is_the_smallest_that_fits_and_holds_to_its_sums(tmp_p
     rhogpu.pipeline.job.select_backend = lambda *_, **__: backend
     peaks = (measuring := backend.measuring()).__enter__()
     """
-    after = "measuring.__exit__(None, None, None); print('peaks', peaks.host, peaks.device)"
+    after = "measuring.__exit__(None, None, None); say(f'peaks {peaks.host} {peaks.device}')"
     result = on_mpi(2, "contract", path, before=before, after=after)
     assert "Split: 2 ranks share each lattice, with 8 slices" in result.stderr
-    peaks = re.findall(r"peaks (\d+) (\d+)", result.stdout)
+    peaks = re.findall(r"peaks (\d+) (\d+)", result.stderr)
     assert len(peaks) == 2
     for host, device in peaks:
         assert int(host) <= half.host < whole.host
         assert int(device) <= half.device < 1.3 * int(device)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("smearing", "method"), [("nhyp", "deflated"), ("stout", "bicgstab")])
+def test_no_stage_grows_with_the_slices_of_other_ranks(tmp_path, smearing, method):
+    def peaks(ranks):
+        write_field(tmp_path / f"{ranks}/configs/cfg.1", 1, (8, 8, 8, 8 * ranks))
+        run = write_run(
+            tmp_path / f"{ranks}",
+            gauge={"smearing": smearing},
+            quark={"kappa": 0.09, "boundary": "p+a"},
+            distillation={"source_times": [0, 9]},
+            operators={"basis": "pion"},
+            solver={"tolerance": 1e-4, "method": method, "batch": 4, "setup": "quick"},
+        )
+        said = on_mpi(ranks, "contract", run, f"--split={ranks}", before=STAGE_PEAKS).stderr
+        found = np.array(sorted(re.findall(r"peaks of (\w+) (\d+) (\d+)", said)))
+        return found[:, 1:].astype(int).reshape(4, ranks, 2).max(axis=1)
+
+    few, many = peaks(2), peaks(6)
+    smallest_field = 48 * 8**3 * 8 * (6 - 2)  # one colour vector, on the added slices
+    assert (many - few).max() < smallest_field
 
 
 def test_a_process_that_is_too_small_names_the_split_that_would_fit(run, monkeypatch):
@@ -248,6 +296,7 @@ def test_killing_either_rank_at_random_moments(tmp_path):
         said = ""
         while said.count("Backend") < 2 and (line := job.stderr.readline()):
             said += line
+        assert said.count("Backend") == 2, said
         victim = psutil.Process(int(re.search(rf"rank {rng.randrange(2)} is (\d+)", said)[1]))
         time.sleep(rng.uniform(0, seconds / 5))
         with contextlib.suppress(psutil.NoSuchProcess):
