@@ -66,16 +66,20 @@ def _fitted(task: Task, split: int, room: Room) -> Layout:
 
 
 def _shortage(layout: Layout, room: Room) -> str | None:
-    where = "host" if room.shares_host else "GPU"
-    for stage, peak in layout.stages.items():
-        beside = layout.peak.host * room.shares_host
-        needs = [(where, int(peak.device / USABLE_MEMORY) + beside, room.device)]
-        for place, needed, free in [*needs, ("host", peak.host, room.host)]:
-            if needed > free:
-                return (
-                    f"{_subject(layout)} needs about {format_bytes(needed)} of {place} memory for "
-                    f"the {stage}, and {format_bytes(free)} are free"
-                )
+    """It names the stage that takes the most of the memory that is short."""
+    peak, stages = layout.peak, layout.stages
+    backend = int(peak.device / USABLE_MEMORY)
+    if room.shares_host:
+        needs = [("host", "combined", backend + peak.host, room.device)]
+    else:
+        needs = [("GPU", "device", backend, room.device)]
+    for place, part, needed, free in [*needs, ("host", "host", peak.host, room.host)]:
+        if needed > free:
+            stage = max(stages, key=lambda name: getattr(stages[name], part))
+            return (
+                f"{_subject(layout)} needs about {format_bytes(needed)} of {place} memory for "
+                f"the {stage}, and {format_bytes(free)} are free"
+            )
     return None
 
 

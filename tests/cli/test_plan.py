@@ -38,6 +38,21 @@ def test_64_cubed_fits_on_32_gpus_of_80_gb_and_no_smaller_split_would(tmp_path):
     assert f"would fit with --split {found['split']}," in refusal
 
 
+@pytest.mark.parametrize(
+    ("options", "keys"),
+    [
+        (["--device-memory=80", "--host-memory=1000"], ["device_gb"]),
+        (["--device-memory=1000", "--host-memory=20"], ["host_gb"]),
+        (["--host-memory=100"], ["device_gb", "host_gb"]),
+    ],
+)
+def test_a_shortage_names_the_stage_that_takes_the_most(tmp_path, options, keys):
+    run = study(tmp_path, 1000, stochastic={}, operators={"basis": "pion"})
+    found = plan(run, "--lattice=64x64x64x128", "--split=32", *options)
+    sizes = {name: sum(stage[key] for key in keys) for name, stage in found["stages"].items()}
+    assert f"memory for the {max(sizes, key=sizes.get)}," in found["shortage"]
+
+
 def test_the_counts_are_those_of_a_real_run(tmp_path):
     run = make_study(tmp_path, 1, quark={"strange_kappa": 0.1}, distillation={"widths": {"n": 8}})
     found, said = plan(run), rho("contract", run)
