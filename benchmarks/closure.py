@@ -1,7 +1,8 @@
-"""Pulls of g and m_rho over synthetic ensembles of the paper's size, with the default settings.
+"""Pulls of the rho and the K* over synthetic ensembles of the paper's size, with default settings.
 
-python benchmarks/closure.py                              # 200 seeds of each family, three irreps
+python benchmarks/closure.py                              # 200 seeds of each family
 python benchmarks/closure.py paper --extended --seeds 12  # ten irreps against three, on one set
+python benchmarks/closure.py kpi --save correlators.h5    # the first seed, for `rho analyze`
 """
 
 import sys
@@ -16,7 +17,9 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 from rhogpu.errors import RhoError
-from support.closure import draw, recover
+from rhogpu.storage.correlator_file import write_correlators
+from support import synthetic_kpi as kpi
+from support.closure import draw, recover, recover_kpi
 from support.synthetic_correlators import PAPER_FRAMES, STUDIES, TEN_FRAMES
 
 
@@ -47,18 +50,48 @@ def family_rows(family, seeds, configs, bases):
     return [summary(family, irreps, found, len(seeds)) for irreps, found in trials.items()]
 
 
+def draw_kpi(family, seed, configs):
+    return kpi.synthetic_kpi(seed, configs, kpi.KSTAR + kpi.REPULSIVE, kpi.STUDIES[family])
+
+
+def kpi_row(family, seeds, configs):
+    trials = []
+    for seed in seeds:
+        try:
+            trials.append(recover_kpi(draw_kpi(family, seed, configs), kpi.STUDIES[family]))
+        except RhoError as fault:
+            click.echo(f"{family}, seed {seed}: {fault}", err=True)
+    pulls = np.concatenate([trial["two lowest"] for trial in trials])
+    trusted = pulls[np.isfinite(pulls)]
+    return summary(family, len(kpi.KSTAR) - len(kpi.MASSES), trials, len(seeds)) | {
+        "two lowest levels found": len(trusted) / len(pulls),
+        "their pull mean": float(np.mean(trusted)),
+        "their share beyond 3 errors": float(np.mean(np.abs(trusted) > 3)),
+    }
+
+
 @click.command(help=__doc__.splitlines()[0])
-@click.argument("families", nargs=-1, type=click.Choice(list(STUDIES)))
+@click.argument("families", nargs=-1, type=click.Choice([*STUDIES, *kpi.STUDIES]))
 @click.option("--seeds", type=click.IntRange(2), default=200)
 @click.option("--first-seed", type=click.IntRange(0), default=0)
 @click.option("--configs", type=click.IntRange(5), default=280)
-@click.option("--extended", is_flag=True, help="Also fit all ten irreps.")
+@click.option("--extended", is_flag=True, help="Also fit all ten irreps of the rho.")
+@click.option("--save", type=click.Path(path_type=Path), help="Only write one ensemble.")
 @output_option
-def main(families, seeds, first_seed, configs, extended, output):
+def main(families, seeds, first_seed, configs, extended, save, output):
     bases = [PAPER_FRAMES, TEN_FRAMES] if extended else [PAPER_FRAMES]
-    rows = []
-    for family in families or STUDIES:
-        rows += family_rows(family, range(first_seed, first_seed + seeds), configs, bases)
+    families, rows = families or [*STUDIES, *kpi.STUDIES], []
+    if save:
+        family = families[0]
+        if family in kpi.STUDIES:
+            return write_correlators(save, draw_kpi(family, first_seed, configs))
+        return write_correlators(save, draw(STUDIES[family], first_seed, configs, bases[-1]))
+    numbers = range(first_seed, first_seed + seeds)
+    for family in families:
+        if family in kpi.STUDIES:
+            rows.append(kpi_row(family, numbers, configs))
+        else:
+            rows += family_rows(family, numbers, configs, bases)
     report("closure_extended" if extended else "closure", rows, output)
 
 

@@ -6,8 +6,9 @@ import click
 import h5py
 
 from rhogpu.analysis.anisotropy import AnisotropyResult
-from rhogpu.analysis.pion_results import PionResult
+from rhogpu.analysis.meson_results import MesonResult
 from rhogpu.analysis.results import Results
+from rhogpu.analysis.scattering_results import PWave, SWave
 from rhogpu.analysis.settings import AnalysisSettings, checked
 from rhogpu.notation import name_some, with_error
 from rhogpu.pipeline import results as analysis
@@ -42,7 +43,10 @@ from .text import printable
 @click.option("--t0", type=click.IntRange(1), help="The GEVP's reference time.")
 @click.option("--dispersion", type=click.Choice(["continuum", "lattice"]))
 @click.option(
-    "--max-energy", type=float, metavar="E", help="Fit levels up to this E_cm.  [default: 4 m_pi]"
+    "--max-energy",
+    type=float,
+    metavar="E",
+    help="Fit levels up to this E_cm.  [default: 4 m_pi, and m_K + 2 m_pi for K-pi]",
 )
 @click.option("--spacing", metavar="FM", help="The lattice spacing a_s, such as '0.1239(13)'.")
 @click.option(
@@ -95,16 +99,26 @@ def print_results(results: Results, out_dir: Path) -> None:
     if results.anisotropy:
         _print_anisotropy(results.anisotropy)
     else:
-        _print_moving_pions(results.pion)
-    for section in (results.s_wave, results.scattering):
-        if section:
-            click.echo()
-            print_scattering(section)
-            for name in results.doubted_inputs:
-                click.echo(f"? These numbers rest on {name}, which is in doubt.")
-    if not results.scattering:
-        click.echo(f"\nNo rho phase shifts: {printable(str(results.no_scattering_reason))}")
+        _print_moving_mesons(results.pion)
+        if results.kaon:
+            _print_moving_mesons(results.kaon)
+    for wave in results.waves:
+        click.echo()
+        if results.kaon:
+            click.secho(_heading(wave), bold=True)
+        print_scattering(wave)
+        for name in results.doubted_inputs(wave):
+            click.echo(f"? These numbers rest on {name}, which is in doubt.")
+    for names, found, reason in results.resonances:
+        if not found:
+            click.echo(f"\nNo {names.resonance} phase shifts: {printable(str(reason))}")
     click.echo(f"\nWrote {out_dir / analysis.RESULTS} and {out_dir / 'report.html'}")
+
+
+def _heading(wave: PWave | SWave) -> str:
+    if wave.m_other:
+        return f"K-pi, isospin {'1/2' if isinstance(wave, PWave) else '3/2'}"
+    return f"Pi-pi, isospin {1 if isinstance(wave, PWave) else 2}"
 
 
 def _print_anisotropy(found: AnisotropyResult) -> None:
@@ -114,11 +128,11 @@ def _print_anisotropy(found: AnisotropyResult) -> None:
         click.echo(printable(note))
 
 
-def _print_moving_pions(pion: PionResult) -> None:
-    for row in pion.dispersion:
+def _print_moving_mesons(meson: MesonResult) -> None:
+    for row in meson.dispersion:
         if any(row.momentum) and row.energy and row.continuum:
             energy = _marked(row.energy, row.energy.doubt)
-            continuum, lattice = (_marked(e, pion.doubt) for e in (row.continuum, row.lattice))
+            continuum, lattice = (_marked(e, meson.doubt) for e in (row.continuum, row.lattice))
             click.echo(
                 f"{printable(row.channel)}: aE = {energy}; continuum relation {continuum}, "
                 f"lattice relation {lattice}"

@@ -1,30 +1,23 @@
 """One dataset of correlators.h5 to its levels: what its operators and the box imply."""
 
-import itertools
-import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rhogpu.analysis import physics
 from rhogpu.analysis.physics import Kind
 from rhogpu.analysis.settings import AnalysisSettings
-from rhogpu.arrays import RealArray
+from rhogpu.analysis.thermal import without_thermal_terms
 from rhogpu.lattice.box import Box
-from rhogpu.spectrum.averaging import Energy
 from rhogpu.spectrum.correlator import Correlator, prepare
 from rhogpu.spectrum.levels import Choice, Level, extract_levels
 from rhogpu.statistics.resampling import Resampling
 from rhogpu.storage.correlator_file import CorrelatorMatrix, CorrelatorSet
 
-_NEGLIGIBLE_THERMAL = 5e-3
 _VANISHING = 1e-22
 # Three states have six parameters, so a fit wants this many points on any lattice.
 _FEWEST_POINTS = 8
-# Cutting the times is less noisy than a difference, if two pions have decayed by this many e-folds.
-_ENOUGH_DECAY = 4.0
 
 
 @dataclass(frozen=True)
@@ -38,8 +31,8 @@ class Channel:
     operator_sets: dict[str, tuple[str, ...]]
 
     @property
-    def two_pions(self) -> tuple[str, ...]:
-        return physics.two_pion_operators(self.matrix)
+    def pairs(self) -> tuple[str, ...]:
+        return physics.pair_operators(self.matrix)
 
 
 def box_of(correlators: CorrelatorSet) -> Box:
@@ -55,10 +48,11 @@ def analyse_channel(
     name: str,
     correlators: CorrelatorSet,
     box: Box,
-    m_pi: float | None,
+    masses: Sequence[float] | None,
     settings: AnalysisSettings,
     resampling: Resampling,
 ) -> Channel:
+    """`masses` are those of the two mesons that scatter in it, if they are known."""
     matrix = correlators.channels[name]
     kind = physics.channel_kind(matrix)
     fits = [fit for fit in settings.fits if fit.channel == name]
@@ -67,38 +61,47 @@ def analyse_channel(
     if name in settings.thermal:
         correlator = correlator.without_thermal_term(settings.thermal[name])
     else:
-        correlator = _without_thermal_pions(correlator, kind, matrix, box, m_pi, latest)
-    pairs = len(physics.two_pion_states(matrix, correlator.operators))
-    usual = {"pion": 1, "rho": 1 + pairs, "s-wave": pairs}.get(kind, min(len(matrix.operators), 2))
+        correlator = without_thermal_terms(
+            correlator, kind, matrix, box, masses, settings.max_energy, latest, resampling
+        )
+    usual = _usual_levels(kind, matrix, correlator.operators)
     count = max([settings.levels.get(name, usual), *(fit.level or 1 for fit in fits)])
     choices = {}
     for index in range(min(count, len(matrix.operators))):
         chosen = settings.chosen(name, index + 1)
         choices[index] = Choice(chosen.operators, chosen.t0, chosen.window, chosen.form)
     sets = {}
-    if kind == "rho":
+    if physics.has_resonance(kind, matrix):
         sets = physics.operator_sets(matrix, correlator.operators, _width_names(correlators))
     levels = extract_levels(correlator, resampling, choices)
     return Channel(name, kind, matrix, correlator, levels, sets)
 
 
-def pion_mass(pions: Iterable[Channel]) -> Energy | None:
-    best = best_pion(pion for pion in pions if not any(pion.matrix.momentum))
-    return best.levels[0].energy if best else None
+def _usual_levels(kind: Kind, matrix: CorrelatorMatrix, operators: Sequence[str]) -> int:
+    if kind not in physics.PAIRS:
+        return 1 if kind in physics.MESONS else 2
+    kaons = physics.free_states(matrix, physics.two_kaon_operators(matrix, operators))
+    states = len(physics.pair_states(matrix, operators)) + len(kaons)
+    return max(states + physics.has_resonance(kind, matrix), 1)
 
 
-def best_pion(pions: Iterable[Channel]) -> Channel | None:
+def at_rest(channels: Iterable[Channel], kind: Kind) -> Channel | None:
+    """The channel that gives the pion's or the kaon's mass."""
+    return best_meson(c for c in channels if c.kind == kind and not any(c.matrix.momentum))
+
+
+def best_meson(channels: Iterable[Channel]) -> Channel | None:
     """Of those with an energy, the fullest basis that follows its form, then the most precise."""
     found = [
-        (not _follows_its_form(pion), -len(pion.correlator.operators), energy.error, pion)
-        for pion in pions
-        if (energy := pion.levels[0].energy)
+        (not _follows_its_form(meson), -len(meson.correlator.operators), energy.error, meson)
+        for meson in channels
+        if (energy := meson.levels[0].energy)
     ]
     return min(found, key=lambda entry: entry[:3])[3] if found else None
 
 
-def _follows_its_form(pion: Channel) -> bool:
-    return pion.correlator.decay.period is None or all(physics.reflection_signs(pion.matrix))
+def _follows_its_form(meson: Channel) -> bool:
+    return meson.correlator.decay.period is None or all(physics.reflection_signs(meson.matrix))
 
 
 def _width_names(correlators: CorrelatorSet) -> dict[physics.Width, str]:
@@ -115,32 +118,11 @@ def _correlator(
     if not box.wraps:
         return _without_vanishing(prepare(matrix.data, matrix.operators, resampling))
     # The sea quarks do not share the doubled period of P+A, which shows beyond T/2.
-    last = box.slices if kind == "pion" else max(box.slices // 2, _FEWEST_POINTS, latest + 1)
+    last = (
+        box.slices if kind in physics.MESONS else max(box.slices // 2, _FEWEST_POINTS, latest + 1)
+    )
     correlator = prepare(matrix.data, matrix.operators, resampling, 0, box.period, last)
     return _without_vanishing(_with_reflections(correlator, matrix))
-
-
-def _without_thermal_pions(
-    correlator: Correlator,
-    kind: Kind,
-    matrix: CorrelatorMatrix,
-    box: Box,
-    m_pi: float | None,
-    latest: int,
-) -> Correlator:
-    at_rest = not any(matrix.momentum)
-    # No pion goes round an open lattice, but the vacuum's constant is there all the same.
-    if at_rest and ((kind == "s-wave" and box.wraps) or matrix.isospin == 0):
-        return correlator.without_thermal_term(0.0)
-    pairs = kind in ("rho", "s-wave") and physics.two_pion_operators(matrix, correlator.operators)
-    if m_pi is None or not pairs or box.period is None:
-        return correlator
-    # One pion forward in time and the lighter backward: exp(-heavier t - lighter (period - t)).
-    lighter, heavier = sorted(_free_energies(lowest_pair(matrix, m_pi, box), m_pi, box).tolist())
-    safe = (box.period + math.log(_NEGLIGIBLE_THERMAL) / lighter) / 2
-    if kind == "rho" and safe >= min(_ENOUGH_DECAY / (lighter + heavier), correlator.times[-1]):
-        return correlator.until(max(safe, latest))
-    return correlator.without_thermal_term(heavier - lighter)
 
 
 def _with_reflections(correlator: Correlator, matrix: CorrelatorMatrix) -> Correlator:
@@ -164,16 +146,3 @@ def _without_vanishing(correlator: Correlator) -> Correlator:
         return correlator
     note = f"left out, as they vanish on this lattice: {', '.join(names[vanishing])}"
     return replace(correlator.subset(names[~vanishing].tolist()), notes=(*correlator.notes, note))
-
-
-def lowest_pair(matrix: CorrelatorMatrix, m_pi: float, box: Box) -> NDArray[np.intp]:
-    """The two d of the free pions in the channel's lowest state."""
-    first = np.array(list(itertools.product(range(-3, 4), repeat=3)))
-    momenta = np.array([first, np.array(matrix.momentum) - first])
-    if matrix.isospin == 1:
-        momenta = momenta[:, (momenta[0] - momenta[1]) @ matrix.polarisation != 0]
-    return np.asarray(momenta[:, _free_energies(momenta, m_pi, box).sum(axis=0).argmin()])
-
-
-def _free_energies(d: NDArray[np.intp], m_pi: float, box: Box) -> RealArray:
-    return np.asarray(np.sqrt(m_pi**2 + (box.momentum(d) ** 2).sum(axis=-1)))

@@ -98,9 +98,9 @@ def _operator_sets(channel: Channel, resampling: Resampling) -> list[OperatorSet
 
 
 def _matrix_entries(channel: Channel, resampling: Resampling) -> list[MatrixEntry]:
-    """As measured: the first operator, the lowest two-pion one or the second, and their mixing."""
+    """As measured: the first operator, the lowest two-meson one or the second, and their mixing."""
     names = channel.matrix.operators
-    pairs = [name for name in channel.two_pions if name != names[0]]
+    pairs = [name for name in channel.pairs if name != names[0]]
     other = names.index(pairs[0]) if pairs else min(1, len(names) - 1)
     entries = []
     for sink, source in dict.fromkeys([(0, 0), (other, other), (0, other), (other, 0)]):

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import chdtrc
 
-from rhogpu.analysis.channel import Channel, best_pion
+from rhogpu.analysis.channel import Channel, best_meson
 from rhogpu.analysis.level_results import EnergyResult, energy_result
 from rhogpu.analysis.scattering_results import Band
 from rhogpu.analysis.settings import AnalysisSettings
@@ -142,7 +142,7 @@ def _one_for_each_momentum(
     for components, own in alike.items():
         wanted = {channel.name: settings.chosen(channel.name, 1).use for channel in own}
         allowed = [c for c in own if wanted[c.name] is not False or not any(components)]
-        if (best := best_pion(allowed) or best_pion(own)) and (energy := best.levels[0].energy):
+        if (best := best_meson(allowed) or best_meson(own)) and (energy := best.levels[0].energy):
             pions.append(_Pion(best, energy, sum(p**2 for p in components), wanted[best.name]))
     return sorted(pions, key=lambda pion: pion.p_squared)
 

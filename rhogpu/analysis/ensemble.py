@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rhogpu.analysis.anisotropy import AnisotropyResult, find_anisotropy, is_anisotropic
-from rhogpu.analysis.channel import Channel, analyse_channel, box_of, pion_mass
-from rhogpu.analysis.physics import channel_kind
+from rhogpu.analysis.channel import Channel, analyse_channel, at_rest, box_of
+from rhogpu.analysis.physics import MESONS, PAIRS, Kind, channel_kind
 from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.arrays import ComplexArray
 from rhogpu.errors import ReadError, RhoError
@@ -41,11 +41,23 @@ class Ensemble:
     channels: dict[str, Channel]
     #: Channels that are NaN on most configurations.
     unusable: list[str]
-    m_pi: Energy | None
     #: As the files give them, also for configurations that were then found faulty.
     weights: dict[str, float] | None = None
     #: None on an isotropic lattice.
     anisotropy: AnisotropyResult | None = None
+
+    def mass(self, meson: Kind) -> Energy | None:
+        channel = at_rest(self.channels.values(), meson)
+        return channel.levels[0].energy if channel else None
+
+    @property
+    def m_pi(self) -> Energy | None:
+        return self.mass("pion")
+
+    def pair_masses(self, kind: Kind) -> list[float] | None:
+        """Of the mesons that scatter in such a channel. None if their energies are not known."""
+        masses = [self.mass(meson) for meson in PAIRS[kind].mesons] if kind in PAIRS else [None]
+        return [mass.value for mass in masses if mass] if all(masses) and self.xi else None
 
     @property
     def xi(self) -> Anisotropy | None:
@@ -89,19 +101,20 @@ def analyse_ensemble(correlators: CorrelatorSet, settings: AnalysisSettings) -> 
         left_out = "".join(f" {one.name} was left out: {one.reason}." for one in faulty[:3])
         raise RhoError(f"{fault}{left_out}") from None
 
-    def analyse(name: str, box: Box, m_pi: float | None) -> Channel:
-        return analyse_channel(name, correlators, box, m_pi, settings, resampling)
+    def analyse(name: str, box: Box, masses: list[float] | None = None) -> Channel:
+        return analyse_channel(name, correlators, box, masses, settings, resampling)
 
-    pions = {n: analyse(n, box, None) for n, m in usable.items() if channel_kind(m) == "pion"}
-    m_pi = pion_mass(pions.values())
-    anisotropy = find_anisotropy(pions.values(), box, settings, resampling) if anisotropic else None
+    kinds = {name: channel_kind(matrix) for name, matrix in usable.items()}
+    mesons = {n: analyse(n, box) for meson in MESONS for n in kinds if kinds[n] == meson}
+    pions = [channel for channel in mesons.values() if channel.kind == "pion"]
+    anisotropy = find_anisotropy(pions, box, settings, resampling) if anisotropic else None
     found = Ensemble(
-        correlators, excluded + faulty, resampling, pions, unusable, m_pi, by_name, anisotropy
+        correlators, excluded + faulty, resampling, mesons, unusable, by_name, anisotropy
     )
-    # Thermal terms need the energy of a moving pion.
-    mass = m_pi.value if m_pi and found.xi else None
-    others = {n: analyse(n, found.box, mass) for n in usable if n not in pions}
-    return replace(found, channels=pions | others)
+    others = {
+        n: analyse(n, found.box, found.pair_masses(kinds[n])) for n in kinds if n not in mesons
+    }
+    return replace(found, channels=mesons | others)
 
 
 def weights_of(configs: Sequence[str], settings: AnalysisSettings) -> dict[str, float] | None:

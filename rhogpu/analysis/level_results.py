@@ -53,15 +53,16 @@ class FitResult:
 
 @dataclass(frozen=True)
 class RatioResult:
-    """A two-pion level's shift from the free one, found in two ways."""
+    """A two-meson level's shift from the free one, found in two ways."""
 
-    #: d^2 of each pion.
+    #: d^2 of each of the `mesons`, which are "pion" or "kaon".
     pions: tuple[int, ...]
+    mesons: tuple[str, ...]
     #: The sum of their measured energies.
     free_energy: float
     #: From the level's own fit.
     direct_shift: Estimate = field(metadata=PAIRED)
-    #: From the ratio to the pions' correlators.
+    #: From the ratio to the mesons' correlators.
     shift: Estimate = field(default=Estimate(), metadata=PAIRED)
     #: Their difference, over its error.
     tension: float = math.nan
@@ -156,9 +157,9 @@ def doubts(levels: Iterable[tuple[str, LevelResult]]) -> Iterator[Notice]:
                 with_error(s.value, s.error) for s in (level.ratio.direct_shift, level.ratio.shift)
             )
             message = (
-                f"{label}: the ratio to the pions' correlators gives the energy shift {shift}, and "
-                f"the level's own fit {direct}. They disagree by {level.ratio.tension:.1f} errors, "
-                "so one of them has not reached its plateau"
+                f"{label}: the ratio to the mesons' correlators gives the energy shift {shift}, "
+                f"and the level's own fit {direct}. They disagree by {level.ratio.tension:.1f} "
+                "errors, so one of them has not reached its plateau"
             )
             yield Notice("ratio disagrees", message, label)
 

@@ -1,4 +1,4 @@
-"""A two-pion level's shift from the free one, by the ratio C(t) / (C_1(t) C_2(t)).
+"""A two-meson level's shift from the free one, by the ratio C(t) / (C_1(t) C_2(t)).
 
 Much of the noise cancels in the ratio, but so do excited states of opposite signs, which can fake
 a plateau. So it only checks the level's own fit, and enters no result.
@@ -10,10 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from rhogpu.analysis.channel import Channel, lowest_pair
+from rhogpu.analysis.channel import Channel
 from rhogpu.analysis.ensemble import Ensemble
 from rhogpu.analysis.level_results import RatioResult
-from rhogpu.analysis.physics import Shell, two_pion_states
+from rhogpu.analysis.physics import MESONS, Kind, Shell, pair_of, pair_states
+from rhogpu.analysis.thermal import lowest_pair
 from rhogpu.arrays import RealArray
 from rhogpu.spectrum.correlator import Correlator
 from rhogpu.spectrum.levels import Choice, Level, extract_levels
@@ -21,41 +22,46 @@ from rhogpu.statistics.estimate import Estimate
 from rhogpu.statistics.resampling import Resampling
 
 _LARGEST_TENSION = 3.0
-# Of the operator's C(t0). A level with less does not resemble that pair of pions.
+# Of the operator's C(t0). A level with less does not resemble that pair of mesons.
 _SMALLEST_SHARE = 0.2
 # A quotient with a noisier denominator is far from Gaussian.
-_NOISIEST_PION = 0.25
+_NOISIEST_MESON = 0.25
 
 
 def ratio_checks(channel: Channel, ensemble: Ensemble) -> dict[int, RatioResult]:
-    """By the levels' indices. It needs both pions' own correlators."""
-    if not ensemble.box.is_cubic:
+    """By the levels' indices. It needs both mesons' own correlators."""
+    if not ensemble.box.is_cubic or not channel.pairs:
         return {}
-    pions = _pions_by_momentum(ensemble.channels.values())
-    return {
-        level.index: _check(level, shell, [pions[n] for n in shell], ensemble.resampling)
-        for level, shell in _two_pion_levels(channel, _shells(channel, ensemble))
-        if all(n in pions for n in shell)
-    }
+    kinds = pair_of(channel.matrix).mesons
+    singles = _mesons_by_momentum(ensemble.channels.values())
+    checks = {}
+    for level, shell in _pair_levels(channel, _shells(channel, ensemble)):
+        wanted = list(zip(kinds, shell, strict=True))
+        if all(meson in singles for meson in wanted):
+            mesons = [singles[meson] for meson in wanted]
+            checks[level.index] = _check(level, kinds, shell, mesons, ensemble.resampling)
+    return checks
 
 
-def _pions_by_momentum(channels: Iterable[Channel]) -> dict[int, Level]:
-    """By d^2, from the fullest basis."""
-    pions = [channel for channel in channels if channel.kind == "pion" and channel.levels[0].energy]
-    pions.sort(key=lambda pion: len(pion.correlator.operators))
-    return {sum(n * n for n in pion.matrix.momentum): pion.levels[0] for pion in pions}
+def _mesons_by_momentum(channels: Iterable[Channel]) -> dict[tuple[Kind, int], Level]:
+    """By their kind and d^2, from the fullest basis."""
+    mesons = [
+        channel for channel in channels if channel.kind in MESONS and channel.levels[0].energy
+    ]
+    mesons.sort(key=lambda meson: len(meson.correlator.operators))
+    return {(m.kind, sum(n * n for n in m.matrix.momentum)): m.levels[0] for m in mesons}
 
 
 def _shells(channel: Channel, ensemble: Ensemble) -> dict[str, Shell]:
     """By operator. A lone one whose momenta are not recorded has the lowest."""
-    matrix, pairs = channel.matrix, channel.two_pions
-    if two_pion_states(matrix, pairs) == [None] and ensemble.m_pi and ensemble.xi:
-        lowest = lowest_pair(matrix, ensemble.m_pi.value, ensemble.box)
+    matrix, pairs = channel.matrix, channel.pairs
+    if pair_states(matrix, pairs) == [None] and (masses := ensemble.pair_masses(channel.kind)):
+        lowest = lowest_pair(matrix, masses, ensemble.box)
         return dict.fromkeys(pairs, tuple(sorted((lowest**2).sum(axis=1).tolist())))
-    return {name: shell for name in pairs for shell in two_pion_states(matrix, [name]) if shell}
+    return {name: shell for name in pairs for shell in pair_states(matrix, [name]) if shell}
 
 
-def _two_pion_levels(channel: Channel, pairs: dict[str, Shell]) -> Iterator[tuple[Level, Shell]]:
+def _pair_levels(channel: Channel, pairs: dict[str, Shell]) -> Iterator[tuple[Level, Shell]]:
     """Each pair of momenta goes with the level that makes up most of its operator."""
     shares = [
         (float(share), pairs[name], level)
@@ -72,8 +78,10 @@ def _two_pion_levels(channel: Channel, pairs: dict[str, Shell]) -> Iterator[tupl
         shells.add(shell)
 
 
-def _check(level: Level, shell: Shell, pions: list[Level], resampling: Resampling) -> RatioResult:
-    own, (first, second) = level.energy, (pion.energy for pion in pions)
+def _check(
+    level: Level, kinds: tuple[Kind, ...], shell: Shell, mesons: list[Level], resampling: Resampling
+) -> RatioResult:
+    own, (first, second) = level.energy, (meson.energy for meson in mesons)
     assert own is not None
     assert first is not None
     assert second is not None
@@ -81,9 +89,9 @@ def _check(level: Level, shell: Shell, pions: list[Level], resampling: Resamplin
     add = np.add if first is second else np.hypot
     systematic = np.hypot(own.systematic, add(first.systematic, second.systematic))
     estimate = Estimate(direct[0], float(np.hypot(resampling.error(direct), systematic)))
-    unchecked = RatioResult(shell, first.value + second.value, estimate)
-    if (correlator := _ratio(level, pions, resampling)) is None:
-        return replace(unchecked, reason="the level and the pions have too few times in common")
+    unchecked = RatioResult(shell, kinds, first.value + second.value, estimate)
+    if (correlator := _ratio(level, mesons, resampling)) is None:
+        return replace(unchecked, reason="the level and the mesons have too few times in common")
     (fitted,) = extract_levels(correlator, resampling, {0: Choice()})
     if (energy := fitted.energy) is None:
         return replace(unchecked, reason=fitted.reason)
@@ -99,21 +107,21 @@ def _check(level: Level, shell: Shell, pions: list[Level], resampling: Resamplin
     )
 
 
-def _ratio(level: Level, pions: list[Level], resampling: Resampling) -> Correlator | None:
-    """The ratio, times the pions' lowest states without any noise.
+def _ratio(level: Level, mesons: list[Level], resampling: Resampling) -> Correlator | None:
+    """The ratio, times the mesons' lowest states without any noise.
 
     That has the level's own time dependence, with the energy E_1 + E_2 + shift.
     """
     assert level.gevp is not None
     whole, start = level.gevp.correlator, level.gevp.t0
     values = _principal(level, whole.times)
-    for pion in pions:
-        assert pion.gevp is not None
-        assert pion.energy is not None
-        state, _ = pion.gevp.correlator.decay.shape(np.array(pion.energy.value), whole.times, 0.0)
-        excess = _principal(pion, whole.times) / state
-        usable = (excess > 0).all(axis=0) & (resampling.error(excess) < _NOISIEST_PION * excess[0])
-        values, start = values / np.where(usable, excess, np.nan), max(start, pion.gevp.t0)
+    for meson in mesons:
+        assert meson.gevp is not None
+        assert meson.energy is not None
+        state, _ = meson.gevp.correlator.decay.shape(np.array(meson.energy.value), whole.times, 0.0)
+        excess = _principal(meson, whole.times) / state
+        usable = (excess > 0).all(axis=0) & (resampling.error(excess) < _NOISIEST_MESON * excess[0])
+        values, start = values / np.where(usable, excess, np.nan), max(start, meson.gevp.t0)
     later = np.flatnonzero(whole.times >= start)
     kept = later[: np.argmin([*np.isfinite(values[0, later]), False])]
     if len(kept) < 3:

@@ -7,16 +7,17 @@ from typing import TypeVar
 from rhogpu import __version__
 from rhogpu.analysis.anisotropy import AnisotropyResult, anisotropy_complaints
 from rhogpu.analysis.boundary import BoundaryResult, boundary_result
+from rhogpu.analysis.channel import at_rest
 from rhogpu.analysis.channel_results import ChannelResult, channel_result
 from rhogpu.analysis.ensemble import Ensemble, Exclusion
 from rhogpu.analysis.level_results import Series, doubts
+from rhogpu.analysis.meson_results import MesonResult, meson_result
 from rhogpu.analysis.p_wave import scattering_summary
-from rhogpu.analysis.physics import Kind
-from rhogpu.analysis.pion_results import PionResult, pion_result
+from rhogpu.analysis.physics import KAON_PION, Kind
 from rhogpu.analysis.reweighting import Reweighting, reweighting_of
 from rhogpu.analysis.s_wave import s_wave_summary
 from rhogpu.analysis.scattering_results import PWave, SWave, Wave
-from rhogpu.analysis.selection import level_label, select_levels
+from rhogpu.analysis.selection import level_label, scattering_channels, select_levels
 from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.arrays import RealArray
 from rhogpu.errors import Notice, RhoError, condense, warn
@@ -24,6 +25,7 @@ from rhogpu.exchange.energy_file import SampledEnergies, SampledLevel
 from rhogpu.lattice.box import Box
 from rhogpu.scattering.kinematics import Dispersion
 from rhogpu.scattering.levels import Levels
+from rhogpu.scattering.names import KAON_AND_PION, TWO_PIONS, Names
 from rhogpu.statistics.autocorrelation import Autocorrelation, autocorrelation
 from rhogpu.statistics.covariance import FEWEST_BINS
 from rhogpu.statistics.estimate import Estimate
@@ -31,6 +33,7 @@ from rhogpu.statistics.resampling import Method
 from rhogpu.storage.json_document import HIDDEN, Json
 
 FORMAT_VERSION = 1
+_KAON_MASS = "the kaon mass"
 SomeWave = TypeVar("SomeWave", bound=Wave)
 
 
@@ -78,25 +81,47 @@ class Results:
     #: None on an isotropic lattice.
     anisotropy: AnisotropyResult | None
     channels: dict[str, ChannelResult]
-    pion: PionResult
+    pion: MesonResult
+    #: None without a kaon channel.
+    kaon: MesonResult | None
     boundary: BoundaryResult | None
     profile: ProfileResult | None
-    #: The two waves have their own.
+    #: The waves have their own.
     warnings: list[str]
     scattering: PWave | None
     no_scattering_reason: str | None
     s_wave: SWave | None
     no_s_wave_reason: str | None
+    #: K-pi with isospin 1/2, which has the K*, and with isospin 3/2.
+    kpi: PWave | None
+    no_kpi_reason: str | None
+    kpi_s_wave: SWave | None
+    no_kpi_s_wave_reason: str | None
 
     @property
-    def doubted_inputs(self) -> dict[str, str]:
-        return _doubted_inputs(self.pion, self.anisotropy)
+    def waves(self) -> list[PWave | SWave]:
+        return [wave for wave in (self.s_wave, self.scattering, self.kpi_s_wave, self.kpi) if wave]
+
+    @property
+    def resonances(self) -> list[tuple[Names, PWave | None, str | None]]:
+        """Those that are studied, each with its wave or the reason for none."""
+        kinds = {channel.kind for channel in self.channels.values()}
+        rho = TWO_PIONS, self.scattering, self.no_scattering_reason
+        if kinds.isdisjoint(KAON_PION):
+            return [rho]
+        return [rho] * ("rho" in kinds) + [(KAON_AND_PION, self.kpi, self.no_kpi_reason)]
+
+    def doubted_inputs(self, wave: Wave) -> dict[str, str]:
+        return _doubted_inputs(self.pion, self.kaon if wave.m_other else None, self.anisotropy)
 
 
-def _doubted_inputs(pion: PionResult, anisotropy: AnisotropyResult | None) -> dict[str, str]:
-    """The doubts, by name, of what every phase shift rests on."""
+def _doubted_inputs(
+    pion: MesonResult, kaon: MesonResult | None, anisotropy: AnisotropyResult | None
+) -> dict[str, str]:
+    """The doubts, by name, of what every phase shift of a wave rests on."""
     named = {
         "the pion mass": pion.doubt,
+        _KAON_MASS: kaon.doubt if kaon else None,
         "the anisotropy": anisotropy.doubt if anisotropy else None,
     }
     return {name: doubt for name, doubt in named.items() if doubt}
@@ -120,31 +145,42 @@ def summarise(
     def wave(
         kind: Kind, summary: Callable[[Levels, Dispersion, Estimate | None], SomeWave]
     ) -> tuple[SomeWave | None, str | None]:
-        if not any(channel.kind == kind for channel in ensemble.channels.values()):
-            return None, f"there is no {kind} channel"
+        if not scattering_channels(ensemble, kind):
+            return None, f"there is no {kind} channel" + " with an s wave" * (kind == "K-pi 3/2")
         try:
             selection = select_levels(ensemble, kind, settings)
             complain(*selection.doubts)
             found = summary(selection.levels, settings.dispersion, spacing)
-            return replace(found, warnings=[*inherited, *found.warnings]), None
+            return replace(found, warnings=[*inherited(kind in KAON_PION), *found.warnings]), None
         except RhoError as fault:
             complain(f"no {kind} phase shifts: {fault}")
             return None, str(fault)
 
+    def inherited(with_kaon: bool) -> list[str]:
+        doubted = _doubted_inputs(pion, kaon if with_kaon else None, ensemble.anisotropy)
+        return [
+            f"every {'K-pi ' * (name == _KAON_MASS)}phase shift rests on {name}, which is in "
+            f"doubt: {doubt}"
+            for name, doubt in doubted.items()
+        ]
+
+    kinds = {channel.kind for channel in ensemble.channels.values()}
     channels = {name: channel_result(c, ensemble) for name, c in ensemble.channels.items()}
-    pion, memory = pion_result(ensemble, spacing), _longest_memory(ensemble, settings.bin_size)
+    pion, memory = (
+        meson_result(ensemble, "pion", spacing),
+        _longest_memory(ensemble, settings.bin_size),
+    )
+    kaon = meson_result(ensemble, "kaon", spacing) if "kaon" in kinds else None
     complain(*input_doubts, *condense(_notices(ensemble, channels)))
     reweighting, boundary = reweighting_of(resampling), boundary_result(ensemble)
     for check in (reweighting, memory, boundary):
         complain(*check.complaints() if check else ())
-    inherited = [
-        f"every phase shift rests on {name}, which is in doubt: {doubt}"
-        for name, doubt in _doubted_inputs(pion, ensemble.anisotropy).items()
-    ]
     complain(*anisotropy_complaints(ensemble.anisotropy, correlators.parameters, settings))
-    complain(*inherited)
+    complain(*inherited(not kinds.isdisjoint(KAON_PION)))
     scattering, no_scattering_reason = wave("rho", scattering_summary)
     s_wave, no_s_wave_reason = wave("s-wave", s_wave_summary)
+    kpi, no_kpi_reason = wave("K-pi 1/2", scattering_summary)
+    kpi_s_wave, no_kpi_s_wave_reason = wave("K-pi 3/2", s_wave_summary)
     return Results(
         format_version=FORMAT_VERSION,
         program_version=__version__,
@@ -170,6 +206,7 @@ def summarise(
         anisotropy=ensemble.anisotropy,
         channels=channels,
         pion=pion,
+        kaon=kaon,
         boundary=boundary,
         profile=_profile(ensemble),
         warnings=warnings,
@@ -177,10 +214,16 @@ def summarise(
         no_scattering_reason=no_scattering_reason,
         s_wave=s_wave,
         no_s_wave_reason=no_s_wave_reason,
+        kpi=kpi,
+        no_kpi_reason=no_kpi_reason,
+        kpi_s_wave=kpi_s_wave,
+        no_kpi_s_wave_reason=no_kpi_s_wave_reason,
     )
 
 
 def sampled_energies(ensemble: Ensemble) -> SampledEnergies:
+    kaon = at_rest(ensemble.channels.values(), "kaon")
+    partner = level_label(kaon, kaon.levels[0]) if kaon else None
     levels = [
         SampledLevel(
             level_label(channel, level),
@@ -188,6 +231,7 @@ def sampled_energies(ensemble: Ensemble) -> SampledEnergies:
             energy.systematic,
             energy.doubt,
             (channel.matrix.momentum, channel.matrix.irrep),
+            partner=partner if channel.kind in KAON_PION else None,
         )
         for channel in ensemble.channels.values()
         for level in channel.levels

@@ -1,19 +1,22 @@
 """Which levels go on to phase shifts, and which of those may be fitted."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from rhogpu.analysis import physics
 from rhogpu.analysis.channel import Channel
 from rhogpu.analysis.ensemble import Ensemble
-from rhogpu.analysis.physics import Kind, two_pion_states
+from rhogpu.analysis.physics import Kind
 from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.errors import Notice, RhoError, condense
 from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import format_extents
+from rhogpu.notation import name_some
 from rhogpu.scattering.kinematics import Frame
-from rhogpu.scattering.levels import Levels
+from rhogpu.scattering.levels import Levels, SecondMass
 from rhogpu.scattering.spectrum import MOST_LEVELS, free_energies
 from rhogpu.spectrum.averaging import Energy
 from rhogpu.spectrum.levels import Level
@@ -40,6 +43,9 @@ class _Candidate:
     def label(self) -> str:
         return level_label(self.channel, self.level)
 
+    def lies_above(self, cm_energy: float, box: Box) -> bool:
+        return self.energy.value > math.hypot(cm_energy, *box.momentum(self.frame.d))
+
     @property
     def used(self) -> bool:
         return self.wanted is not False and self.doubt is None
@@ -47,7 +53,13 @@ class _Candidate:
     @property
     def states(self) -> list[tuple[int, ...] | None]:
         assert self.level.gevp is not None
-        return two_pion_states(self.channel.matrix, self.level.gevp.correlator.operators)
+        return physics.pair_states(self.channel.matrix, self.level.gevp.correlator.operators)
+
+
+def scattering_channels(ensemble: Ensemble, kind: Kind) -> list[Channel]:
+    """Isospin 3/2 is fitted with its s wave alone, so its other irreps give only energies."""
+    channels = [channel for channel in ensemble.channels.values() if channel.kind == kind]
+    return [c for c in channels if kind != "K-pi 3/2" or physics.has_s_wave(c.matrix)]
 
 
 def select_levels(ensemble: Ensemble, kind: Kind, settings: AnalysisSettings) -> Selection:
@@ -60,21 +72,30 @@ def select_levels(ensemble: Ensemble, kind: Kind, settings: AnalysisSettings) ->
         )
     if (m_pi := ensemble.m_pi) is None:
         raise RhoError("there is no pion mass")
+    m_kaon, is_strange = ensemble.mass("kaon"), kind in physics.KAON_PION
+    if is_strange and m_kaon is None:
+        raise RhoError("there is no kaon mass")
     if (xi := ensemble.xi) is None:
         assert ensemble.anisotropy is not None
         raise RhoError(ensemble.anisotropy.what_to_give)
     candidates: list[_Candidate] = []
     doubts = []
-    for channel in ensemble.channels.values():
+    for channel in scattering_channels(ensemble, kind):
         try:
-            candidates += _candidates(channel, settings) if channel.kind == kind else ()
+            candidates += _candidates(channel, settings)
         except RhoError as fault:
             doubts.append(f"{channel.name} is left out, with no quantisation condition: {fault}")
     if not candidates:
         raise RhoError("; ".join(doubts) or "no level has an energy")
+    masses = ensemble.pair_masses(kind)
+    assert masses is not None
     for candidate in candidates:
         if candidate.wanted is None:
-            candidate.doubt = candidate.energy.doubt or _missed_state(candidate, m_pi.value, box)
+            candidate.doubt = (
+                _among_two_kaons(candidate, m_kaon, box)
+                or candidate.energy.doubt
+                or _missed_state(candidate, masses, box)
+            )
     _count_each_state_once(candidates)
     doubts += condense(_notices(candidates))
     levels = Levels(
@@ -89,7 +110,10 @@ def select_levels(ensemble: Ensemble, kind: Kind, settings: AnalysisSettings) ->
         [None if candidate.used else False for candidate in candidates],
         settings.max_energy,
         anisotropy=xi,
+        m_other=SecondMass(m_kaon.samples, m_kaon.systematic) if is_strange and m_kaon else None,
     )
+    if kind == "rho" and m_kaon:
+        doubts += _above_two_kaons(candidates, m_kaon.value, levels.cut, box)
     return Selection(levels, doubts)
 
 
@@ -109,33 +133,68 @@ def level_label(channel: Channel, level: Level) -> str:
 
 
 def _candidates(channel: Channel, settings: AnalysisSettings) -> Iterator[_Candidate]:
-    x, y, z = channel.matrix.momentum
-    frame = Frame((x, y, z), channel.matrix.irrep, wave=int(channel.kind == "rho"))
+    frame = physics.frame_of(channel.kind, channel.matrix.momentum, channel.matrix.irrep)
     for level in channel.levels:
         if level.energy is not None:
             wanted = settings.chosen(channel.name, level.index + 1).use
             yield _Candidate(channel, level, level.energy, frame, wanted)
 
 
-def _missed_state(candidate: _Candidate, m_pi: float, box: Box) -> str | None:
+def _missed_state(candidate: _Candidate, masses: Sequence[float], box: Box) -> str | None:
     """A state that no operator resembles is missed, and pulls the levels near and above it."""
     assert candidate.level.gevp is not None
+    channel, pair = candidate.channel, physics.PAIRS[candidate.channel.kind]
     if not (states := candidate.states):
-        return "its basis has no two-pion operator"
-    is_rho = candidate.channel.kind == "rho"
-    if is_rho and candidate.level.gevp.rank == 1:
-        return "its basis resolves one state only, and cannot tell the rho from two pions"
+        return f"its basis has no {pair.adjective} operator"
+    resonant = physics.has_resonance(channel.kind, channel.matrix)
+    if resonant and candidate.level.gevp.rank == 1:
+        return (
+            "its basis resolves one state only, and cannot tell the "
+            f"{pair.names.resonance} from {pair.names.pair}"
+        )
     if len(states) >= MOST_LEVELS:
         return None
-    free = free_energies(candidate.frame, m_pi, box.spatial[0] * box.anisotropy, len(states) + 1)
+    length, m_other = (
+        box.spatial[0] * box.anisotropy,
+        masses[0] if channel.kind in physics.KAON_PION else None,
+    )
+    free = free_energies(candidate.frame, masses[1], length, len(states) + 1, m_other=m_other)
     unit = box.momentum([1, 0, 0])[0]
-    covered = [np.sqrt(m_pi**2 + unit**2 * np.array(shell)).sum() for shell in states if shell]
+    covered = [np.sqrt(np.square(masses) + unit**2 * np.array(s)).sum() for s in states if s]
     uncovered = [energy for energy in free if not np.isclose(energy, covered, 1e-9, 0).any()]
     lowest = uncovered[states.count(None)]
     # Without a resonance, a level stays near its own free one unless a lower one was skipped.
-    if candidate.energy.value > lowest and (is_rho or lowest < max(covered, default=0)):
+    if candidate.energy.value > lowest and (resonant or lowest < max(covered, default=0)):
         return f"it lies above the free level at aE = {lowest:#.4g}, which has no operator"
     return None
+
+
+def _among_two_kaons(candidate: _Candidate, m_kaon: Energy | None, box: Box) -> str | None:
+    """K-Kbar operators bring levels of their own, which no amplitude of two pions predicts."""
+    channel = candidate.channel
+    if not (kaons := physics.two_kaon_operators(channel.matrix)):
+        return None
+    if m_kaon and candidate.lies_above(2 * m_kaon.value, box):
+        return "it lies above the K-Kbar threshold, and the fit has two pions only"
+    for level in channel.levels[: candidate.level.index + 1]:
+        if level.gevp and level.overlaps is not None:
+            shares = level.overlaps[0, np.isin(level.gevp.correlator.operators, kaons)]
+            if np.any(shares > 0.5):
+                return "it is a K-Kbar state or lies above one, and the fit has two pions only"
+    return None
+
+
+def _above_two_kaons(
+    candidates: list[_Candidate], m_kaon: float, cut: float, box: Box
+) -> list[str]:
+    """They stay in the fit: whether two kaons can be made depends on the sea quarks."""
+    fitted = [c for c in candidates if c.used and not c.lies_above(cut, box)]
+    if not (above := [c.label for c in fitted if c.lies_above(2 * m_kaon, box)]):
+        return []
+    return [
+        f"the rho's fit neglects K-Kbar, but takes {name_some(above, 3)} from above its threshold. "
+        f"max_energy = {2 * m_kaon:.4g} leaves out such levels"
+    ]
 
 
 def _count_each_state_once(candidates: list[_Candidate]) -> None:

@@ -187,7 +187,7 @@ class AnalysisSettings(_Reweighted):
     bootstrap_samples: Annotated[int, Field(ge=50, le=10_000)] = 500
     seed: Annotated[int, Field(ge=0)] = 0
     dispersion: Literal["continuum", "lattice"] = "continuum"
-    max_energy: Positive | None = None  # the cut on E_cm; 4 m_pi by default
+    max_energy: Positive | None = None  # the cut on E_cm; the inelastic threshold by default
     spacing: str | None = None  # fm, as "0.1239(13)"; overrides the one from `rho scale`
     anisotropy: str | None = None  # a_s/a_t, as "3.444(6)"; "fit" is the default if xi0 is not 1
     exclude: tuple[str, ...] = ()  # configuration names

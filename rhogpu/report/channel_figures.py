@@ -24,7 +24,7 @@ from rhogpu.report.drawing import (
     single,
 )
 
-#: The lab energies of two free pions, by channel.
+#: The lab energies of two free mesons, by channel.
 FreeLevels = Mapping[str, RealArray]
 
 # An effective energy whose relative error is larger only hides the others.

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from rhogpu.analysis.channel_results import ChannelResult
 from rhogpu.analysis.level_results import EnergyResult, FitResult, LevelResult, RatioResult
-from rhogpu.analysis.pion_results import PionResult
+from rhogpu.analysis.meson_results import MesonResult
 from rhogpu.analysis.results import Results
 from rhogpu.report.scattering_tables import vector
 from rhogpu.report.tables import Cell, Column, Measured, Table, measured, measured_column
@@ -110,7 +110,7 @@ def ratio_table(channels: Channels) -> Table:
     columns = [
         _CHANNEL,
         _LEVEL,
-        Column("pions", "pions' d^2"),
+        Column("pions", "mesons' d^2"),
         Column("free_energy", "their aE", ".4f"),
         measured_column("direct_shift", "shift from the fit"),
         measured_column("shift", "from the ratio"),
@@ -121,7 +121,7 @@ def ratio_table(channels: Channels) -> Table:
         [
             name,
             level.level,
-            " and ".join(map(str, ratio.pions)),
+            _momenta(ratio),
             ratio.free_energy,
             measured(ratio.direct_shift, level.energy.doubt),
             measured(ratio.shift, ratio.doubt),
@@ -131,8 +131,14 @@ def ratio_table(channels: Channels) -> Table:
         for name, level in _levels(channels)
         if (ratio := level.ratio)
     ]
-    title = "Two-pion levels: the shift from the free level, checked by the ratio to single pions"
+    title = "Two-meson levels: the shift from the free level, checked by the ratio to each meson"
     return Table("ratios", title, columns, rows)
+
+
+def _momenta(ratio: RatioResult) -> str:
+    named = len(set(ratio.mesons)) > 1
+    pairs = zip(ratio.mesons, ratio.pions, strict=True)
+    return " and ".join(f"{meson} " * named + str(square) for meson, square in pairs)
 
 
 def _ratio_note(ratio: RatioResult) -> str:
@@ -185,7 +191,7 @@ def overlap_table(channels: Channels) -> Table:
     return Table("overlaps", "Each level's operators and overlaps", columns, rows, folded=True)
 
 
-def pion_table(pion: PionResult) -> Table:
+def meson_table(name: str, meson: MesonResult | None) -> Table:
     columns = [
         Column("d", "d"),
         measured_column("energy", "measured aE"),
@@ -193,18 +199,19 @@ def pion_table(pion: PionResult) -> Table:
         measured_column("lattice", "lattice relation"),
         _DOUBT,
     ]
+    frames, mass_doubt = (meson.dispersion, meson.doubt) if meson else ([], None)
     rows: list[list[Cell]] = [
         [
             vector(row.momentum),
             measured(row.energy, row.energy.doubt),
-            measured(row.continuum, pion.doubt),
-            measured(row.lattice, pion.doubt),
+            measured(row.continuum, mass_doubt),
+            measured(row.lattice, mass_doubt),
             row.energy.doubt or "",
         ]
-        for row in pion.dispersion
+        for row in frames
         if row.energy or row.continuum
     ]
-    return Table("pion", "Pion energies, and those that its mass predicts", columns, rows)
+    return Table(name, f"{name.title()} energies, and those that its mass predicts", columns, rows)
 
 
 def configuration_table(results: Results) -> Table:

@@ -1,13 +1,15 @@
 """The result, at the top of the report."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
 
 from rhogpu.analysis.results import Results
-from rhogpu.analysis.scattering_results import LevelShift, Physical, PWave, in_mev
+from rhogpu.analysis.scattering_results import Physical, PWave, SWave, in_mev
 from rhogpu.notation import name_some, with_error
+from rhogpu.scattering.names import Names
 from rhogpu.statistics.estimate import Estimate
+
+_PION, _KAON = "Pion a m_pi", "Kaon a m_K"
 
 
 @dataclass(frozen=True)
@@ -28,23 +30,30 @@ class Origin:
 
 
 @dataclass(frozen=True)
+class Verdict:
+    text: str
+    fitted: bool
+
+
+@dataclass(frozen=True)
 class Headline:
+    title: str
     facts: list[str]
     cards: list[Card]
-    verdict: str
-    fitted: bool
+    #: One for each resonance.
+    verdicts: list[Verdict]
     warnings: list[str]
     fingerprint: str = ""
     origin: Origin | None = None
 
 
 def ensemble_headline(results: Results) -> Headline:
-    wave = results.scattering
+    studied = results.resonances
     return Headline(
+        _title([names for names, _, _ in studied]),
         ensemble_facts(results),
         cards(results),
-        verdict(wave) if wave else f"No resonance fit: {results.no_scattering_reason}.",
-        bool(wave and wave.resonance),
+        [_verdict(wave, reason, names, len(studied) > 1) for names, wave, reason in studied],
         all_warnings(results),
         results.fingerprint,
     )
@@ -52,30 +61,40 @@ def ensemble_headline(results: Results) -> Headline:
 
 def wave_headline(wave: PWave, origin: Origin) -> Headline:
     facts = [f"L = {wave.L:g}", f"{len(wave.levels)} levels", *_spacing_fact(wave.spacing)]
-    mev = in_mev(wave.m_pi, wave.spacing) if wave.isotropic else None
-    pion = _card("Pion a m_pi", wave.m_pi, _mev(mev), None)
-    found = [*_resonance_cards(wave, None), pion]
-    return Headline(facts, found, verdict(wave), bool(wave.resonance), wave.warnings, origin=origin)
+    found = _resonance_cards(wave, None)
+    for name, mass in ((_PION, wave.m_pi), (_KAON, wave.m_other)):
+        if mass:
+            mev = in_mev(mass, wave.spacing) if wave.isotropic else None
+            found.append(_card(name, mass, _mev(mev), None))
+    verdict = _verdict(wave, None, wave.names, False)
+    return Headline(_title([wave.names]), facts, found, [verdict], wave.warnings, origin=origin)
+
+
+def _title(studied: list[Names]) -> str:
+    resonances = " and ".join(names.resonance for names in studied)
+    return f"The {resonances} resonance{'s' * (len(studied) > 1)}"
 
 
 def cards(results: Results) -> list[Card]:
-    wave = results.scattering
-    found = _resonance_cards(wave, _inherited(results, wave.levels)) if wave else []
-    if mass := results.pion.mass:
-        found.append(_card("Pion a m_pi", mass, _mev(results.pion.mev), mass.doubt))
+    found = []
+    for _, wave, _ in results.resonances:
+        found += _resonance_cards(wave, _inherited(results, wave)) if wave else []
+    for name, meson in ((_PION, results.pion), (_KAON, results.kaon)):
+        if meson and meson.mass:
+            found.append(_card(name, meson.mass, _mev(meson.mev), meson.doubt))
     if (anisotropy := results.anisotropy) and anisotropy.xi:
         origin = "as given" if anisotropy.source == "given" else "from the pion"
         found.append(_card("Anisotropy a_s/a_t", anisotropy.xi, origin, anisotropy.doubt))
-    if results.s_wave and (length := results.s_wave.scattering_length):
-        doubt = _inherited(results, results.s_wave.levels)
-        found.append(_card("I = 2: a0 m_pi", length.a_m_pi, "", doubt))
+    for name, s_wave in (("I = 2", results.s_wave), ("K-pi, I = 3/2", results.kpi_s_wave)):
+        if s_wave and (length := s_wave.scattering_length):
+            found.append(_card(f"{name}: a0 m_pi", length.a_m_pi, "", _inherited(results, s_wave)))
     return found
 
 
-def _inherited(results: Results, shifts: Sequence[LevelShift]) -> str | None:
+def _inherited(results: Results, wave: PWave | SWave) -> str | None:
     """The doubt of a fit's inputs. Doubted levels are among them if the settings ask for it."""
-    fitted = {shift.label for shift in shifts if shift.in_fit}
-    doubted = list(results.doubted_inputs)
+    fitted = {shift.label for shift in wave.levels if shift.in_fit}
+    doubted = list(results.doubted_inputs(wave))
     doubted += [
         label
         for name, channel in results.channels.items()
@@ -89,11 +108,20 @@ def _resonance_cards(wave: PWave, doubt: str | None) -> list[Card]:
     if (fit := wave.resonance) is None:
         return []
     parts = f"stat. {fit.g_statistical:.2f}, syst. {fit.g_systematic:.2f}"
-    return [
-        _card("Coupling g", fit.g, parts if fit.g_systematic else "", doubt),
-        _card("Mass a m_rho", fit.mass, _mev(fit.mev.mass if fit.mev else None), doubt),
-        _card("Width a Gamma", fit.width, _mev(fit.mev.width if fit.mev else None), doubt),
+    mass, width = (fit.mev.mass, fit.mev.width) if fit.mev else (None, None)
+    whose = f" of the {wave.names.resonance}" * bool(wave.m_other)
+    found = [
+        _card(f"Coupling g{whose}", fit.g, parts if fit.g_systematic else "", doubt),
+        _card(f"Mass a {wave.names.mass}", fit.mass, _mev(mass), doubt),
+        _card(f"Width a Gamma{whose}", fit.width, _mev(width), doubt),
     ]
+    if wave.m_other and (pole := fit.pole):
+        gamma = f"a Gamma = {with_error(pole.width.value, pole.width.error)}"
+        detail = gamma if pole.kind == "resonance" else f"a {pole.kind}"
+        found.append(_card(f"Pole mass{whose}", pole.mass, detail, doubt))
+    if fit.s_wave:
+        found.append(_card("K-pi, I = 1/2: a0 m_pi", fit.s_wave.a_m_pi, "", doubt))
+    return found
 
 
 def _card(name: str, quantity: Estimate, detail: str, doubt: str | None) -> Card:
@@ -104,16 +132,19 @@ def _mev(mev: Physical | None) -> str:
     return f"{with_error(mev.value, mev.error, mev.scale_error)} MeV" if mev else ""
 
 
-def verdict(section: PWave) -> str:
+def _verdict(wave: PWave | None, reason: str | None, names: Names, named: bool) -> Verdict:
     """One sentence on the resonance fit, or on why there is none."""
-    if (fit := section.resonance) is None:
-        return f"No resonance fit: {section.no_fit_reason}."
-    count = sum(level.in_fit for level in section.levels)
+    if wave is None or (fit := wave.resonance) is None:
+        subject = names.resonance if named else "resonance"
+        return Verdict(f"No {subject} fit: {wave.no_fit_reason if wave else reason}.", False)
+    count = sum(level.in_fit for level in wave.levels)
     quality = f"chi^2/dof = {fit.chi2:.2f}/{fit.dof}"
-    return (
-        f"From {count} levels with the {section.dispersion} dispersion relation: "
+    return Verdict(
+        (f"The {names.resonance} is from" if named else "From")
+        + f" {count} levels with the {wave.dispersion} dispersion relation: "
         + (f"{quality}, p = {fit.p:.2g}." if fit.dof else f"{quality}.")
-        + (" In MeV, the second error is the lattice spacing's." if fit.mev else "")
+        + (" In MeV, the second error is the lattice spacing's." if fit.mev else ""),
+        True,
     )
 
 
@@ -127,8 +158,9 @@ def ensemble_facts(results: Results) -> list[str]:
         facts.insert(2, results.reweighting.in_words)
     if results.boundary:
         facts.append(f"open boundaries with a margin of {results.boundary.margin}")
-    if isinstance(kappa := results.parameters.get("kappa"), float) and kappa:
-        facts.insert(1, _quark_fact(kappa))
+    for key, flavour in (("strange_kappa", "strange "), ("kappa", "")):
+        if isinstance(kappa := results.parameters.get(key), float) and kappa:
+            facts.insert(1, flavour + _quark_fact(kappa))
     if results.anisotropy:
         return [*facts, "a stands for a_t", *_spacing_fact(results.spacing, "a_s")]
     return facts + _spacing_fact(results.spacing)
@@ -147,5 +179,5 @@ def _spacing_fact(spacing: Estimate | None, name: str = "a") -> list[str]:
 
 
 def all_warnings(results: Results) -> list[str]:
-    waves = (wave.warnings for wave in (results.scattering, results.s_wave) if wave)
+    waves = (wave.warnings for wave in reversed(results.waves))
     return list(dict.fromkeys(chain(results.warnings, *waves)))

@@ -20,6 +20,7 @@ from rhogpu.storage.atomic import write_bytes
 _SYMBOLS = {
     r"\bm_pi\b": "m<sub>&pi;</sub>",
     r"\bm_rho\b": "m<sub>&rho;</sub>",
+    r"\bm_(K\b\*?)": r"m<sub>\1</sub>",
     r"\ba_([st])\b": r"a<sub>\1</sub>",
     r"\b([at])0\b": r"\1<sub>0</sub>",
     r"\^(\d)": r"<sup>\1</sup>",

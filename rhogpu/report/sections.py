@@ -1,12 +1,13 @@
 """The order and wording of the report."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
 from matplotlib.figure import Figure
 
+from rhogpu.analysis.physics import frame_of
 from rhogpu.analysis.results import Results
 from rhogpu.errors import RhoError
 from rhogpu.report import channel_figures as figures
@@ -19,7 +20,6 @@ from rhogpu.report.drawing import Plot
 from rhogpu.report.page import Section
 from rhogpu.report.scattering_section import p_wave_sections, s_wave_section
 from rhogpu.report.stability_figure import stability_figure
-from rhogpu.scattering.kinematics import Frame
 from rhogpu.scattering.spectrum import MOST_LEVELS, free_energies
 
 Data = TypeVar("Data")
@@ -41,22 +41,31 @@ def report_sections(results: Results) -> list[Section]:
         channels,
     )
     inputs = [tables.setting_table(results), tables.configuration_table(results)]
-    scattering = [*p_wave_sections(results.scattering), s_wave_section(results.s_wave)]
-    for name in results.doubted_inputs:
-        note = f"Every number in this section rests on {name}, which is in doubt."
-        scattering = [replace(section, notes=[note, *section.notes]) for section in scattering]
+    mesons = [tables.meson_table("pion", results.pion), tables.meson_table("kaon", results.kaon)]
     return [
-        *scattering,
+        *_scattering_sections(results),
         anisotropy_section(results.anisotropy),
         _energy_section(channels, free),
         _stability_section(channels),
-        Section("pion", "Pion", [tables.pion_table(results.pion)]),
+        Section("pion", "Pion and kaon" if results.kaon else "Pion", mesons),
         boundary_section(results.boundary, results.pion.mass),
         _operator_section(channels, free),
         Section("correlators", "Correlators", [correlators]),
         Section("smearing", "Smearing", [profile]),
         Section("inputs", "Inputs", inputs),
     ]
+
+
+def _scattering_sections(results: Results) -> Iterator[Section]:
+    for wave, sections in (
+        (results.scattering, p_wave_sections(results.scattering)),
+        (results.s_wave, [s_wave_section(results.s_wave)]),
+        (results.kpi, p_wave_sections(results.kpi, kaon=True)),
+        (results.kpi_s_wave, [s_wave_section(results.kpi_s_wave, kaon=True)]),
+    ):
+        doubted = results.doubted_inputs(wave) if wave else {}
+        notes = [f"Every number in this section rests on {n}, which is in doubt." for n in doubted]
+        yield from (replace(section, notes=[*notes, *section.notes]) for section in sections)
 
 
 def _plot(
@@ -69,7 +78,7 @@ def _energy_section(channels: Channels, free: FreeLevels) -> Section:
     plot = _plot(
         "effective_energies",
         "Effective energies with errors under 30%. A band is the final energy, over the window of "
-        "its best fit. Dashed lines are two free pions; open symbols have no fit, and ? marks a "
+        "its best fit. Dashed lines are two free mesons; open symbols have no fit, and ? marks a "
         "level in doubt.",
         partial(figures.effective_energy_figure, free=free),
         [channel for channel in channels if any(level.effective for level in channel.levels)],
@@ -99,7 +108,7 @@ def _operator_section(channels: Channels, free: FreeLevels) -> Section:
     compared = [c for c in channels if c.operator_sets and any(one.energy for one in c.levels)]
     sets = _plot(
         "operator_sets",
-        "The levels from the whole basis and from parts of it. Dashed lines are two free pions, "
+        "The levels from the whole basis and from parts of it. Dashed lines are two free mesons, "
         "and open symbols are in doubt.",
         partial(figures.operator_set_figure, free=free),
         compared,
@@ -116,18 +125,19 @@ def _operator_section(channels: Channels, free: FreeLevels) -> Section:
 
 def _free_levels(results: Results) -> FreeLevels:
     """For each channel that has a quantisation condition."""
+    waves = {"rho": results.scattering, "s-wave": results.s_wave}
+    waves |= {"K-pi 1/2": results.kpi, "K-pi 3/2": results.kpi_s_wave}
     free = {}
     for name, channel in results.channels.items():
-        wave = {"s-wave": 0, "rho": 1}.get(channel.kind)
-        if wave is None or not (section := results.scattering if wave else results.s_wave):
+        if not (wave := waves.get(channel.kind)):
             continue
-        x, y, z = channel.momentum
         try:
-            frame = Frame((x, y, z), channel.irrep, wave)
+            frame = frame_of(channel.kind, channel.momentum, channel.irrep)
         except RhoError:
             continue
         count = min(len(channel.levels) + 2, MOST_LEVELS)
+        m_other = wave.m_other.value if wave.m_other else None
         free[name] = free_energies(
-            frame, section.m_pi.value, section.length, count, section.dispersion
+            frame, wave.m_pi.value, wave.length, count, wave.dispersion, m_other
         )
     return free

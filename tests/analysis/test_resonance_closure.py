@@ -6,20 +6,26 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from support.closure import draw, recover
+from support import synthetic_kpi as kpi
+from support.closure import draw, recover, recover_kpi
 from support.synthetic_correlators import PAPER_FRAMES, STUDIES, TEN_FRAMES, synthetic_ensemble
 
 SEEDS = 10
 
 
-def test_pulls_of_the_resonance():
+def assert_closes(trials, names):
     """A mean within 0.3 and a width of 0.7 to 1.2, widened by what so few seeds can tell."""
-    trials = [recover(synthetic_ensemble(seed, moving_pions=False)) for seed in range(SEEDS)]
-    low, high = np.sqrt(scipy.stats.chi2(SEEDS - 1).ppf([0.01, 0.99]) / (SEEDS - 1))
-    for name in ("g", "m_rho"):
+    count = len(trials)
+    low, high = np.sqrt(scipy.stats.chi2(count - 1).ppf([0.01, 0.99]) / (count - 1))
+    for name in names:
         pulls = [trial[f"{name} pull"] for trial in trials]
-        assert abs(np.mean(pulls)) < 0.3 + 2 / np.sqrt(SEEDS)
+        assert abs(np.mean(pulls)) < 0.3 + 2 / np.sqrt(count)
         assert 0.7 * low < np.std(pulls, ddof=1) < 1.2 * high
+
+
+def test_pulls_of_the_resonance():
+    trials = [recover(synthetic_ensemble(seed, moving_pions=False)) for seed in range(SEEDS)]
+    assert_closes(trials, ("g", "m_rho"))
     assert sum(5 - trial["levels"] for trial in trials) <= 1  # a doubt keeps a level out
     assert max(trial["m_rho error"] for trial in trials) < 0.01
 
@@ -54,3 +60,24 @@ def test_ten_irreps_recover_the_resonance_more_precisely_than_three():
     for name in ("g", "m_rho"):
         assert abs(ten[f"{name} pull"]) < 3
         assert ten[f"{name} error"] < three[f"{name} error"]
+
+
+@pytest.mark.parametrize(
+    ("family", "seeds"),
+    [("kpi-thermal", 3), *(pytest.param(f, 20, marks=pytest.mark.slow) for f in kpi.STUDIES)],
+)
+def test_pulls_of_the_kstar(family, seeds):
+    study = kpi.STUDIES[family]
+    trials = [recover_kpi(kpi.synthetic_kpi(seed, study=study), study) for seed in range(seeds)]
+    assert_closes(trials, ("g", "m_K*", "pole", "a0 1/2"))
+    assert min(trial["levels"] for trial in trials) >= 5
+    assert max(trial["m_K* error"] for trial in trials) < 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["open", "anisotropic"])
+def test_the_kstar_on_other_lattices(family):
+    names, study = (*kpi.KSTAR, "pion/001", "pion/110"), STUDIES[family]
+    trial = recover_kpi(kpi.synthetic_kpi(0, 140, names, study), study)
+    assert max(abs(trial[f"{name} pull"]) for name in ("g", "m_K*", "pole", "a0 1/2")) < 3
+    assert trial["levels"] >= 5

@@ -31,7 +31,6 @@ def results():
         for index, level in enumerate(channel.levels):
             energy = replace(level.energy, doubt=DOUBT if name == "pion/000" else None)
             channel.levels[index] = replace(level, energy=energy)
-    ensemble = replace(ensemble, m_pi=ensemble.channels["pion/000"].levels[0].energy)
     return summarise(ensemble, AnalysisSettings())
 
 

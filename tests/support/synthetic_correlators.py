@@ -45,10 +45,16 @@ class Study:
     sources: tuple[int, ...] = ()
     #: Whether the configurations are drawn with a bias, which their weights undo.
     reweighted: bool = False
+    #: Of the quarks, on a lattice that is not open.
+    boundary: str = "p+a"
 
     @property
     def slices(self):
         return 2 * round(SLICES * self.anisotropy / 2)
+
+    @property
+    def period(self):
+        return None if self.sources else self.slices * (2 if self.boundary == "p+a" else 1)
 
     @property
     def parameters(self):
@@ -59,7 +65,7 @@ class Study:
             times = [margin + start for start in self.sources]
             box = {"dims": [EXTENT] * 3 + [2 * self.slices], "boundary": "open", "margin": margin}
             return box | {"source_times": times} | bare
-        box = {"dims": [EXTENT] * 3 + [self.slices], "boundary": "p+a"}
+        box = {"dims": [EXTENT] * 3 + [self.slices], "boundary": self.boundary}
         return box | {"source_times": "all"} | bare
 
     def measure(self, rng, energies, overlaps, configs, noise, growth, signs=None):
@@ -69,7 +75,7 @@ class Study:
             return over_sources(
                 lambda: one.measure(rng, energies, overlaps, configs, noise, growth), self.sources
             )
-        step, period = 1 / self.anisotropy, signs and 2 * self.slices
+        step, period = 1 / self.anisotropy, signs and self.period
         return noisy_matrix(
             rng,
             step * energies,
@@ -148,7 +154,7 @@ def noisy_matrix(
     return exact + size * (root @ fluctuation @ root.conj().mT)
 
 
-def _quark_overlaps(rng, low, excited, structures):
+def quark_overlaps(rng, low, excited, structures):
     """Three widths of each Dirac structure: the wider, the less of the excited states."""
     structure = rng.standard_normal((structures, len(excited)))
     ground = np.outer(rng.uniform(0.4, 1, structures), low)
@@ -175,7 +181,7 @@ def _rho(rng, frame, configs, study):
     free = free_energies(frame, M_PI, EXTENT, 1)[0]
     pair = np.copysign(0.04 / np.hypot(low - free, 0.04), low - free) * [1, 1, 0.5, 0.5]
     pair = np.append(pair, 0.15 * rng.standard_normal(len(excited)))
-    overlaps = np.vstack([_quark_overlaps(rng, quark, excited, 5), 1j * pair])
+    overlaps = np.vstack([quark_overlaps(rng, quark, excited, 5), 1j * pair])
     data = study.measure(rng, np.append(low, excited), overlaps, configs, 0.05, 0.2)
     names = (*(f"O{k}{width}" for width in "nmw" for k in range(1, 6)), "O6n")
     return CorrelatorMatrix(data, names, frame.d, frame.irrep, frame.polarisation, 1)
@@ -184,7 +190,7 @@ def _rho(rng, frame, configs, study):
 def _pion(rng, d, configs, study):
     momentum = 2 * np.pi / EXTENT * np.linalg.norm(d)
     energies = np.hypot(np.append(M_PI, 0.85 + 0.2 * np.arange(8)), momentum)
-    overlaps = _quark_overlaps(rng, [1.0], energies[1:], 2)
+    overlaps = quark_overlaps(rng, [1.0], energies[1:], 2)
     growth = 0.03 + (energies[0] - M_PI) / 2
     data = study.measure(rng, energies, overlaps, configs, 0.1, growth, [1, -1] * 3)
     names = tuple(f"O{k}{width}" for width in "nmw" for k in (1, 2))

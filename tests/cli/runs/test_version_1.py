@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from rhogpu import read_correlators
-from rhogpu.analysis.physics import channel_kind, two_pion_operators
+from rhogpu.analysis.physics import channel_kind, pair_operators
 from rhogpu.operators.stored import migrated
 from rhogpu.storage import correlator_file
 from rhogpu.storage.checkpoint import describe_checkpoint, read_header
@@ -90,7 +90,7 @@ def test_either_version_knows_a_users_operators(path):
     channels = read_correlators(path).channels
     mine = channels["mine/rho"]
     assert (channel_kind(mine), mine.irrep, mine.polarisation) == ("rho", "A1", (0, 0, 1))
-    assert two_pion_operators(mine) == ("O2",)
+    assert pair_operators(mine) == ("O2",)
     assert [mine.contents[name].time_reflection for name in ("O6n", "O2")] == [-1, 1]
     assert channel_kind(channels["mine/pipi2"]) == "s-wave"
 
