@@ -45,15 +45,18 @@ def crossings(
     grid: RealArray, shifts: PhaseShifts, amplitude: Amplitude, wanted: NDArray[np.int64]
 ) -> RealArray:
     """Levels (number, amplitude) interpolated in a table of `tabulate`. NaN where off the grid."""
-    counter = level_counter(shifts, amplitude, wanted[:, None, None]).swapaxes(0, 1)
+    # In one wave, the counters of all levels are that of level 0, less their number.
+    one_wave = len(shifts.blocks[0].rows) == 1
+    numbers, goal = (np.zeros(1), wanted[:, None]) if one_wave else (wanted, 0)
+    counter = level_counter(shifts, amplitude, numbers[:, None, None]).swapaxes(0, 1)
     # The counter can fall far below threshold, and where a phase drops faster than causality
     # allows. Both are a formula out of its range, so the roots nearest to threshold count.
     below, beyond = np.split(counter, [np.count_nonzero(shifts.q2 < 0)])
     below = np.fmin.accumulate(np.concatenate([beyond[:1], below[::-1]]))[len(beyond[:1]) :]
     rising = np.concatenate([below[::-1], np.fmax.accumulate(beyond)])
-    above = np.count_nonzero(rising < 0, axis=0)
+    above = np.count_nonzero(rising < goal, axis=0)
     index = np.clip(above, 1, len(grid) - 1)
-    low, high = (np.take_along_axis(rising, i[None], axis=0)[0] for i in (index - 1, index))
+    low, high = (np.take_along_axis(rising, i[None], axis=0)[0] - goal for i in (index - 1, index))
     with np.errstate(invalid="ignore", divide="ignore"):
         levels = grid[index - 1] - low / (high - low) * (grid[index] - grid[index - 1])
     return np.where(above == index, levels, np.nan)
