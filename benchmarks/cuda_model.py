@@ -25,7 +25,7 @@ from rhogpu.operators.bases import channels
 from rhogpu.operators.settings import OperatorSettings
 from rhogpu.solver.settings import SolverSettings
 
-WIDTHS, LANES = {"n": 96, "m": 64, "w": 32}, 32
+WIDTHS = {"n": 96, "m": 64, "w": 32}
 # Assumed, from the 40 GB card's 1555 GB/s, 19.5 Tflop/s, and 9.7 Tflop/s in double precision.
 A100 = Rates(0.8 * 1555e9, SHARE_OF_PEAK * 19.5e12)
 DOUBLE_GEMM_FLOPS_PER_SECOND = 0.5 * 9.7e12
@@ -39,13 +39,13 @@ def main(bench: Bench, kappa: float) -> None:
     links, replay, modes = bench.links(), Replay(), WIDTHS["n"]
     box, recorder = Box(dims_of(links), "p+a"), Recorder(replay.backend)
     vectors = np.array([lowest_modes(bench.backend, links[0], modes).vectors] * len(links))
-    physics = links, vectors, QuarkAction(kappa), box, SolverSettings(batch=LANES, setup="thorough")
+    physics = links, vectors, QuarkAction(kappa), box, SolverSettings(setup="thorough")
     solver = Perambulators(cast(Backend, recorder), *physics, recorder.monitor)
     replay.record(solver, len(box.solves))
     record = recorder.record(lambda: solver.compute(0))
     host = float(np.median([recorder.time(lambda: solver.compute(0))[1] for _ in range(3)]))
 
-    batches = solver.solves_per_source_time // LANES
+    batches = solver.solves_per_source_time // solver.solver.plan.lanes
     table = {
         p.name: (p.launches, p.downloads, p.uploads, p.bytes, p.flops, p.modelled_seconds)
         for p in model_phases(record, host, batches, A100)

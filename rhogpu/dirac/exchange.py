@@ -67,9 +67,8 @@ class Exchange:
         return Faces(first, last, ghosts)
 
     def _start(self, faces: Sequence[Faces]) -> None:
-        if (
-            self._direct
-        ):  # MPI does not wait for the kernels that write the faces or read the ghosts
+        # MPI does not wait for the kernels that write the faces or read the ghosts.
+        if self._direct:
             self.backend.synchronize()
         behind, ahead = self.split.behind, self.split.ahead
         sends, receives = [], []

@@ -87,6 +87,14 @@ def test_batch_width_follows_free_memory(free, lanes):
         plan_solves(device, (48, 48, 48, 96), 96, "p+a", SolverSettings())
 
 
+@pytest.mark.parametrize("boundary", ["antiperiodic", "p+a"])
+@pytest.mark.parametrize(("lanes", "before"), [(4, 21192), (8, 30656), (16, 49584), (32, 87440)])
+def test_a_site_takes_about_half_the_bytes_of_commit_6a44e4f(boundary, lanes, before):
+    box = Box((32, 32, 32, 64), boundary)
+    plan = plan_at_width(box, 128, SolverSettings(), lanes)
+    assert plan.device_bytes <= 0.55 * before * math.prod(box.dims)
+
+
 def on_ranks(cpu, ranks, links, vectors, box, work):
     """The sink slices of `work(perambulators)`, joined. `vectors` has every slice."""
 
