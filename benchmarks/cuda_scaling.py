@@ -119,9 +119,9 @@ def fits(dims: Dims, ranks: int) -> bool:
 @click.option("--kappa", default=0.1270, show_default=True)
 def main(bench: Bench, kappa: float) -> None:
     links = bench.links()
-    if len(links) < 6 * LAYER:
+    if len(links) < 6 * LAYER or len(links) % (2 * LAYER):
         raise click.ClickException(
-            f"each rank needs an inner layer: give {6 * LAYER} slices or more"
+            f"each rank needs an inner layer of {LAYER} slices: give 24, 32, 40, ... slices"
         )
     counts = on_split(2, len(links), lambda s: count(bench.backend, links, kappa, s), LAYER)[0]
     counted = {"iterations": counts.iterations, "exchanges": len(counts.exchanges)}

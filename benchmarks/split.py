@@ -95,6 +95,8 @@ def measure(folder: Path, sites: int, cases: list[tuple[int, int]], turns: int) 
         row["planned GB"] = plan["device_gb"] + plan["host_gb"]
         row["ns a site and iteration"] = 1e9 * row["s a solve"] / row["iterations"] / sites
         row["iterations differ by"] = abs(iterations - first_iterations).max()
+        require(row["iterations differ by"] <= 1, "the iterations differ by more than one")
+        require(row["peak GB"] <= row["planned GB"], "the peak exceeds the plan")
         for name, key in (("solves", "s a solve"), ("command", "command, s")):
             ratios = [theirs[key] / mine[key] for theirs, mine in zip(first, own, strict=True)]
             row[f"speed-up of the {name}"] = np.median(ratios)

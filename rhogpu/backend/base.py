@@ -86,7 +86,8 @@ class Backend(ABC):
 
     @abstractmethod
     def upload_into(self, target: DeviceArray, host: NDArray[Any]) -> None:
-        """Copy from a host array of the same shape and type, which may then be changed."""
+        """Copy from a host array of the same shape and type. A `pinned` one must be left alone
+        until the host has next waited for the device."""
 
     @abstractmethod
     def download_into(self, host: NDArray[Any], source: DeviceArray) -> None:

@@ -62,6 +62,7 @@ class Exchange:
             self._pinned[key] = self.backend.pinned((2, *faces.ghosts.shape), faces.ghosts.dtype)
         outgoing, ghosts = self._pinned[key]
         first, last = np.split(outgoing, 2)
+        # These wait for the device, so the last upload of `ghosts` has ended before MPI refills it.
         self.backend.download_into(first, faces.first)
         self.backend.download_into(last, faces.last)
         return Faces(first, last, ghosts)

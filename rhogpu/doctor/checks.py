@@ -10,6 +10,7 @@ from rhogpu.doctor import (
     slice_checks,
     solve_checks,
     solver_checks,
+    split_checks,
 )
 from rhogpu.doctor.sample import Check, Comparison, Sample
 from rhogpu.errors import RhoError
@@ -28,6 +29,7 @@ CHECKS: tuple[Check, ...] = (
     solver_checks.vector_work,
     solver_checks.schwarz_cycle,
     solver_checks.coarse_grid,
+    split_checks.ghosts,
     solve_checks.deflated_solve,
     solve_checks.boundary_flip,
     solve_checks.perambulator,

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 from rhogpu.backend import DeviceArray
 from rhogpu.backend.source import kernel_instance
 from rhogpu.dirac.operator import DIRAC_FLOPS
+from rhogpu.solver.subspace import TILE
 
 #: Takes a launch's arguments by their names in the kernel, and `lanes`.
 Formula: TypeAlias = Callable[[Any], float]
@@ -51,7 +52,7 @@ def _true_residual_bytes(a: Any) -> float:
 def _coarse_hop_bytes(a: Any) -> float:
     """The span's share of one pass over each array."""
     fields = (a.out, a.old, a.add, getattr(a, "in"), a.matrices)
-    share = a.count * a.terms * a.size * 6 / a.matrices.size
+    share = a.count * a.terms * a.size * TILE / a.matrices.size
     return float(share * sum(field.nbytes for field in fields if field is not None))
 
 

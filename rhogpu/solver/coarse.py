@@ -145,7 +145,9 @@ def galerkin_terms(subspace: Subspace, operator: WilsonClover) -> tuple[Matrices
     # g5 D g5 = D^+ gives the backward hops.
     chirality = np.repeat(np.array([1, -1], np.float32), size // 2)
     for forward in (0, 2, 4, 6):
-        ahead = with_ghosts(operator.halo.exchange.split, hops[:, forward], ordering.block_faces)
+        ahead = hops[:, forward]
+        if forward == 6:
+            ahead = with_ghosts(operator.halo.exchange.split, ahead, ordering.block_faces)
         behind = ahead[ordering.block_neighbours[:blocks, forward + 1]]
         hops[:, forward + 1] = behind.conj().mT * np.outer(chirality, chirality)
     return site, hops

@@ -14,6 +14,7 @@ import numpy as np
 from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.backend import Backend, DeviceArray
 from rhogpu.parallel.group import ALONE, Group
+from rhogpu.solver.in_step import leaders
 from rhogpu.solver.nesting import BreakdownError, Correction, Inverse, Krylov, Nested, Operator
 from rhogpu.solver.stack import Stack
 
@@ -36,7 +37,7 @@ class Gcr(Krylov[Operator]):
         linear: bool = False,
         group: Group = ALONE,
     ) -> None:
-        self.preconditioner, self._linear = preconditioner, linear
+        self.preconditioner, self._linear, self._group = preconditioner, linear, group
         self._residuals = Stack(backend, depth + 1, shape, group)
         self._corrections = Stack(backend, depth, shape, group)
         super().__init__(self._residuals, nested)
@@ -61,6 +62,7 @@ class Gcr(Krylov[Operator]):
                 raise BreakdownError(f"{self.nested.name} met NaN or infinity")
             gram[:, k, : k + 1], gram[:, : k + 1, k] = column.conj(), column
             mixture, norm2 = _smallest_affine_combination(gram[:, : k + 1, : k + 1])
+            norm2 = leaders(self._group, norm2)
             weights = np.einsum("lj,ljz->lz", mixture, leaves[:, : k + 1])
             reduction = np.sqrt(norm2 / np.where(start > 0, start, 1))
             self._log(k, reduction)

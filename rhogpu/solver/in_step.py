@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rhogpu.errors import ConvergenceError
 from rhogpu.parallel.group import Group
+
+Number = TypeVar("Number", bound=np.number)
 
 SINGULAR = "the deflation set-up met a singular matrix"
 
@@ -24,6 +27,12 @@ def layered_noise(
         for layer, out in zip(layers, of_colour, strict=True):
             np.random.default_rng([*seed, colour, layer]).random(dtype=np.float32, out=out)
     return np.subtract(noise, 0.5, out=noise)
+
+
+def leaders(group: Group, array: NDArray[Number]) -> NDArray[Number]:
+    """The leader's array. LAPACK's last bits, and with them its signs, its orders and any branch
+    on its results, differ between kinds of processor."""
+    return group.sum(array if group.leads else np.zeros_like(array))
 
 
 @contextmanager

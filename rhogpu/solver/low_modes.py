@@ -14,7 +14,7 @@ from rhogpu.backend import DeviceArray
 from rhogpu.parallel.group import Group
 from rhogpu.solver.block_matrix import BlockMatrix, Matrices, dense
 from rhogpu.solver.coarse import CoarseOperator
-from rhogpu.solver.in_step import failing_on_all, layered_noise
+from rhogpu.solver.in_step import failing_on_all, layered_noise, leaders
 from rhogpu.solver.subspace import whitening
 
 _ROUNDS = 3
@@ -88,7 +88,7 @@ def _columnwise(
         columns = vectors[:, first : first + lanes]
         used, parts = columns.shape[1], np.zeros((len(vectors), 2, lanes), np.float32)
         parts[:, 0, :used], parts[:, 1, :used] = columns.real, columns.imag
-        backend.copy(field, backend.upload(parts.reshape(field.shape)))
+        backend.upload_into(field, parts.reshape(field.shape))
         change(field)
         parts = backend.download(field).reshape(parts.shape)
         result[:, first : first + used] = parts[:, 0, :used] + 1j * parts[:, 1, :used]
@@ -97,4 +97,4 @@ def _columnwise(
 
 def _orthonormal(vectors: Matrices, group: Group) -> Matrices:
     gram = group.sum((vectors.conj().T @ vectors).astype(np.complex128))
-    return np.asarray(vectors @ whitening(gram).astype(np.complex64))
+    return np.asarray(vectors @ leaders(group, whitening(gram)).astype(np.complex64))

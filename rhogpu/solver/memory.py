@@ -16,7 +16,7 @@ _MOST_TEAMS = 768
 
 
 @dataclass(frozen=True)
-class Layout:
+class SolverMemory:
     dims: Dims
     slices: int  # of this rank
     block: Dims | None
@@ -32,7 +32,8 @@ class Layout:
         """At each moment that may be the fullest. The solution and the `callers` bytes on the
         device are allocated once the set-up is made."""
         sites = self._sites + self._ghosts
-        pinned = self._halos + 4 * self._coarse_field if self._is_split else 0
+        # CuPy rounds pinned arrays up to a power of two.
+        pinned = 2 * (self._halos + 4 * self._coarse_field) if self._is_split else 0
         tables, solving = 200 * sites + pinned, callers + 2 * self.field
         # The links in the solver's order, with their factors, and rounded; the clover term too.
         moments = [(3 * LINK_BYTES * sites, 0)]

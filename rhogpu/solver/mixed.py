@@ -24,15 +24,16 @@ from rhogpu.solver.deflation import deflated_gcr
 from rhogpu.solver.monitor import SILENT, Monitor
 from rhogpu.solver.nesting import BreakdownError, Krylov, Nested
 from rhogpu.solver.plan import SolvePlan
-from rhogpu.solver.recipe import ROBUST
+from rhogpu.solver.recipe import DEPTH, ROBUST
 from rhogpu.solver.true_residual import Source, TrueResidual
 
 # Single precision does not carry one cycle much further than this.
 _DEEPEST_CYCLE = 1e-5
 _ALREADY_MET = 1e10
 _STALLED_CYCLES = 4
-# A sound cycle gains four digits or more. One that leaves more than this has stalled.
-_POOR_CYCLE = 0.1
+# A sound step gains most of a digit. At 0.72 a step, 1e-8 would take 56 of them, and a cycle
+# that leaves more has stalled.
+_POOR_CYCLE = 0.72**DEPTH
 # Below this relative residual, double precision may be what stalls a solve.
 _ROUNDING = 1e-12
 
@@ -190,7 +191,7 @@ class Solver:
             promised = np.maximum(before * np.maximum(goal, _POOR_CYCLE), _ROUNDING * source_norms)
             cut_short = steps.max() >= limit - done
             if not (cut_short or (norms <= np.maximum(promised, wanted)).all()):
-                fault = "a whole cycle gained less than a factor of 10"
+                fault = f"a whole cycle gained less than a factor of {1 / _POOR_CYCLE:.0f}"
             stalls = np.where(norms < 0.8 * best, 0, stalls + 1)
             best = np.where(stalls, best, norms)
 

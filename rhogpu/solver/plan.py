@@ -13,7 +13,7 @@ from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import Dims, format_extents
 from rhogpu.lattice.ordering import check_block, choose_block
 from rhogpu.parallel.split import even_bounds
-from rhogpu.solver.memory import Layout
+from rhogpu.solver.memory import SolverMemory
 from rhogpu.solver.recipe import QUICK, THOROUGH, THOROUGH_FROM, Recipe
 from rhogpu.solver.settings import SolverSettings
 from rhogpu.solver.subspace import TILE
@@ -90,9 +90,9 @@ class SolvePlan:
 
     @property
     def _peaks(self) -> list[Footprint]:
-        layout = Layout(self.dims, self.slices, self.block, self.modes, self.lanes)
-        extra = 2 * layout.field if self.extra_bytes is None else self.extra_bytes
-        return layout.peaks(self.recipe, len(self.box.solves), extra + self.spare_bytes)
+        memory = SolverMemory(self.dims, self.slices, self.block, self.modes, self.lanes)
+        extra = 2 * memory.field if self.extra_bytes is None else self.extra_bytes
+        return memory.peaks(self.recipe, len(self.box.solves), extra + self.spare_bytes)
 
 
 def plan_for(

@@ -10,7 +10,7 @@ from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.backend import DeviceArray
 from rhogpu.errors import ConvergenceError
 from rhogpu.solver.coarse import CoarseOperator
-from rhogpu.solver.in_step import layered_noise
+from rhogpu.solver.in_step import layered_noise, leaders
 from rhogpu.solver.low_modes import LowModes, mode_count
 from rhogpu.solver.stack import Stack
 
@@ -83,11 +83,11 @@ def _gmres_roots(
         hessenberg[: degree + 1, degree - 1] = -_orthonormalise(basis, degree)
         known, first = hessenberg[: degree + 1, :degree], np.eye(degree + 1)[0]
         left = first - known @ np.linalg.lstsq(known, first)[0]
-        if np.linalg.norm(left) <= tolerance:
+        if leaders(operator.group, np.linalg.norm(left, axis=0, keepdims=True)) <= tolerance:
             break
     # The harmonic Ritz values
     inverses = np.linalg.eigvals(np.linalg.lstsq(known, np.eye(degree + 1, degree))[0])
-    return _leja_order(1 / inverses.astype(np.complex128))
+    return leaders(operator.group, _leja_order(1 / inverses.astype(np.complex128)))
 
 
 def _orthonormalise(basis: Stack, last: int) -> RealArray:

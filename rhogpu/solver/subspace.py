@@ -10,7 +10,7 @@ from rhogpu.backend import Backend, DeviceArray
 from rhogpu.errors import ConvergenceError
 from rhogpu.lattice.ordering import Ordering
 from rhogpu.parallel.group import ALONE, Group
-from rhogpu.solver.in_step import failing_on_all
+from rhogpu.solver.in_step import failing_on_all, leaders
 
 #: The number of modes is a multiple of this, as in kernels/coarse.cuh.
 TILE = 6
@@ -68,7 +68,8 @@ class Subspace:
                     mixing = whitening(self._gram(part) if repeat else gram)
                     self._mix(self, part, mixing)
                     content[part] = mixing.conj().mT @ content[part]
-        fields = content.reshape(-1, self.modes) @ whitening(self._group.sum(whole_gram))
+        mixing = leaders(self._group, whitening(self._group.sum(whole_gram)))
+        fields = content.reshape(-1, self.modes) @ mixing
         return fields.reshape(self.ordering.block_count, 2 * self.modes, self.modes)
 
     def concentrate(self, target: "Subspace", count: int) -> None:

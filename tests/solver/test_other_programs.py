@@ -37,3 +37,12 @@ def test_propagator_matches_chroma(cpu, shared, method):
     propagator = np.moveaxis(solver.solve(sources, True)[0], 0, -1)
     expected = np.load(shared / "reference/lalibe_clover_prop_m0.1_t4.npy")
     np.testing.assert_allclose(propagator.reshape(expected.shape), expected, rtol=0, atol=1e-9)
+
+
+def test_a_slow_but_steady_solve_does_not_fall_back(cpu, shared):
+    """On thin links near the critical mass, a cycle gains less than a digit."""
+    links = read_gauge(shared / "data/gauge/milc_l8888.milc").links
+    solver = make_solver(cpu, links, QuarkAction(0.156, 1.0))
+    sources = np.random.default_rng(0).normal(size=(2, *links.shape[:4], 4, 3)) + 0j
+    assert solver.solve(sources, True)[1].iterations.min() > 30
+    assert "robust" not in solver.description

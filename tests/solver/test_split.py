@@ -1,6 +1,7 @@
 """Ranks that share a lattice, against the sparse operator and against one rank."""
 
 import math
+import threading
 import warnings
 
 import numpy as np
@@ -18,7 +19,7 @@ from rhogpu.lattice.geometry import dims_of
 from rhogpu.lattice.ordering import block_ordering, choose_block, layer_length
 from rhogpu.parallel.group import Group
 from rhogpu.parallel.split import Split
-from rhogpu.solver import subspace
+from rhogpu.solver import polynomial, subspace
 from rhogpu.solver.mixed import Solver
 from rhogpu.solver.plan import plan_for
 from rhogpu.solver.settings import SolverSettings
@@ -110,6 +111,22 @@ def test_a_split_solve_is_right_and_takes_as_many_iterations(cpu, dims, ranks, b
     assert abs(iterations - alone).max() <= 1
 
 
+@pytest.mark.parametrize(
+    ("action", "boundary", "block"),
+    [
+        (QuarkAction(0.1, xi0=3.0, nu=1.2), "antiperiodic", (2, 2, 2, 4)),
+        (QuarkAction(0.12, 1.5, clover="exponential", cf=1.1), "open", SMALL_BLOCKS),
+    ],
+)
+def test_a_split_solve_with_other_actions(cpu, action, boundary, block):
+    links, flip = random_links((4, 4, 4, 8), 0), boundary == "antiperiodic"
+    sources = sources_for(links)
+    if boundary == "open":
+        links, sources[:, [0, -1]] = opened(links), 0
+    found, _ = solve(cpu, 2, links, sources, flip, action, boundary, block=block)
+    assert true_residuals(links, action, flip, found, sources).max() <= 1e-8
+
+
 def test_the_split_preconditioner_is_the_unsplit_one(cpu, monkeypatch):
     """With its low modes, and for the boundary that was not set up. A solve would hide a fault."""
     monkeypatch.setattr("rhogpu.solver.polynomial._LOW_DEGREE", 0)
@@ -128,6 +145,33 @@ def test_the_split_preconditioner_is_the_unsplit_one(cpu, monkeypatch):
         for n in (1, 2)
     )
     assert np.linalg.norm(shared - alone) < 0.01 * np.linalg.norm(alone)
+
+
+def test_ranks_whose_lapacks_differ_keep_one_preconditioner(cpu, monkeypatch):
+    """The signs of eigenvectors, and the order of conjugate roots, are anyone's choice."""
+    monkeypatch.setattr("rhogpu.solver.polynomial._LOW_DEGREE", 0)
+    eigh, leja_order, threads = np.linalg.eigh, polynomial._leja_order, {}
+
+    def is_other():
+        return threads.setdefault(threading.get_ident(), len(threads)) % 2
+
+    def other_signs(matrix):
+        values, vectors = eigh(matrix)
+        return values, vectors * (1 - 2 * is_other() * (np.arange(values.shape[-1]) % 2))
+
+    links = random_links((4, 4, 4, 8), 0)
+    case = links, sources_for(links), True
+    alone = solve(cpu, 1, *case, block=SMALL_BLOCKS)[1]
+    monkeypatch.setattr(np.linalg, "eigh", other_signs)
+    monkeypatch.setattr(polynomial, "_leja_order", lambda r: leja_order(r)[:: 1 - 2 * is_other()])
+    weights = []
+
+    def note(solver):
+        weights.append(solver.method.preconditioner.coarse[True][1].weights)
+
+    assert abs(solve(cpu, 2, *case, before=note, block=SMALL_BLOCKS)[1] - alone).max() <= 1
+    assert len(threads) == 2
+    assert weights[0] == weights[1]
 
 
 def test_ranks_fall_back_together_within_a_solve(cpu):

@@ -49,7 +49,6 @@ class ThreadTransport:
 
     def __init__(self, posts, rank):
         self.posts, self.rank, self.size = posts, rank, len(posts)
-        self.sent = []  # the bytes of each message
 
     def send(self, messages, tag, into):
         for array, rank in messages:
@@ -57,7 +56,6 @@ class ThreadTransport:
             with post.lock:
                 post.sends.append(request := _Request(post, array, tag))
             into.append(request)
-            self.sent.append(request.data.size)
 
     def receive(self, messages, tag, into):
         for array, rank in messages:

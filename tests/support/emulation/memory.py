@@ -67,9 +67,9 @@ class Memory:
         return array
 
     def allocate_pinned(self, size):
-        """As CuPy's pool, it rounds up."""
+        """As CuPy's pool, it rounds up to a power of two."""
         self.pinned.append(size)
-        return bytearray(b"\xff") * (size + 512)
+        return bytearray(b"\xff") * max(1 << (size - 1).bit_length(), 512)
 
     def _take(self, size):
         self.used += size
