@@ -40,7 +40,7 @@ def recorded(dims):
     backend, machine.before_launch = machine.backend(), record
     sample = Sample(backend, CudaBackend.lane_choices[-1], dims)
     for check in checks.CHECKS:
-        if check.__name__ != "deflated_solve":  # slow, and its kernels have their own checks
+        if check.__name__ not in ("deflated_solve", "ghosts"):  # slow, and with no new kernel
             assert all(result.passed for result in check(sample))
     return launches
 
@@ -112,7 +112,8 @@ def test_the_batch_follows_the_free_memory():
         backend = Machine(capacity=gigabytes * 10**9).backend()
         return plan_solves(backend, (16, 16, 16, 32), 96, "p+a", SolverSettings()).lanes
 
-    assert [lanes(gigabytes) for gigabytes in (40, 5, 3, 2)] == [32, 16, 8, 4]
+    # In 5 GB a batch of 16 fits, but leaves no room to keep the modes.
+    assert [lanes(gigabytes) for gigabytes in (40, 6, 5, 3, 2)] == [32, 16, 8, 8, 4]
 
 
 def test_what_cannot_fit_is_refused_before_anything_is_allocated():
