@@ -31,7 +31,8 @@ TEAM_KERNEL void sap_blocks(Index count, R* z, R* residual, const R* rhs,
     constexpr Index SITE = SPINOR * LANES;
     constexpr bool FROM_BEHIND = true, FROM_AHEAD = false;
     FOR_TEAMS(task, count) FOR_LANES(lane) {
-        const Index start = in_span(task, count, first, skip) * volume;
+        // With 64 bits here, an A100 holds fewer teams.
+        const int start = int(in_span(task, count, first, skip)) * volume;
         const Input<R> in{z + lane, ghosts + lane, sites};
         // rhs less the hops that the last sweep computed
         R* kept = scratch + team_index() * SITE * volume + lane;
