@@ -40,7 +40,7 @@ class SubspaceIteration:
         backend, sites = self._backend, self._operators.sites
         start = np.random.default_rng(0).random((self._rows, 3, 2, self._columns))
         start -= 0.5
-        backend.copy(self._block[: self._rows], backend.upload(start))
+        backend.upload_into(self._block[: self._rows], start)
         del start
         # Weyl's law for the free field puts mode n near (2 pi^2 n / sites)^(2/3).
         lowest, cutoff = 0.0, min(0.6 + (2 * math.pi**2 * self._columns / sites) ** (2 / 3), 5.0)

@@ -1,7 +1,7 @@
 """The lowest Laplacian modes of a time slice, each with its residual checked."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +23,8 @@ from rhogpu.lattice.geometry import format_extents
 TOLERANCE = 1e-10
 _DEGENERATE = 1e-8
 _MAX_WIDENINGS = 7
+# Of equal eigenvalues: a free field's momentum has 48 images, and there are three colours.
+_LARGEST_SHELL = 144
 
 
 @dataclass(frozen=True)
@@ -59,13 +61,18 @@ def lowest_modes(
     return Modes(values[:count], vectors.reshape(count, *slice_links.shape[:3], 3), residual)
 
 
-def eigensolver_footprint(sites: int, count: int) -> Footprint:
-    """For one slice, whose block may have to be widened twice."""
-    columns = _columns(sites, count, widenings=2)
+def eigensolver_footprint(extents: Sequence[int], count: int) -> Footprint:
+    """For one slice. Its block may have to be widened until a whole shell lies beyond the modes."""
+    sites = math.prod(extents)
+    columns = _columns(sites, count, widenings=1)
+    if columns < count + _LARGEST_SHELL:
+        columns = _columns(sites, count, widenings=2)
     block, ritz, links = 48 * sites * columns, 160 * columns**2, 1000 * sites
     wanted, dense = 48 * sites * count, columns >= 3 * sites
     host = 3 * block if dense else max(block + wanted, 3 * wanted)
-    return Footprint(host + ritz + links, 5 * block + ritz // 2 + links)
+    # The block and a spare, which with an odd extent hold a whole image each; the residuals' sums.
+    blocks = 4 if any(extent % 2 for extent in extents) else 3 if dense else 2
+    return Footprint(host + ritz + links, blocks * block + block // extents[0] + ritz // 2 + links)
 
 
 def _columns(sites: int, count: int, widenings: int) -> int:

@@ -112,7 +112,7 @@ class Layout:
             reading = Footprint(reading_bytes(box.dims, slices))
             stages["smearing"] = _peak(smeared - links, thin, reading)
         if task.eigensolves:
-            solving = eigensolver_footprint(sites, workload.run.distillation.modes)
+            solving = eigensolver_footprint(box.spatial, workload.run.distillation.modes)
             # The leader writes one slice of another rank's while it receives the next.
             writing = Footprint(max(2 * one_slice * (self.split > 1), plaquette_bytes(box.dims)))
             stages["eigenvectors"] = _peak(smeared + vectors, solving, writing)

@@ -94,7 +94,8 @@ def test_a_thorough_set_up_and_a_fall_back_within_a_solve(backend, monkeypatch, 
 
 
 @pytest.mark.parametrize(
-    ("extent", "modes", "free"), [(8, 2, False), (8, 21, True), (7, 32, False), (4, 48, False)]
+    ("extent", "modes", "free"),
+    [(8, 2, False), (8, 21, True), (7, 32, False), (4, 48, False), (8, 160, False)],
 )
 def test_eigensolver(backend, extent, modes, free):
     dims = (extent, extent, extent, 1)
@@ -102,7 +103,7 @@ def test_eigensolver(backend, extent, modes, free):
     with backend.measuring() as peaks:
         lowest_modes(backend, links[0], modes)
     # It allows for widenings that these fields do not need.
-    assert_bounds(*eigensolver_footprint(extent**3, modes), peaks, within=8)
+    assert_bounds(*eigensolver_footprint(dims[:3], modes), peaks, within=8)
 
 
 @pytest.mark.parametrize(
