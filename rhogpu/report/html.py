@@ -23,6 +23,7 @@ _SYMBOLS = {
     r"\bm_(K\b\*?)": r"m<sub>\1</sub>",
     r"\ba_([st])\b": r"a<sub>\1</sub>",
     r"\b([at])0\b": r"\1<sub>0</sub>",
+    r"\bdelta_(\d)\b": r"delta<sub>\1</sub>",
     r"\^(\d)": r"<sup>\1</sup>",
     r"\b(chi|delta|Gamma|xi)\b": r"&\1;",
 }

@@ -57,15 +57,16 @@ def report_sections(results: Results) -> list[Section]:
 
 
 def _scattering_sections(results: Results) -> Iterator[Section]:
-    for wave, sections in (
-        (results.scattering, p_wave_sections(results.scattering)),
-        (results.s_wave, [s_wave_section(results.s_wave)]),
-        (results.kpi, p_wave_sections(results.kpi, kaon=True)),
-        (results.kpi_s_wave, [s_wave_section(results.kpi_s_wave, kaon=True)]),
+    for wave, sections, suffix in (
+        (results.scattering, p_wave_sections(results.scattering), ""),
+        (results.s_wave, [s_wave_section(results.s_wave)], ""),
+        (results.kpi, p_wave_sections(results.kpi, kaon=True), ", I = 1/2"),
+        (results.kpi_s_wave, [s_wave_section(results.kpi_s_wave, kaon=True)], ", I = 3/2"),
     ):
         doubted = results.doubted_inputs(wave) if wave else {}
         notes = [f"Every number in this section rests on {n}, which is in doubt." for n in doubted]
-        yield from (replace(section, notes=[*notes, *section.notes]) for section in sections)
+        for section in sections:
+            yield replace(section, title=section.title + suffix, notes=[*notes, *section.notes])
 
 
 def _plot(

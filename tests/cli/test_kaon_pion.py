@@ -71,7 +71,8 @@ def test_the_terminal_and_the_page_name_the_mesons_rightly(study, folder):
     assert f"a m_K* = {with_error(fit['mass'], fit['mass_error'])}" in printed
     assert "K-pi, isospin 3/2" in printed
     assert "<h1>The K* resonance</h1>" in page
-    assert "Mass a m<sub>K*</sub>" in page
+    for shown in ("Mass a m<sub>K*</sub>", "phase shifts, I = 1/2", "s wave alone, I = 3/2"):
+        assert shown in page
     for wrong in ("m_rho", "&rho;", RHO, "two pions", "two free pions", "pi-pi", "No rho"):
         assert wrong not in printed + page
     figures = {path.stem for path in (folder / "figures").iterdir()}
