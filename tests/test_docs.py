@@ -52,6 +52,12 @@ def test_the_tutorial_shows_its_run_file_and_that_loads(tmp_path):
     assert run.analysis.fits[0].use is True
 
 
+def test_the_kpi_study_shows_its_run_file_and_that_loads():
+    page, run_file = (ROOT / "docs/kpi.md").read_text(), ROOT / "docs/kpi/run.toml"
+    assert re.findall(r"```toml\n(.*?)```", page, re.DOTALL) == [run_file.read_text()]
+    assert load_run(run_file).operators.basis == "kpi"
+
+
 def test_the_run_file_of_your_ensemble_loads(tmp_path):
     page = (ROOT / "docs/ensembles.md").read_text()
     shown, replicas = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
