@@ -63,6 +63,8 @@ def _predicted(
 ) -> list[PredictedLevel]:
     first = _first_number(fit, own)
     matched = set((fit.numbers[np.isin(fit.fitted, own)] - first).tolist())
+    # A second wave can bring one more level under each free one.
+    count += len(frame.condition(fit.form.waves).rows) - 1
     count = min(max(count, max(matched, default=0) + first + 1), MOST_LEVELS)
     # The fit has its own xi. E_cm follows from the input's, as that of a measured level does.
     energies, errors = _with_errors(fit, frame, box, first, count)

@@ -70,6 +70,16 @@ def test_the_summary_has_the_pole_and_both_waves():
     assert wave.warnings == []
 
 
+def test_the_spectrum_of_two_waves_has_every_elastic_level():
+    """The fourth lies under the inelastic threshold, and the third free level above it."""
+    truth, own = [5.4, 0.6, 1.5, 0], {"extent": 28, "frames": FEW[:3]}
+    measured = kaon_pion_levels(truth, highest=0.65, **own)
+    wave = scattering_summary(levels_of(*measured, extent=28))
+    _, elastic = kaon_pion_levels(truth, highest=wave.inelastic_threshold, **own)
+    found = [level for frame in wave.spectrum for level in frame.predicted]
+    assert [v.energy for v in found if v.e_cm < wave.inelastic_threshold] == pytest.approx(elastic)
+
+
 def test_a_bound_state_of_the_s_wave_is_the_first_level():
     amplitude = Amplitude.of(
         RESONANCE_AND_S_WAVE, [5, 0.65, -2.5, 0, M_PI], Kinematics(24, m_other=M_KAON)
