@@ -221,16 +221,17 @@ def _row(place: str, cells: dict[str, str], header: _Header, wave: int) -> Row:
     frame, needs_second_mass = checked_frame(d, cells["irrep"], wave)
     energy, errors = _measurement(cells["energy"], "energy")
     extent = _plain(cells["l"], "L") if cells.get("l") else None
+    # A column l that holds the partial wave is no box.
+    if extent in (0, wave) and "l" in header.titles:
+        needs_second_mass = needs_second_mass or (None if extent == wave else "its l is 0")
+        extent = None
     return Row(
         place,
         frame,
         energy,
         _error(cells, "error", errors[0] if errors else None),
         _error(cells, "systematic", math.hypot(*errors[1:]) if errors[1:] else None),
-        # A column l that holds the partial wave is no box.
-        None
-        if extent is None or (extent in (wave, frame.wave) and "l" in header.titles)
-        else checked_extent(extent),
+        None if extent is None else checked_extent(extent),
         _use(cells.get("use", "")),
         cells.get("observable") or None,
         needs_second_mass,

@@ -114,6 +114,15 @@ def test_what_does_not_go_together_is_refused(tmp_path, truth, options, message)
     assert message in rho("phase-shift", table, *options, status=1).stderr
 
 
+def test_a_column_l_may_give_the_s_wave_of_a_level_in_flight(tmp_path):
+    (path := tmp_path / "levels.csv").write_text("d,irrep,l,energy\n001,A1,0,0.62(1)\n")
+    table, m_pi = read_table(path), Estimate(M_PI, 0)
+    found = assemble_levels(table, m_pi, m_other=Estimate(M_KAON, 0), extent=24)
+    assert (found.frames, list(found.extents)) == ([KPI_FRAMES[2]], [24])
+    with pytest.raises(rhogpu.RhoError, match=r"line 2: its l is 0\. An s wave needs"):
+        assemble_levels(table, m_pi, extent=24)
+
+
 def test_the_s_wave_alone(tmp_path, truth):
     levels = truth[0]
     levels = replace(levels, frames=levels.frames[:1], energies=levels.energies[:, :1])
