@@ -187,6 +187,18 @@ def _curves(fit: AmplitudeFit, fitted: RealArray) -> Curves:
     return Curves(cm_energy**2, band(fit, fit.amplitude.delta(cm_energy)), band(fit, line), beside)
 
 
+def _narrow_s_wave(wave: PWave) -> Iterator[Notice]:
+    """One whose width is less than its distance from threshold, unlike that of the kappa."""
+    s_wave = wave.resonance.s_wave if wave.resonance else None
+    pole = s_wave.pole if s_wave else None
+    if pole and pole.kind == "resonance" and pole.width.value < pole.mass.value - wave.threshold:
+        yield Notice(
+            None,
+            f"the fitted s wave has a narrow resonance at aE_cm = {pole.mass.value:#.4g}. It may "
+            "only absorb a stray level, and shift g and a0: fit more A1g levels to test it",
+        )
+
+
 def _notices(wave: PWave, fit: AmplitudeFit | None) -> Iterator[Notice]:
     if fit is None:
         yield Notice(None, f"no resonance fit: {wave.no_fit_reason}")
@@ -200,6 +212,7 @@ def _notices(wave: PWave, fit: AmplitudeFit | None) -> Iterator[Notice]:
     yield from fit_notices(fit, _NAME)
     if wave.m_other:
         yield from lopsided(fit)
+        yield from _narrow_s_wave(wave)
     mass, reach = fit.parameters[0, 1], max(row.e_cm.value for row in wave.levels if row.in_fit)
     if mass < wave.threshold:
         yield Notice(

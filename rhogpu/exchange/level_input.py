@@ -78,8 +78,19 @@ def assemble_levels(
         systematics=systematics,
         use=levels.use or [row.use for row in rows],
         max_energy=max_energy,
-        notes=[*table.notes, *levels.notes],
+        notes=[*table.notes, *levels.notes, *_exchanged_masses(levels)],
     )
+
+
+def _exchanged_masses(levels: Levels) -> list[str]:
+    """No meson is lighter than the pion, but two estimates of one mass may be in either order."""
+    m_pi, other = levels.m_pi[0], levels.m_other
+    if not other or m_pi - other.value <= 3 * np.hypot(levels.m_pi_error, levels.m_other_error):
+        return []
+    return [
+        f"m_other = {other.value:g} is below m_pi = {m_pi:g}. If the two are exchanged, the "
+        "inelastic threshold and all that is in units of m_pi are wrong."
+    ]
 
 
 def _frame(row: Row, wave: int, levels: Levels) -> Frame:

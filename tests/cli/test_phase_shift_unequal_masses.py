@@ -114,6 +114,13 @@ def test_what_does_not_go_together_is_refused(tmp_path, truth, options, message)
     assert message in rho("phase-shift", table, *options, status=1).stderr
 
 
+@pytest.mark.parametrize(("m_other", "warns"), [(0.16, True), (0.1672, False), (M_KAON, False)])
+def test_a_second_mass_below_the_pions_gets_a_warning(tmp_path, truth, m_other, warns):
+    table = read_table(write_table(tmp_path / "levels.csv", truth[0]))
+    found = assemble_levels(table, Estimate(M_PI, 1e-3), m_other=Estimate(m_other, 0), extent=24)
+    assert any("exchanged" in note for note in found.notes) == warns
+
+
 def test_a_column_l_may_give_the_s_wave_of_a_level_in_flight(tmp_path):
     (path := tmp_path / "levels.csv").write_text("d,irrep,l,energy\n001,A1,0,0.62(1)\n")
     table, m_pi = read_table(path), Estimate(M_PI, 0)
@@ -141,3 +148,4 @@ def test_kbfit(shared):
     assert found["mass_over_m_pi"] == pytest.approx(3.783, abs=0.019)
     assert found["g"] == pytest.approx(5.71, abs=0.27)
     assert found["dof"] == 17
+    assert "s wave has a narrow resonance" in result.stderr

@@ -80,6 +80,13 @@ def test_the_spectrum_of_two_waves_has_every_elastic_level():
     assert [v.energy for v in found if v.e_cm < wave.inelastic_threshold] == pytest.approx(elastic)
 
 
+def test_a_narrow_resonance_of_the_s_wave_gets_a_warning():
+    wave = scattering_summary(levels_of(*kaon_pion_levels([5.4, 0.62, 0.15, -0.8], frames=FEW)))
+    pole = wave.resonance.s_wave.pole
+    assert wave.resonance.chi2 < 1e-6
+    assert any(f"narrow resonance at aE_cm = {pole.mass.value:.4f}" in w for w in wave.warnings)
+
+
 def test_a_bound_state_of_the_s_wave_is_the_first_level():
     amplitude = Amplitude.of(
         RESONANCE_AND_S_WAVE, [5, 0.65, -2.5, 0, M_PI], Kinematics(24, m_other=M_KAON)
