@@ -5,6 +5,8 @@ identity, the correlator of g5 with g5 gt has the sign of the quark mass.
 """
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -26,9 +28,11 @@ def negative_mass_warning(correlators: CorrelatorSet) -> str | None:
     matrices = pion.data[:, max(times // 4, 1)].real
     with np.errstate(all="ignore"):
         ratios = (matrices[:, 0, 1] + matrices[:, 1, 0]) / (2 * matrices[:, 0, 0])
-    if not (ratios := ratios[np.isfinite(ratios)]).size:
+    # Only noise in C_11 can take a ratio beyond 1.
+    if not (ratios := ratios[np.isfinite(ratios)].clip(-1, 1)).size:
         return None
-    if ratios.mean() > -3 * max(ratios.std(), _LEAST_SCATTER) / math.sqrt(len(ratios)):
+    scatter = max(ratios.std(), _LEAST_SCATTER, _stochastic_scatter(correlators.parameters))
+    if ratios.mean() > -3 * scatter / math.sqrt(len(ratios)):
         return None
     kappa = correlators.parameters.get("kappa")
     quark = f"kappa = {kappa:.8g} (mass = {0.5 / kappa - 4:.6g})" if kappa else "kappa"
@@ -37,3 +41,10 @@ def negative_mass_warning(correlators: CorrelatorSet) -> str | None:
         "negative quark mass, so the energies are not those of QCD. Lower quark.kappa, or raise "
         "quark.mass. Smearing moves the critical value towards kappa = 0.125 (mass = 0)."
     )
+
+
+def _stochastic_scatter(parameters: Mapping[str, Any]) -> float:
+    """That of a mean of terms of order 1, one for each pair of noises and projector in modes."""
+    if "noises" not in parameters:
+        return 0.0
+    return 1 / math.sqrt(math.comb(parameters["noises"], 2) * parameters["mode_interlace"])

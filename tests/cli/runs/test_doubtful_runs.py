@@ -6,6 +6,16 @@ import shutil
 import pytest
 
 import rhogpu
+from rhogpu.contraction.evaluate import correlators
+from rhogpu.contraction.noisy_line import noisy_line
+from rhogpu.contraction.plan import plan_contractions
+from rhogpu.distillation.dilution import Dilution, Noise, StochasticSettings
+from rhogpu.lattice.box import Box
+from rhogpu.operators.bases import channels
+from rhogpu.operators.quark_mass import negative_mass_warning
+from rhogpu.operators.settings import OperatorSettings
+from rhogpu.operators.stored import stored_matrix
+from rhogpu.storage.correlator_file import CorrelatorSet
 from support.fields import opened
 from support.runs import rho, stamps, write_run
 
@@ -31,6 +41,28 @@ def test_kappa_beyond_its_critical_value(tmp_path, fields, kappa, beyond):
     assert ("beyond its critical value" in rho("contract", run).stderr) == beyond
     warnings = json.loads(rho("analyze", run, "--json").stdout)["warnings"]
     assert any("beyond its critical value" in warning for warning in warnings) == beyond
+
+
+@pytest.mark.parametrize(
+    ("kappa", "scheme", "seeds", "beyond"),
+    [(0.125, {"noises": 2, "mode_interlace": 1}, 20, False), (0.16, {}, 1, True)],
+    ids=["the least dilution", "the default"],
+)
+def test_stochastic_noise_is_not_taken_for_a_negative_mass(
+    cpu, fields, kappa, scheme, seeds, beyond
+):
+    links, box = rhogpu.smear(fields[0], "nhyp", backend="cpu"), Box(DIMS, "p+a")
+    modes = rhogpu.eigenvectors(links, 12, backend="cpu")
+    tau = rhogpu.perambulators(links, modes, kappa, source_times=[0], tolerance=1e-4, backend="cpu")
+    pion = channels(OperatorSettings(basis="pion"), {"n": 12}, DIMS)[0]
+    for seed in range(seeds):
+        dilution = Dilution(StochasticSettings(seed=seed, **scheme), 12, box.bulk)
+        plan = plan_contractions([pion], box, dilution=dilution)
+        line = noisy_line(tau.get, [0], Noise(dilution, "a field"))
+        data = correlators(cpu, plan, links, modes.values, modes.vectors, line)[pion.name]
+        matrices = {pion.name: stored_matrix(pion, data[None])}
+        found = CorrelatorSet(("cfg.1",), matrices, dilution.settings.model_dump())
+        assert bool(negative_mass_warning(found)) == beyond
 
 
 @pytest.mark.parametrize(("mass", "beyond"), [(0.0, False), (-0.9, True)])
