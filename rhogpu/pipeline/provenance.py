@@ -78,6 +78,10 @@ _TO_DELETE = {
 }
 # For a setting that only some of the solves depend on.
 _TO_DELETE_FOR = {
+    "kappa": (
+        "each {solves}/*.h5 and correlators.h5 under {out} to solve again for the light quarks. "
+        "The {solves}/strange folders stay valid"
+    ),
     "strange_kappa": (
         "each {solves}/strange folder and correlators.h5 under {out} to solve again for that quark"
     ),
@@ -215,13 +219,19 @@ def refuse_other_settings(header: Header, run: Run, box: Box, goal: Stage) -> No
     if changes:
         first = min(_first_stage(key, run, box) for key, _ in changes)
         causes = {key for key, _ in changes if _first_stage(key, run, box) is first}
-        files = _TO_DELETE_FOR.get(" ".join(causes), _TO_DELETE[first])
-        files = files.format(out=run.out_dir, solves=solves_folder(run))
+        files = _to_delete(causes, first, run).format(out=run.out_dir, solves=solves_folder(run))
         raise StaleError(
             f"{header.path} was made with other settings than {run.path} has: "
             f"{'; '.join(text for _, text in changes)}. Restore them, or set output.directory "
             f"to a new folder, or delete {files}."
         )
+
+
+def _to_delete(causes: set[str], stage: Stage, run: Run) -> str:
+    cause, *others = causes
+    if others or (cause == "kappa" and "strange" not in run.actions):
+        return _TO_DELETE[stage]
+    return _TO_DELETE_FOR.get(cause, _TO_DELETE[stage])
 
 
 def _first_stage(key: str, run: Run, box: Box) -> Stage:

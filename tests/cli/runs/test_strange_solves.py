@@ -72,6 +72,16 @@ def test_another_strange_mass_is_refused_and_spares_the_light_solves(both):
     assert stamps(both, "cfg*/perambulators/*.h5") == before
 
 
+def test_another_light_mass_is_refused_and_spares_the_strange_solves(both):
+    before = stamps(both, "cfg*/perambulators/strange/*.h5")
+    run = with_strange(both, kappa=0.105, strange_kappa=0.1)
+    assert "delete each perambulators/*.h5 and corr" in rho("contract", run, status=1).stderr
+    for path in [*both.glob("out/*/perambulators/*.h5"), *both.glob("out/**/correlators.h5")]:
+        path.unlink()
+    assert "strange" not in rho("contract", run).stdout
+    assert stamps(both, "cfg*/perambulators/strange/*.h5") == before
+
+
 def test_a_file_of_the_other_flavour_is_not_taken(both):
     shutil.copy(both / STRANGE / "t001.h5", both / "out/cfg.1/perambulators")
     assert "t001.h5 is not of the light quark" in rho("perambulate", both / "run.toml").stderr
