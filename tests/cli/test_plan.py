@@ -41,7 +41,7 @@ def test_64_cubed_fits_on_32_gpus_of_80_gb_and_no_smaller_split_would(tmp_path):
 @pytest.mark.parametrize(
     ("options", "keys"),
     [
-        (["--device-memory=80", "--host-memory=1000"], ["device_gb"]),
+        (["--device-memory=50", "--host-memory=1000"], ["device_gb"]),
         (["--device-memory=1000", "--host-memory=20"], ["host_gb"]),
         (["--host-memory=100"], ["device_gb", "host_gb"]),
     ],
