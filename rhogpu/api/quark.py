@@ -21,6 +21,8 @@ def chosen_quark(
     one_of("flavour", flavour, ("light", "strange", None))
     if flavour == "light" or (flavour is None and not has_strange):
         return "light", hopping_parameter(*light)
+    if not has_strange:
+        raise RhoError('flavour="strange" needs strange_kappa or strange_mass')
     try:
         return "strange", hopping_parameter(*strange)
     except RhoError as fault:

@@ -64,6 +64,7 @@ def two_mesons(first: Operator, second: Operator, isospin: float | None = None) 
     if any(len(monomial) > 1 for monomial, _ in first.terms + second.terms):
         raise RhoError("an operator is a product of at most two mesons")
     allowed = couplings(first, second)
+    isospin = None if isospin is None else real_number("isospin", isospin)
     chosen = [total for total in allowed if isospin in (None, total)]
     if len(chosen) != 1:
         raise RhoError(

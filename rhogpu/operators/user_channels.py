@@ -11,7 +11,7 @@ from rhogpu.operators.settings import MesonSettings, UserChannelSettings, UserOp
 from rhogpu.operators.symmetry import project
 from rhogpu.operators.vanishing import cancels
 
-_RESERVED_GROUPS = ("rho", "pion", "configs", "profile")
+_RESERVED_GROUPS = ("rho", "pion", "configs", "profile", "bulk_pion")
 
 
 def user_channels(

@@ -56,7 +56,7 @@ LINKS = unit_links((2, 2, 2, 2))
         (lambda: rhogpu.eigenvectors(LINKS, 3, backend="tpu"), "no backend"),
         (lambda: rhogpu.DiracSolver(LINKS, -0.1), "kappa"),
         (lambda: rhogpu.DiracSolver(LINKS, 0.1, strange_mass=2), "say flavour="),
-        (lambda: rhogpu.DiracSolver(LINKS, 0.1, flavour="strange"), "strange_kappa"),
+        (lambda: rhogpu.DiracSolver(LINKS, 0.1, flavour="strange"), "needs strange_kappa"),
         (lambda: rhogpu.DiracSolver(LINKS, 0.1, flavour="charm"), "flavour must be"),
         (lambda: rhogpu.DiracSolver(LINKS, 0.1, boundary="p+a"), "boundary"),
         (lambda: rhogpu.DiracSolver(LINKS, 0.1).solve(np.ones((4, 3))), "must end in"),

@@ -173,6 +173,8 @@ def test_a_users_kaon_pair_joins_the_rho_by_its_g_parity():
         (lambda: own(RHO | {"g_parity": -1}), "no part with g_parity = -1"),
         (lambda: own(K, name="kaon/000", basis="kpi"), "rename 'kaon/000'"),
         (lambda: kaon() + kaon(flavour="antikaon"), "strangeness 1 and -1"),
+        (lambda: two_mesons(kaon(), kaon(), np.zeros(2)), "isospin must be a real number"),
+        (lambda: own(PI, name="bulk_pion/000"), "rename 'bulk_pion/000'"),
         (lambda: kaon(flavour="charm"), "flavour must be"),
     ],
 )
