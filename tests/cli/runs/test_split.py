@@ -13,6 +13,8 @@ import numpy as np
 import psutil
 import pytest
 
+from rhogpu.parallel.sharing import Share
+from rhogpu.parallel.team import Team
 from rhogpu.pipeline.layout import Task, at_batch
 from rhogpu.pipeline.provenance import Stage
 from rhogpu.pipeline.workload import Workload
@@ -145,6 +147,13 @@ def test_begun_on_four_ranks_carried_on_by_two_and_ended_on_one(run, unsplit):
             assert abs(found["iterations"][()] - whole["iterations"][()]).max() <= 1
 
 
+def test_each_group_has_one_share_of_the_work():
+    shares = [Team(rank, 6).share(3) for rank in range(6)]
+    assert shares == [Share(0, 2)] * 3 + [Share(1, 2)] * 3
+    assert Team(0, 6).splits(None) == [1, 2, 3, 6]
+
+
+@pytest.mark.slow
 def test_two_groups_share_the_work_and_go_on_after_one_ranks_fault(fresh, reference):
     fail = after_sources(1, 3, "raise ConvergenceError('only here')")
     result = on_mpi(4, "contract", fresh / "run.toml", "--split=2", before=fail, status=1)
@@ -179,6 +188,7 @@ def test_the_end_of_a_rank_is_named_once(run, action, cause):
     assert solved(run) == [0, 1, 2]
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_under_the_leader_stops_all(run):
     limit = "import resource; from mpi4py import MPI; resource.setrlimit(1, (30000, 30000))"
     said = on_mpi(2, "eigensolve", run, "--split=2", before=limit, status=1).stderr

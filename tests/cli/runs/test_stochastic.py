@@ -297,7 +297,8 @@ def test_a_thousand_modes_need_fewer_than_5000_solves(tmp_path):
     assert ample["shortage"] is None
 
 
-@pytest.mark.parametrize(("ranks", "split"), [(2, 2), pytest.param(4, 2, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("ranks", "split"), [(2, 2), (4, 2)])
 def test_ranks_give_the_same_correlators(fresh, finished, ranks, split):
     said = on_mpi(ranks, "contract", run_file(fresh), f"--split={split}").stdout
     assert sum(map(int, re.findall(r"(\d+) noises", said))) == 7
