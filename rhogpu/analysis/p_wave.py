@@ -85,6 +85,7 @@ def scattering_summary(
         resonance=amplitudes[0].resonance,
         amplitudes=amplitudes,
         variations=_variations(fit, amplitudes, spacing) if fit else [],
+        f_wave=_f_wave(fit, spacing) if fit and levels.m_other is None else None,
         curves=_curves(fit, shifts.cm_energy[0, fit.fitted]) if fit else None,
         spectrum=frame_spectra(levels, dispersion, fit),
     )
@@ -161,16 +162,16 @@ def _variations(
     refit, reason = try_fit(fit.levels, fit.form, other)
     barrier = next(found for found in amplitudes if found.name == BLATT_WEISSKOPF.name)
     name, own, waves = f"{other} dispersion relation", fit.dispersion, fit.form.waves
-    found = [
+    return [
         Variation(name, other, False, waves, _resonance(refit, spacing), reason),
         Variation(barrier.name, own, True, waves, barrier.resonance, barrier.no_fit_reason),
     ]
-    if fit.levels.m_other is None:
-        form = RESONANCE_AND_F_WAVE
-        refit, reason = try_fit(fit.levels, form, own, np.append(fit.parameters[0, :2], 0))
-        result = _resonance(refit, spacing)
-        found.append(Variation(form.name, own, False, form.waves, result, reason))
-    return found
+
+
+def _f_wave(fit: AmplitudeFit, spacing: Estimate | None) -> Variation:
+    form, own = RESONANCE_AND_F_WAVE, fit.dispersion
+    refit, reason = try_fit(fit.levels, form, own, np.append(fit.parameters[0, :2], 0))
+    return Variation(form.name, own, False, form.waves, _resonance(refit, spacing), reason)
 
 
 def _curves(fit: AmplitudeFit, fitted: RealArray) -> Curves:

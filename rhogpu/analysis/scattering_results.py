@@ -264,7 +264,9 @@ class PWave(Wave):
     levels: list[PWaveLevel]
     resonance: ResonanceResult | None
     amplitudes: list[PWaveAmplitude]
+    #: Programs rely on there being two, so a further one gets a key of its own.
     variations: list[Variation]
+    f_wave: Variation | None
     curves: Curves | None
     spectrum: list[FrameSpectrum]
 

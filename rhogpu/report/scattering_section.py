@@ -26,6 +26,7 @@ def p_wave_sections(wave: PWave | None, kaon: bool = False) -> list[Section]:
         resonance=None,
         amplitudes=[],
         variations=[],
+        f_wave=None,
         curves=None,
         spectrum=[],
     )

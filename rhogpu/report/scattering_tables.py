@@ -147,7 +147,7 @@ def s_wave_table(wave: SWave) -> Table:
 def _alternatives(wave: PWave) -> list[Variation | PWaveAmplitude]:
     """An anisotropic lattice has only the one dispersion relation, as unequal masses have."""
     relations = [other for other in wave.variations if other.dispersion != wave.dispersion]
-    higher = [other for other in wave.variations if max(other.waves) > 1]
+    higher = [wave.f_wave] if wave.f_wave else []
     return [*relations * (wave.isotropic and not wave.m_other), *wave.amplitudes[1:], *higher]
 
 

@@ -103,7 +103,7 @@ def test_the_rho_and_its_f_wave_stand_beside_the_kstar(tmp_path):
     assert f"<h1>The {RHO} and K* resonances</h1>" in page
     assert_agrees(results["kpi"]["resonance"], "mass", kpi.M_KSTAR)
     assert_agrees(results["scattering"]["resonance"], "mass", M_RHO)
-    f_wave = results["scattering"]["variations"][2]
+    f_wave = results["scattering"]["f_wave"]
     assert_agrees(f_wave["resonance"], "g", G)
     assert f_wave["name"] == "l = 3 term"
     assert "l = 3 term" in printed

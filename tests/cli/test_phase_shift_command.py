@@ -31,7 +31,7 @@ def test_the_published_levels(m_pi, g, g_error, mass, mass_error, chi2):
     assert (fit["chi2"], fit["dof"]) == (pytest.approx(chi2, abs=0.05), 3)
     mev = np.array([mass, mass_error, mass * 13 / 1239]) * 197.327 / 0.1239
     assert list(fit["mev"]["mass"].values()) == pytest.approx(mev, abs=0.1)
-    lattice, barrier, _ = (variation["resonance"] for variation in result["variations"])
+    lattice, barrier = (variation["resonance"] for variation in result["variations"])
     chosen = json.loads(run(PUBLISHED, "--json", "--dispersion", "lattice", m_pi=m_pi).stdout)
     assert lattice["mass"] == chosen["resonance"]["mass"] != barrier["mass"]
 

@@ -182,8 +182,8 @@ def test_the_l_3_term_is_recovered_with_the_second_state_of_a_degenerate_level(a
     # The momenta (2,1,0) and (-1,0,1) hold E twice.
     degenerate = sum(np.sqrt(M_PI**2 + (2 * np.pi / 24) ** 2 * n2) for n2 in (5, 2))
     assert left_out.energy == min(energies, key=lambda energy: abs(energy - degenerate))
-    found = wave.variations[2].resonance
-    assert (wave.variations[2].waves, found.dof) == ((1, 3), 5)
+    found = wave.f_wave.resonance
+    assert (wave.f_wave.waves, found.dof) == ((1, 3), 5)
     values = found.g.value, found.mass.value, found.a3_m_pi7.value
     assert values == pytest.approx((5.6, 0.485, a3), rel=1e-4)
     assert wave.resonance.chi2 > 1e-2 > 1e-6 > found.chi2
