@@ -153,7 +153,8 @@ def _mpi_team(
     node = world.Split_type(MPI.COMM_TYPE_SHARED)
     threads = threads or thread_count(core_share(node.allgather(allowed_cores()), node.rank))
     neighbours = node.allgather(this_process(world.rank))
-    place = node.rank, node.size, threads, world, neighbours[0].rank
+    device = node.rank + node.size * (shard.index if shard else 0)
+    place = device, node.size, threads, world, neighbours[0].rank
     return Team(world.rank, world.size, shard, *place), neighbours
 
 

@@ -57,10 +57,12 @@ def test_a_failure_on_one_rank_ends_the_job(fresh, fault, words):
     assert "Timeout" not in result.stderr + result.stdout
 
 
-def test_each_rank_takes_its_own_device_and_half_the_cores():
+@pytest.mark.parametrize(("options", "first"), [("", 0), ("Share(1, 3), split=2", 2)])
+def test_each_rank_takes_its_own_device_and_half_the_cores(options, first):
     program = (
         "from rhogpu.parallel.team import join_team\n"
-        "with join_team() as team:\n"
+        "from rhogpu.parallel.sharing import Share\n"
+        f"with join_team({options}) as team:\n"
         "    places = team.exchange((team.device, team.ranks_on_node, team.threads))\n"
         "    print(places, end='') if team.leads else None"
     )
@@ -68,7 +70,7 @@ def test_each_rank_takes_its_own_device_and_half_the_cores():
     command = [LAUNCHER, "-n", "2", sys.executable, "-c", program]
     printed = subprocess.check_output(command, env=environment, text=True)
     threads = max(1, len(os.sched_getaffinity(0)) // 2)
-    assert printed == str([(0, 2, threads), (1, 2, threads)])
+    assert printed == str([(first, 2, threads), (first + 1, 2, threads)])
 
 
 @pytest.mark.parametrize("variable", ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"])
