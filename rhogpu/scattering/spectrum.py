@@ -19,6 +19,8 @@ MOST_LEVELS = 24
 DIFFERENCE = 2e-7
 # A level is found once Newton's step is this small a part of its energy.
 _SETTLED = 2e-8
+# A counter that rises by this many turns within a derivative's step is too curved for its slope.
+_STEEP = 0.01
 _GRID_POINTS = 120
 _MOST_STEPS = 45
 # The lowest MOST_LEVELS free levels lie within this |r|.
@@ -96,9 +98,11 @@ def solve_levels(
         high, free_high = np.where(value < 0, [high, free_high], [at, shifts.free_levels_below[0]])
         with np.errstate(invalid="ignore", divide="ignore"):
             step = np.where(slope > 0, -value / slope, -np.sign(value) * reach).clip(-reach, reach)
+            steep = beside - value > _STEEP
+            step = np.where(steep, np.sign(step) * np.maximum(abs(step), at * DIFFERENCE), step)
             settled = np.abs(step) < _SETTLED * at
             # Two free levels that coincide hold a level between them, where the counter jumps.
-            caught = (high - low < _SETTLED * at) & (free_high > free_low) & ~settled
+            caught = (high - low < _SETTLED * at) & ((free_high > free_low) | steep) & ~settled
             slow = (at + step < low) | (at + step > high) | (abs(step) > last_step / 2) | caught
             step = np.where(slow & ~settled & (high - low < np.inf), (low + high) / 2 - at, step)
         done = found[own]
@@ -109,7 +113,7 @@ def solve_levels(
         if not (open_levels := open_levels[~ended]).size:
             break
     energies = np.where(found, energies, np.nan)
-    return Roots(energies, slopes, slopes * energies * DIFFERENCE > 0.01)
+    return Roots(energies, slopes, slopes * energies * DIFFERENCE > _STEEP)
 
 
 def amplitude_spectrum(frame: Frame, amplitude: Amplitude, count: int, first: int = 0) -> RealArray:

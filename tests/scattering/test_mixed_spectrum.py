@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from rhogpu import box_matrix
@@ -62,6 +62,8 @@ def assert_all_roots(levels, frame, waves, masses, cotangents):
     st.booleans(),
     st.sampled_from([M_KAON, 0.25, 1.001 * M_PI]),
 )
+# Its last level lies 1e-6 below a steep rise of the counter.
+@example(Frame((0, 0, 1), "E"), 1.0, 0.5546875, 1.0, False, 1.001 * M_PI)
 def test_s_and_p_waves_have_every_root_once(frame, g, mass, length, attractive, m_kaon):
     length = length if attractive else -length / 3
     box = Kinematics(EXTENT, m_other=m_kaon)
