@@ -8,6 +8,7 @@ its source time. That of a loop, a line within a sink's slice, is interlaced in 
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -19,6 +20,14 @@ from rhogpu.operators.quarks import Flavour
 from rhogpu.setting_types import Count, Table, Time
 
 _Z4 = np.array([1, 1j, -1, -1j])
+
+
+@dataclass(frozen=True)
+class ModeSources:
+    """A source for each spin and column: on each of the `times`, that spin and a sum of modes."""
+
+    times: Sequence[int]
+    coefficients: ComplexArray  # (time, spin, mode, column), each column zero or of order 1
 
 
 class StochasticSettings(Table):

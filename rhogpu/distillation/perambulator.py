@@ -1,6 +1,6 @@
 """Perambulators, tau(t', t) = V(t')^+ D^-1 V(t), and their products with given coefficients."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ from rhogpu.arrays import ComplexArray, IndexArray, RealArray
 from rhogpu.backend import Backend, DeviceArray
 from rhogpu.dirac.action import QuarkAction
 from rhogpu.dirac.fields import field_shape
+from rhogpu.distillation.dilution import ModeSources
 from rhogpu.distillation.projector import Projector
 from rhogpu.distillation.solve_plan import plan_at_width, plan_in_box, plan_in_memory, plan_solves
 from rhogpu.errors import RhoError
@@ -29,14 +30,6 @@ __all__ = [
     "plan_in_memory",
     "plan_solves",
 ]
-
-
-@dataclass(frozen=True)
-class ModeSources:
-    """A source for each spin and column: on each of the `times`, that spin and a sum of modes."""
-
-    times: Sequence[int]
-    coefficients: ComplexArray  # (time, spin, mode, column), each column zero or of order 1
 
 
 @dataclass(frozen=True)

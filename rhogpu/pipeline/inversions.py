@@ -6,8 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from rhogpu.contraction.loops import loop_flavours
-from rhogpu.distillation.dilution import Dilution, Noise
-from rhogpu.distillation.perambulator import ModeSources
+from rhogpu.distillation.dilution import Dilution, ModeSources, Noise
 from rhogpu.lattice.box import Box
 from rhogpu.operators.bases import channels
 from rhogpu.operators.channel import Channel
