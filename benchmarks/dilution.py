@@ -6,7 +6,7 @@ is solved again. Each scheme is NOISES,LOOP_NOISES,MODE_INTERLACE,TIME_INTERLACE
 the last is the number of evenly spaced source times. Its correlators are kept in the run's folder.
 
 `meson` and `two_mesons` are errors over the exact run's: the median over the diagonal entries of
-those operators, at t = 1 to 4. The other columns are each level's energy.
+those operators, at t = 1 to 4. The rows after them are each level's energy.
 """
 
 import warnings
@@ -31,6 +31,7 @@ from rhogpu.gauge.formats import read_gauge
 from rhogpu.gauge.smearing import smear
 from rhogpu.lattice.box import Box
 from rhogpu.notation import with_error
+from rhogpu.operators.settings import OperatorSettings
 from rhogpu.operators.stored import read_correlators
 from rhogpu.pipeline.provenance import Stage, parameters
 from rhogpu.pipeline.store import Missing
@@ -39,7 +40,7 @@ from rhogpu.settings.run_file import Run, load_run
 from rhogpu.storage.correlator_file import CorrelatorSet, write_correlators
 
 KEYS = "noises", "loop_noises", "mode_interlace", "time_interlace"
-SCHEMES = "4,1,2,8,4", "4,1,4,8,4", "4,1,8,8,4", "5,2,8,16,4"
+SCHEMES = "5,2,8,16,4", "4,1,4,8,4"
 
 
 def with_scheme(run: Run, box: Box, scheme: str) -> Run:
@@ -110,15 +111,23 @@ def levels(run: Run, found: CorrelatorSet) -> dict[str, str]:
 @click.command(help=__doc__)
 @click.argument("run_file", metavar="RUN", type=click.Path(exists=True, path_type=Path))
 @click.option("--scheme", "schemes", multiple=True, default=SCHEMES, show_default=True)
+@click.option("--paper", is_flag=True, help="Only the paper's basis, which is quicker.")
 @backend_option
 @output_option
-def main(run_file: Path, schemes: tuple[str, ...], backend: str, output: Path | None) -> None:
+def main(
+    run_file: Path, schemes: tuple[str, ...], paper: bool, backend: str, output: Path | None
+) -> None:
     run, chosen = load_run(run_file), select_backend(backend)
     exact = read_correlators(run.out_dir / "correlators.h5")
     box = run.box(tuple(exact.parameters["dims"]), False)
+    if paper:
+        run = run.model_copy(update={"operators": OperatorSettings()})
+        kept = {c.name: exact.channels[c.name] for c in Workload(run, box).channels}
+        exact = replace(exact, channels=kept)
     columns: dict[str, dict[str, Any]] = {"exact": costs(Workload(run, box)) | levels(run, exact)}
     for scheme in schemes:
-        work, path = Workload(with_scheme(run, box, scheme), box), run.out_dir / f"{scheme}.h5"
+        work = Workload(with_scheme(run, box, scheme), box)
+        path = run.out_dir / f"dilution_{run.operators.basis}_{scheme}.h5"
         if not path.exists() or read_correlators(path).inputs != exact.inputs:
             write_correlators(path, estimate(chosen, work, exact))
         found = read_correlators(path)

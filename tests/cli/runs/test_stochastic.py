@@ -102,7 +102,7 @@ def test_one_source_time_keeps_the_pi_pi_operator(finished):
     "name",
     [
         "chain_open",
-        "chain_kpi",
+        pytest.param("chain_kpi", marks=pytest.mark.slow),
         pytest.param("chain_anisotropic", marks=pytest.mark.slow),
         pytest.param("chain_pa", marks=pytest.mark.slow),
         pytest.param("chain_antiperiodic", marks=pytest.mark.slow),
