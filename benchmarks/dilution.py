@@ -127,7 +127,7 @@ def main(
     columns: dict[str, dict[str, Any]] = {"exact": costs(Workload(run, box)) | levels(run, exact)}
     for scheme in schemes:
         work = Workload(with_scheme(run, box, scheme), box)
-        path = run.out_dir / f"dilution_{run.operators.basis}_{scheme}.h5"
+        path = run.out_dir / f"dilution_{exact.fingerprint[:8]}_{run.operators.basis}_{scheme}.h5"
         if not path.exists() or read_correlators(path).inputs != exact.inputs:
             write_correlators(path, estimate(chosen, work, exact))
         found = read_correlators(path)
