@@ -1,5 +1,6 @@
 """One dataset of correlators.h5 to its levels: what its operators and the box imply."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -8,7 +9,7 @@ import numpy as np
 from rhogpu.analysis import physics
 from rhogpu.analysis.physics import Kind
 from rhogpu.analysis.settings import AnalysisSettings
-from rhogpu.analysis.thermal import without_thermal_terms
+from rhogpu.analysis.thermal import doubting_remains, without_thermal_terms
 from rhogpu.lattice.box import Box
 from rhogpu.spectrum.correlator import Correlator, prepare
 from rhogpu.spectrum.levels import Choice, Level, extract_levels
@@ -18,6 +19,8 @@ from rhogpu.storage.correlator_file import CorrelatorMatrix, CorrelatorSet
 _VANISHING = 1e-22
 # Three states have six parameters, so a fit wants this many points on any lattice.
 _FEWEST_POINTS = 8
+# Without the last third of their signal, the levels of the K* lean twice as far upwards.
+_KAON_PION_CUT = 0.8
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,7 @@ def analyse_channel(
         correlator = correlator.without_thermal_term(settings.thermal[name])
     else:
         correlator = without_thermal_terms(
-            correlator, kind, matrix, box, masses, settings.max_energy, latest, resampling
+            correlator, kind, matrix, box, masses, latest, resampling
         )
     usual = _usual_levels(kind, matrix, correlator.operators)
     count = max([settings.levels.get(name, usual), *(fit.level or 1 for fit in fits)])
@@ -74,6 +77,8 @@ def analyse_channel(
     if physics.has_resonance(kind, matrix):
         sets = physics.operator_sets(matrix, correlator.operators, _width_names(correlators))
     levels = extract_levels(correlator, resampling, choices)
+    if kind in physics.KAON_PION and masses and box.wraps:
+        levels = doubting_remains(levels, math.hypot(masses[0], *box.momentum(matrix.momentum)))
     return Channel(name, kind, matrix, correlator, levels, sets)
 
 
@@ -122,6 +127,8 @@ def _correlator(
         box.slices if kind in physics.MESONS else max(box.slices // 2, _FEWEST_POINTS, latest + 1)
     )
     correlator = prepare(matrix.data, matrix.operators, resampling, 0, box.period, last)
+    if kind in physics.KAON_PION:
+        correlator = replace(correlator, shortest_cut=_KAON_PION_CUT)
     return _without_vanishing(_with_reflections(correlator, matrix))
 
 

@@ -8,7 +8,6 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,36 +16,17 @@ from rhogpu.analysis import physics
 from rhogpu.analysis.physics import Kind
 from rhogpu.arrays import RealArray
 from rhogpu.lattice.box import Box
-from rhogpu.scattering.kinematics import inelastic_threshold
 from rhogpu.spectrum.correlator import Correlator
+from rhogpu.spectrum.levels import Level
+from rhogpu.spectrum.thermal_size import Pair
+from rhogpu.spectrum.thermal_subtraction import subtract_terms
 from rhogpu.statistics.resampling import Resampling
 from rhogpu.storage.correlator_file import CorrelatorMatrix
 
 _NEGLIGIBLE = 5e-3
 # Cutting the times is less noisy than a difference, if the pair has decayed by this many e-folds.
 _ENOUGH_DECAY = 4.0
-# An s wave is a small shift of a level whose signal lasts, so a cut must leave it this share.
-_ENOUGH_TIMES = 0.75
-# An s wave's level sinks by half an error if a term that is left in equals the error of its last
-# time. So the term must stay this many times smaller.
-_MARGIN = 4.0
 _UNKNOWN = "no thermal term was removed, as the energies of its mesons are not known"
-
-
-class _Pair(NamedTuple):
-    """The energies of two free mesons, and the operators in which their term shows."""
-
-    lighter: float
-    heavier: float
-    operators: Sequence[str]
-
-    @property
-    def energy(self) -> float:
-        return self.heavier + self.lighter
-
-    @property
-    def exponent(self) -> float:
-        return self.heavier - self.lighter
 
 
 def without_thermal_terms(
@@ -55,7 +35,6 @@ def without_thermal_terms(
     matrix: CorrelatorMatrix,
     box: Box,
     masses: Sequence[float] | None,
-    max_energy: float | None,
     latest: int,
     resampling: Resampling,
 ) -> Correlator:
@@ -68,37 +47,28 @@ def without_thermal_terms(
         return correlator
     if masses is None:
         return replace(correlator, notes=(*correlator.notes, _UNKNOWN))
-    pairs = [_pair(lowest_pair(matrix, masses, box), masses, box, operators)]
     if kind in physics.KAON_PION:
-        pairs += _elastic_pairs(matrix, operators, masses, box, max_energy)
-    leading = min(pairs)
-    safe = (box.period + math.log(_NEGLIGIBLE) / leading.lighter) / 2
-    enough = min(_ENOUGH_DECAY / leading.energy, correlator.times[-1])
-    if physics.has_s_wave(matrix):
-        safe = min(safe, _hidden_until(correlator, leading, _MARGIN, resampling))
-        enough = math.inf if kind == "s-wave" else _ENOUGH_TIMES * correlator.times[-1]
-    if safe >= enough:
+        return subtract_terms(correlator, _pairs(matrix, operators, masses, box), resampling)
+    pions = _pair(lowest_pair(matrix, masses, box), masses, box, operators)
+    safe = (box.period + math.log(_NEGLIGIBLE) / pions.lighter) / 2
+    # An s wave is a small shift, and needs its late times.
+    if kind == "rho" and safe >= min(_ENOUGH_DECAY / pions.energy, correlator.times[-1]):
         return correlator.until(max(safe, latest))
-    # A second difference would leave hardly any signal, so the other terms end the times.
-    correlator, ends = correlator.without_thermal_term(leading.exponent), []
-    for pair in pairs:
-        left = (pair.exponent**2 - leading.exponent**2) / (pair.energy**2 - leading.exponent**2)
-        ends.append(_hidden_until(correlator, pair, abs(left), resampling))
-    return correlator.until(max(min(ends), latest))
+    return correlator.without_thermal_term(pions.exponent)
 
 
-def _hidden_until(
-    correlator: Correlator, pair: _Pair, factor: float, resampling: Resampling
-) -> float:
-    """The last time at which `factor` times the term is within the pair's statistical errors."""
-    assert correlator.decay.period is not None
-    diagonal = np.einsum("stii->sti", correlator.subset(pair.operators).matrices).real
-    # With the mirror images, the term is cosh(exponent x) / cosh(energy x) of the pair's own state.
-    x = correlator.decay.period / 2 - correlator.times
-    term, state = (np.logaddexp(rate * x, -rate * x) for rate in (pair.exponent, pair.energy))
-    sizes = factor * np.exp(term - state)
-    visible = sizes[:, None] * np.abs(diagonal[0]) > resampling.error(diagonal)
-    return float(correlator.times[visible.any(axis=1)].min(initial=math.inf) - 1)
+def doubting_remains(levels: list[Level], kaon_energy: float) -> list[Level]:
+    """No state of a K-pi channel is lighter than one kaon with its momentum, but every term is.
+
+    A level down there is what is left of one, and it has displaced the numbers of the others.
+    """
+    lightest = min((level.energy.value for level in levels if level.energy), default=math.inf)
+    if lightest >= kaon_energy:
+        return levels
+    doubt = (
+        f"its channel has a level at aE = {lightest:#.3g}, below one kaon: a thermal term is left"
+    )
+    return [replace(one, energy=one.energy and replace(one.energy, doubt=doubt)) for one in levels]
 
 
 def lowest_pair(matrix: CorrelatorMatrix, masses: Sequence[float], box: Box) -> NDArray[np.intp]:
@@ -110,26 +80,23 @@ def lowest_pair(matrix: CorrelatorMatrix, masses: Sequence[float], box: Box) -> 
     return np.asarray(momenta[_energies(momenta, masses, box).sum(axis=1).argmin()])
 
 
-def _elastic_pairs(
-    matrix: CorrelatorMatrix,
-    operators: Sequence[str],
-    masses: Sequence[float],
-    box: Box,
-    max_energy: float | None,
-) -> list[_Pair]:
-    """Those of the operators, but for pairs whose levels are too high to be fitted."""
-    cut = max_energy or inelastic_threshold(masses[1], masses[0])
-    pairs = (
-        _pair(np.array([meson.momentum for meson in product]), masses, box, (name,))
-        for name in operators
-        for product in matrix.contents[name].products
-    )
-    return [pair for pair in pairs if pair.energy < math.hypot(cut, *box.momentum(matrix.momentum))]
+def _pairs(
+    matrix: CorrelatorMatrix, operators: Sequence[str], masses: Sequence[float], box: Box
+) -> list[Pair]:
+    """Each once, with all the operators whose mesons have its two energies."""
+    pairs: dict[tuple[float, ...], Pair] = {}
+    for name in operators:
+        for product in matrix.contents[name].products:
+            d = np.array([meson.momentum for meson in product])
+            shell = tuple(_energies(d, masses, box).round(12).tolist())
+            names = pairs[shell].operators if shell in pairs else ()
+            pairs[shell] = _pair(d, masses, box, tuple(dict.fromkeys((*names, name))))
+    return list(pairs.values())
 
 
-def _pair(d: NDArray[np.intp], masses: Sequence[float], box: Box, names: Sequence[str]) -> _Pair:
+def _pair(d: NDArray[np.intp], masses: Sequence[float], box: Box, names: tuple[str, ...]) -> Pair:
     lighter, heavier = sorted(_energies(d, masses, box).tolist())
-    return _Pair(lighter, heavier, names)
+    return Pair(lighter, heavier, names)
 
 
 def _energies(d: NDArray[np.intp], masses: Sequence[float], box: Box) -> RealArray:

@@ -35,8 +35,10 @@ class Correlator:
     #: (config, i, j): one early slice of each configuration, for the autocorrelation.
     history: ComplexArray
     notes: tuple[str, ...] = ()
-    #: The exponent of the thermal term that was removed.
+    #: The exponent of the thermal term that was removed, or of the largest.
     thermal: float | None = None
+    #: The share of the signal that must remain, if times are cut in order to keep operators.
+    shortest_cut: float = 1 / 3
 
     def subset(self, operators: Sequence[str]) -> "Correlator":
         rows = positions(operators, self.operators)

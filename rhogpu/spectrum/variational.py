@@ -136,7 +136,7 @@ def _one_time_dependence(
     safe = int((period + np.log(_NEGLIGIBLE_BACKWARD) / energy) / 2)
     if safe >= max(needed, first + 2):
         return correlator.until(safe), ()
-    if 3 * safe >= needed and safe >= first + FEWEST_POINTS and not keep_times:
+    if safe >= max(correlator.shortest_cut * needed, first + FEWEST_POINTS) and not keep_times:
         return correlator.until(safe), (f"times after {safe}, where backward propagation matters",)
     kept = even == (even[0] if 2 * even.sum() == len(even) else 2 * even.sum() > len(even))
     names = np.array(correlator.operators)

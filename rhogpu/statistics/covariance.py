@@ -30,6 +30,12 @@ def regularised(covariance: RealArray, bins: int, chain: bool = False) -> tuple[
     return ((1 - shrinkage) * correlation + shrinkage * target) * scale, shrinkage
 
 
+def as_markov_chain(covariance: RealArray) -> RealArray:
+    """The chain with the same variances and the same correlations between neighbours."""
+    scale = np.outer(*2 * [np.sqrt(np.diag(covariance))])
+    return _markov_chain(np.diag(covariance / scale, 1)) * scale
+
+
 def _markov_chain(neighbours: RealArray) -> RealArray:
     links = np.clip(neighbours, -1 + 1e-8, 1 - 1e-8)
     target = np.eye(len(links) + 1)

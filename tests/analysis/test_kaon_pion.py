@@ -4,8 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from rhogpu import meson, two_mesons
 from rhogpu.analysis.ensemble import analyse_ensemble
@@ -13,16 +11,12 @@ from rhogpu.analysis.physics import channel_kind
 from rhogpu.analysis.results import summarise
 from rhogpu.analysis.selection import select_levels
 from rhogpu.analysis.settings import AnalysisSettings
-from rhogpu.analysis.thermal import without_thermal_terms
-from rhogpu.lattice.box import Box
 from rhogpu.operators.bases import channels
 from rhogpu.operators.settings import OperatorSettings
 from rhogpu.operators.stored import stored_matrix
-from rhogpu.spectrum.correlator import prepare
-from rhogpu.statistics.resampling import make_resampling
 from rhogpu.storage.correlator_file import CorrelatorSet
 from support.synthetic_correlators import EXTENT, M_PI, PAPER, PAPER_FRAMES, measured, true_levels
-from support.synthetic_kpi import M_K, MASSES, STUDIES, empty_matrix, synthetic_kpi
+from support.synthetic_kpi import M_K, MASSES, STUDIES, synthetic_kpi
 from support.synthetic_kpi import true_levels as kpi_levels
 
 pytestmark = pytest.mark.filterwarnings("ignore::rhogpu.errors.RhoWarning", "error::RuntimeWarning")
@@ -58,54 +52,6 @@ KINDS = {
 def test_a_channel_is_told_by_its_content(name):
     operator, kind = KINDS[name]
     assert channel_kind(measured(np.ones((2, 2, 1, 1)), O6n=operator)) == kind
-
-
-def free_pairs(name, m_kaon, slices, noise=1e-3):
-    """Each operator's correlator is the product of two cosh, which holds its thermal term."""
-    matrix, times = empty_matrix(name), np.arange(slices)
-    names = tuple(n for n in matrix.operators if matrix.contents[n].is_kaon_pion)
-    momenta = [[m.momentum for m in matrix.contents[n].products[0]] for n in names]
-    energies = np.hypot([m_kaon, M_PI], UNIT * np.linalg.norm(momenta, axis=-1))
-    products = np.cosh(energies * (times[:, None, None] - slices / 2)).prod(axis=-1)
-    data = np.multiply.outer([1 - noise, 1 + noise], products[..., None] * np.eye(len(names)))
-    resampling = make_resampling(2, "jackknife", 1)
-    correlator = prepare(data + 0j, names, resampling, 0, slices)
-    inputs = channel_kind(matrix), matrix, Box((EXTENT,) * 3 + (slices,)), (m_kaon, M_PI), 2.0, 0
-    return correlator, without_thermal_terms(correlator, *inputs, resampling), energies.sum(axis=1)
-
-
-def contamination(correlator, energies):
-    """Of each operator, against a single state, as a share of its first time."""
-    shapes = correlator.decay.shape(energies, correlator.times[:, None], 0.0)[0]
-    amplitudes = np.einsum("tii->ti", correlator.matrices[0]).real / shapes
-    return np.abs(amplitudes / amplitudes[:1] - 1).max(axis=0, initial=0)
-
-
-@settings(max_examples=40)
-@given(
-    name=st.sampled_from(["kpi3/000_A1g", "kpi3/001_A1", "kpi1/110_A1", "kpi1/001_E"]),
-    m_kaon=st.just(M_PI) | st.just(np.hypot(M_PI, UNIT)) | st.floats(0.1, 0.7),
-    slices=st.integers(3, 24).map(lambda half: 2 * half),
-)
-def test_no_thermal_term_of_free_mesons_is_left(name, m_kaon, slices):
-    before, after, energies = free_pairs(name, m_kaon, slices)
-    assert contamination(before, energies).min() > 0.1
-    assert contamination(after, energies).max() < 0.006
-
-
-def test_the_leading_term_is_removed_and_the_next_ends_the_times_when_it_shows():
-    runs = [free_pairs("kpi3/001_A1", M_K, 32, noise) for noise in (1e-4, 1e-2)]
-    for (_, after, energies), noise in zip(runs, (1e-4, 1e-2), strict=True):
-        assert after.thermal == pytest.approx(np.hypot(M_K, UNIT) - M_PI)
-        leading, second = contamination(after, energies)[np.argsort(energies)]
-        assert leading < 1e-10
-        assert noise / 4 < second < noise
-
-
-@pytest.mark.parametrize(("name", "removed"), [("kpi1/000_A1g", True), ("kpi1/001_E", False)])
-def test_only_an_s_wave_pays_for_its_late_times_with_a_difference(name, removed):
-    _, after, _ = free_pairs(name, M_K, 64)
-    assert (after.thermal is not None, after.times[-1] > 28) == (removed, removed)
 
 
 @pytest.fixture(scope="module")

@@ -62,17 +62,13 @@ def test_ten_irreps_recover_the_resonance_more_precisely_than_three():
         assert ten[f"{name} error"] < three[f"{name} error"]
 
 
-TOO_NOISY = pytest.mark.xfail(
-    strict=True, reason="removing thermal terms this large leaves many seeds too noisy to fit"
-)
-
-
 @pytest.mark.parametrize(
     ("family", "seeds"),
     [
         ("kpi", 3),
+        ("kpi-thermal", 3),
         pytest.param("kpi", 20, marks=pytest.mark.slow),
-        pytest.param("kpi-thermal", 20, marks=[pytest.mark.slow, TOO_NOISY]),
+        pytest.param("kpi-thermal", 20, marks=pytest.mark.slow),
     ],
 )
 def test_pulls_of_the_kstar(family, seeds):
