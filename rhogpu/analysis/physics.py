@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from rhogpu.scattering.kinematics import Frame
+from rhogpu.scattering.frame import Frame
 from rhogpu.scattering.names import KAON_AND_PION, TWO_PIONS, Names
 from rhogpu.storage.content import Content
 from rhogpu.storage.correlator_file import CorrelatorMatrix

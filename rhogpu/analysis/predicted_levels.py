@@ -8,7 +8,8 @@ from rhogpu.analysis.scattering_results import FrameSpectrum, FreeLevel, Predict
 from rhogpu.arrays import RealArray
 from rhogpu.scattering.amplitude import Amplitude
 from rhogpu.scattering.fit import AmplitudeFit
-from rhogpu.scattering.kinematics import Dispersion, Frame, Kinematics
+from rhogpu.scattering.frame import Frame
+from rhogpu.scattering.kinematics import Dispersion, Kinematics
 from rhogpu.scattering.levels import M_OTHER, M_PI, NUDGE, XI, Levels
 from rhogpu.scattering.matching import towers
 from rhogpu.scattering.spectrum import MOST_LEVELS, amplitude_spectrum, free_energies, solve_levels

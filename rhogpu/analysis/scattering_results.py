@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from rhogpu.arrays import RealArray
-from rhogpu.scattering.kinematics import Dispersion, Vector, inelastic_threshold
+from rhogpu.scattering.frame import Vector
+from rhogpu.scattering.kinematics import Dispersion, inelastic_threshold
 from rhogpu.scattering.names import Names, names_for
 from rhogpu.statistics.estimate import Estimate
 from rhogpu.storage.json_document import PAIRED

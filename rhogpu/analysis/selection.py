@@ -15,7 +15,7 @@ from rhogpu.errors import Notice, RhoError, condense
 from rhogpu.lattice.box import Box
 from rhogpu.lattice.geometry import format_extents
 from rhogpu.notation import name_some
-from rhogpu.scattering.kinematics import Frame
+from rhogpu.scattering.frame import Frame
 from rhogpu.scattering.levels import Levels, SecondMass
 from rhogpu.scattering.spectrum import MOST_LEVELS, free_energies
 from rhogpu.spectrum.averaging import Energy

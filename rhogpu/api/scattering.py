@@ -17,6 +17,7 @@ from rhogpu.errors import RhoError
 from rhogpu.exchange.covariance_file import real_array
 from rhogpu.exchange.level_input import assemble_levels
 from rhogpu.exchange.level_rows import given_table
+from rhogpu.scattering.frame import named_condition
 from rhogpu.scattering.harmonics import HIGHEST_WAVE
 from rhogpu.scattering.inputs import (
     checked_anisotropy,
@@ -26,7 +27,7 @@ from rhogpu.scattering.inputs import (
     checked_measurement,
     checked_number,
 )
-from rhogpu.scattering.kinematics import Dispersion, Kinematics, named_condition
+from rhogpu.scattering.kinematics import Dispersion, Kinematics
 from rhogpu.scattering.zeta import LARGEST_GAMMA, LARGEST_Q2, in_range
 from rhogpu.statistics.resampling import Method
 from rhogpu.storage.json_document import Json, to_json

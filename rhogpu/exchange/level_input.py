@@ -14,8 +14,9 @@ from rhogpu.exchange.level_rows import LevelTable, Row
 from rhogpu.exchange.sample_file import plain_samples, read_samples
 from rhogpu.exchange.samples import Samples, Typed, agrees, sample_errors, variance_factor
 from rhogpu.scattering.anisotropy import Anisotropy
+from rhogpu.scattering.frame import Frame
 from rhogpu.scattering.inputs import check_level, checked_anisotropy, checked_measurement
-from rhogpu.scattering.kinematics import Dispersion, Frame
+from rhogpu.scattering.kinematics import Dispersion
 from rhogpu.scattering.levels import Levels, SecondMass
 from rhogpu.statistics.estimate import Estimate
 from rhogpu.statistics.resampling import Method

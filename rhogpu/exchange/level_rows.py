@@ -6,8 +6,8 @@ from itertools import islice
 
 from rhogpu.arguments import refusal
 from rhogpu.errors import RhoError
+from rhogpu.scattering.frame import Frame
 from rhogpu.scattering.inputs import checked_entries, checked_extent, checked_frame, checked_number
-from rhogpu.scattering.kinematics import Frame
 
 MOST_ROWS = 500
 

@@ -22,7 +22,7 @@ from rhogpu.exchange.samples import (
 from rhogpu.exchange.sigmond import sigmond_kind
 from rhogpu.exchange.sigmond_samplings import sigmond_samples
 from rhogpu.scattering.anisotropy import Anisotropy
-from rhogpu.scattering.kinematics import Frame
+from rhogpu.scattering.frame import Frame
 from rhogpu.scattering.levels import SecondMass
 
 LARGEST_FILE = 2**28

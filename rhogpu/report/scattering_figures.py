@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from rhogpu.analysis.scattering_results import FrameSpectrum, LevelShift, PWave, SWave, Wave
 from rhogpu.report.drawing import FREE, GREY, band, colour, limit_to, points, single
 from rhogpu.report.scattering_tables import vector
-from rhogpu.scattering.kinematics import Kinematics, Vector
+from rhogpu.scattering.frame import Vector
+from rhogpu.scattering.kinematics import Kinematics
 from rhogpu.statistics.estimate import Estimate
 
 

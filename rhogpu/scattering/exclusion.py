@@ -6,8 +6,9 @@ from itertools import compress, pairwise
 import numpy as np
 
 from rhogpu.arrays import RealArray
+from rhogpu.scattering.frame import Frame
 from rhogpu.scattering.harmonics import HIGHEST_WAVE
-from rhogpu.scattering.kinematics import Dispersion, Frame, Kinematics
+from rhogpu.scattering.kinematics import Dispersion, Kinematics
 from rhogpu.scattering.levels import Levels
 from rhogpu.scattering.matching import towers
 from rhogpu.scattering.phase_shift import shifts_in

@@ -9,7 +9,8 @@ from rhogpu.arguments import items, real_number, refusal
 from rhogpu.errors import RhoError
 from rhogpu.notation import parse_measurement
 from rhogpu.scattering.anisotropy import LARGEST_XI, SMALLEST_XI
-from rhogpu.scattering.kinematics import Frame, Kinematics, Vector
+from rhogpu.scattering.frame import Frame, Vector
+from rhogpu.scattering.kinematics import Kinematics
 from rhogpu.scattering.zeta import LARGEST_GAMMA, LARGEST_Q2, in_range
 from rhogpu.statistics.estimate import Estimate
 

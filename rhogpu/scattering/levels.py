@@ -10,7 +10,8 @@ from scipy.linalg import block_diag
 from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
 from rhogpu.scattering.anisotropy import ISOTROPIC, NO_LATTICE_RELATION, Anisotropy
-from rhogpu.scattering.kinematics import Dispersion, Frame, Kinematics, inelastic_threshold
+from rhogpu.scattering.frame import Frame
+from rhogpu.scattering.kinematics import Dispersion, Kinematics, inelastic_threshold
 from rhogpu.scattering.names import Names, names_for
 from rhogpu.statistics.covariance import regularised
 

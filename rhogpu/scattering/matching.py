@@ -10,7 +10,8 @@ from scipy.optimize import linear_sum_assignment
 from rhogpu.arrays import RealArray
 from rhogpu.errors import RhoError
 from rhogpu.scattering.amplitude import Amplitude, Form
-from rhogpu.scattering.kinematics import Frame, Kinematics
+from rhogpu.scattering.frame import Frame
+from rhogpu.scattering.kinematics import Kinematics
 from rhogpu.scattering.phase_shift import PhaseShifts
 from rhogpu.scattering.spectrum import crossings, tabulate
 

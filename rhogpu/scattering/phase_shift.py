@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from rhogpu.arrays import ComplexArray, RealArray
 from rhogpu.errors import RhoError
-from rhogpu.scattering.kinematics import Dispersion, Frame, Kinematics
+from rhogpu.scattering.frame import Frame
+from rhogpu.scattering.kinematics import Dispersion, Kinematics
 from rhogpu.scattering.quantisation import EXACT, Condition
 
 # Nearer to a pole than this in q^2, rounding would spoil the other eigenvalues of B by more.

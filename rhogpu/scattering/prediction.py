@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from rhogpu.arrays import RealArray
 from rhogpu.scattering.amplitude import Amplitude, Form, Parameter
 from rhogpu.scattering.counter import level_counter
-from rhogpu.scattering.kinematics import Frame, Kinematics
+from rhogpu.scattering.frame import Frame
+from rhogpu.scattering.kinematics import Kinematics
 from rhogpu.scattering.phase_shift import shifts_in
 from rhogpu.scattering.spectrum import DIFFERENCE, solve_levels
 from rhogpu.statistics.least_squares import Minimum, minimise, response

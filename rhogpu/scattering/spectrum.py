@@ -11,7 +11,8 @@ from rhogpu.errors import RhoError
 from rhogpu.scattering.amplitude import Amplitude
 from rhogpu.scattering.counter import level_counter
 from rhogpu.scattering.forms import EFFECTIVE_RANGE, THRESHOLD_EXPANSION
-from rhogpu.scattering.kinematics import Dispersion, Frame, Kinematics
+from rhogpu.scattering.frame import Frame
+from rhogpu.scattering.kinematics import Dispersion, Kinematics
 from rhogpu.scattering.phase_shift import PhaseShifts, shifts_in
 
 MOST_LEVELS = 24

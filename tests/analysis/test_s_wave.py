@@ -12,7 +12,7 @@ from rhogpu.exchange.level_input import assemble_levels
 from rhogpu.exchange.level_table import read_table
 from rhogpu.scattering.fit import fit_amplitude
 from rhogpu.scattering.forms import THRESHOLD_EXPANSION, threshold_parameters
-from rhogpu.scattering.kinematics import Frame
+from rhogpu.scattering.frame import Frame
 from rhogpu.scattering.levels import Levels
 from rhogpu.scattering.spectrum import free_energies
 from rhogpu.scattering.zeta import zeta

@@ -10,7 +10,7 @@ from rhogpu.operators.content import content
 from rhogpu.operators.irreps import shared_irrep
 from rhogpu.operators.settings import OperatorSettings
 from rhogpu.operators.symmetry import CUBIC_GROUP
-from rhogpu.scattering.kinematics import Frame
+from rhogpu.scattering.frame import Frame
 from rhogpu.storage.content import Meson, content_text, parse_content
 from support.brute_force import Configuration
 from support.fields import random_links

@@ -19,7 +19,8 @@ from rhogpu.scattering.forms import (
     RESONANCE_AND_S_WAVE,
     THRESHOLD_EXPANSION,
 )
-from rhogpu.scattering.kinematics import Frame, Kinematics
+from rhogpu.scattering.frame import Frame
+from rhogpu.scattering.kinematics import Kinematics
 from rhogpu.scattering.levels import Levels, SecondMass
 from rhogpu.scattering.phase_shift import shifts_in
 from rhogpu.scattering.spectrum import amplitude_spectrum

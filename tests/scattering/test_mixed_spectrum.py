@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from rhogpu import box_matrix
 from rhogpu.scattering.amplitude import Amplitude
 from rhogpu.scattering.forms import EFFECTIVE_RANGE, RESONANCE_AND_F_WAVE, RESONANCE_AND_S_WAVE
-from rhogpu.scattering.kinematics import Frame, Kinematics
+from rhogpu.scattering.frame import Frame
+from rhogpu.scattering.kinematics import Kinematics
 from rhogpu.scattering.spectrum import amplitude_spectrum, free_energies
 from support.level_sets import KPI_FRAMES, M_KAON, M_PI, TEN_FRAMES
 

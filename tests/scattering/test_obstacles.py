@@ -5,7 +5,8 @@ import pytest
 
 from rhogpu.scattering.fit import fit_amplitude
 from rhogpu.scattering.forms import BLATT_WEISSKOPF
-from rhogpu.scattering.kinematics import Frame, Kinematics
+from rhogpu.scattering.frame import Frame
+from rhogpu.scattering.kinematics import Kinematics
 from rhogpu.scattering.levels import Levels
 from rhogpu.scattering.prediction import Problem
 

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rhogpu.scattering.kinematics import Frame, Kinematics
+from rhogpu.scattering.frame import Frame
+from rhogpu.scattering.kinematics import Kinematics
 from rhogpu.scattering.phase_shift import phase_shifts
 from rhogpu.scattering.spectrum import free_energies, predicted_spectrum
 from support.level_sets import TEN_FRAMES

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy.special import sph_harm_y
 
 from rhogpu.errors import RhoError
-from rhogpu.scattering.kinematics import Frame, Kinematics
+from rhogpu.scattering.frame import Frame
+from rhogpu.scattering.kinematics import Kinematics
 from rhogpu.scattering.phase_shift import phase_shifts
 from rhogpu.scattering.zeta import zeta
 from support.level_sets import PAPER_FRAMES, TEN_FRAMES

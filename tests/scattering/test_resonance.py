@@ -8,7 +8,7 @@ from rhogpu.analysis.p_wave import scattering_summary
 from rhogpu.errors import RhoError, RhoWarning
 from rhogpu.scattering.fit import fit_amplitude
 from rhogpu.scattering.forms import EFFECTIVE_RANGE
-from rhogpu.scattering.kinematics import Frame
+from rhogpu.scattering.frame import Frame
 from rhogpu.scattering.levels import Levels
 from rhogpu.scattering.spectrum import free_energies, predicted_spectrum
 from support.level_sets import (

@@ -4,7 +4,8 @@ import numpy as np
 
 from rhogpu.scattering.amplitude import Amplitude
 from rhogpu.scattering.forms import RESONANCE_AND_S_WAVE
-from rhogpu.scattering.kinematics import Frame, Kinematics
+from rhogpu.scattering.frame import Frame
+from rhogpu.scattering.kinematics import Kinematics
 from rhogpu.scattering.levels import Levels
 from rhogpu.scattering.spectrum import amplitude_spectrum, predicted_spectrum
 from rhogpu.statistics.resampling import make_resampling

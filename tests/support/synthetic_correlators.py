@@ -9,7 +9,7 @@ from rhogpu.operators.channel import make_channel
 from rhogpu.operators.mesons import meson, two_mesons
 from rhogpu.operators.stored import migrated, stored_matrix
 from rhogpu.operators.symmetry import project
-from rhogpu.scattering.kinematics import Frame
+from rhogpu.scattering.frame import Frame
 from rhogpu.scattering.spectrum import free_energies, predicted_spectrum
 from rhogpu.storage.correlator_file import CorrelatorMatrix, CorrelatorSet, Profile
 from support.sampling import over_sources

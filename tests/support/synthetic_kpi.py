@@ -11,7 +11,8 @@ from rhogpu.operators.settings import OperatorSettings
 from rhogpu.operators.stored import stored_matrix
 from rhogpu.scattering.amplitude import Amplitude
 from rhogpu.scattering.forms import RESONANCE_AND_S_WAVE, THRESHOLD_EXPANSION
-from rhogpu.scattering.kinematics import Frame, Kinematics
+from rhogpu.scattering.frame import Frame
+from rhogpu.scattering.kinematics import Kinematics
 from rhogpu.scattering.spectrum import amplitude_spectrum, free_energies
 from rhogpu.storage.correlator_file import CorrelatorSet
 from support.synthetic_correlators import EXTENT, M_PI, PAPER, Study, quark_overlaps
