@@ -85,6 +85,8 @@ def checked_frame(d: object, irrep: object, wave: int) -> tuple[Frame, str | Non
     except RhoError as fault:
         with contextlib.suppress(RhoError):
             return Frame(momentum, name, 0), str(fault)
+        if wave == 1 and not any(momentum):
+            raise RhoError(f"{fault}. With a second mass there is also A1g") from None
         raise
 
 

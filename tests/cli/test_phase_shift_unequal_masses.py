@@ -114,6 +114,14 @@ def test_what_does_not_go_together_is_refused(tmp_path, truth, options, message)
     assert message in rho("phase-shift", table, *options, status=1).stderr
 
 
+def test_an_unknown_irrep_at_rest_is_told_of_both_waves(tmp_path):
+    table = tmp_path / "levels.csv"
+    table.write_text("dx,dy,dz,irrep,energy,error\n0,0,0,A2g,0.6,0.01\n")
+    message = rho("phase-shift", table, *MASSES, status=1).stderr
+    assert "T1u" in message
+    assert "A1g" in message
+
+
 @pytest.mark.parametrize(("m_other", "warns"), [(0.16, True), (0.1672, False), (M_KAON, False)])
 def test_a_second_mass_below_the_pions_gets_a_warning(tmp_path, truth, m_other, warns):
     table = read_table(write_table(tmp_path / "levels.csv", truth[0]))
