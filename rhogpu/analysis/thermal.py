@@ -47,14 +47,23 @@ def without_thermal_terms(
         return correlator
     if masses is None:
         return replace(correlator, notes=(*correlator.notes, _UNKNOWN))
+    lowest = _pair(lowest_pair(matrix, masses, box), masses, box, operators)
     if kind in physics.KAON_PION:
-        return subtract_terms(correlator, _pairs(matrix, operators, masses, box), resampling)
-    pions = _pair(lowest_pair(matrix, masses, box), masses, box, operators)
-    safe = (box.period + math.log(_NEGLIGIBLE) / pions.lighter) / 2
+        pairs = _pairs(matrix, operators, masses, box)
+        return _noting_if_left(subtract_terms(correlator, pairs, resampling), lowest, pairs)
+    safe = (box.period + math.log(_NEGLIGIBLE) / lowest.lighter) / 2
     # An s wave is a small shift, and needs its late times.
-    if kind == "rho" and safe >= min(_ENOUGH_DECAY / pions.energy, correlator.times[-1]):
+    if kind == "rho" and safe >= min(_ENOUGH_DECAY / lowest.energy, correlator.times[-1]):
         return correlator.until(max(safe, latest))
-    return correlator.without_thermal_term(pions.exponent)
+    return correlator.without_thermal_term(lowest.exponent)
+
+
+def _noting_if_left(correlator: Correlator, lowest: Pair, pairs: Sequence[Pair]) -> Correlator:
+    """A list of subtracted terms would otherwise pass for a list of all."""
+    if correlator.thermal is None or any(np.allclose(one[:2], lowest[:2]) for one in pairs):
+        return correlator
+    note = f"the lowest pair has no operator, so its term exp(-{lowest.exponent:.4f} t) is left"
+    return replace(correlator, notes=(*correlator.notes, note))
 
 
 def doubting_remains(levels: list[Level], kaon_energy: float) -> list[Level]:
@@ -68,7 +77,12 @@ def doubting_remains(levels: list[Level], kaon_energy: float) -> list[Level]:
     doubt = (
         f"its channel has a level at aE = {lightest:#.3g}, below one kaon: a thermal term is left"
     )
-    return [replace(one, energy=one.energy and replace(one.energy, doubt=doubt)) for one in levels]
+    return [
+        replace(one, energy=replace(one.energy, doubt=doubt))
+        if one.energy and not one.energy.doubt
+        else one
+        for one in levels
+    ]
 
 
 def lowest_pair(matrix: CorrelatorMatrix, masses: Sequence[float], box: Box) -> NDArray[np.intp]:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
 from rhogpu.arrays import RealArray
-from rhogpu.spectrum.correlator import Correlator
+from rhogpu.spectrum.correlator import Correlator, positions
 from rhogpu.statistics.covariance import as_markov_chain
 from rhogpu.statistics.resampling import Resampling
 
@@ -25,7 +25,8 @@ _SKIPPED = 1 / 7
 _BELOW, _FIRST_STEP, _GROWTH = 0.5, 0.25, 1.25
 # The highest of them falls by this many e-folds more before the first time.
 _GONE = 4.0
-_ROUNDING = 1e-10
+#: The least relative noise that data are taken to have.
+ROUNDING = 1e-10
 
 
 class Pair(NamedTuple):
@@ -69,12 +70,20 @@ class PairCorrelator:
 
     @classmethod
     def of(cls, correlator: Correlator, pair: Pair, resampling: Resampling) -> "PairCorrelator":
+        """That of the operator which would show the term best."""
+        rows = positions(pair.operators, correlator.operators)
+        return max(
+            (cls._of_row(correlator, row, resampling) for row in rows),
+            key=lambda own: own.significance(pair),
+        )
+
+    @classmethod
+    def _of_row(cls, correlator: Correlator, row: int, resampling: Resampling) -> "PairCorrelator":
         assert correlator.decay.period is not None
         fitted = correlator.times >= max(round(_SKIPPED * correlator.times[-1]), 1)
-        row = correlator.operators.index(pair.operators[0])
         values = correlator.matrices[:, fitted, row, row].real
         ceiling = np.abs(values[0]) + 2 * resampling.error(values)
-        covariance = resampling.covariance(values / ceiling) + _ROUNDING**2 * np.eye(len(ceiling))
+        covariance = resampling.covariance(values / ceiling) + ROUNDING**2 * np.eye(len(ceiling))
         # With the whole covariance, the fit would follow the samples' noise and understate it.
         root = np.linalg.cholesky(as_markov_chain(covariance))
         whiten = solve_triangular(root, np.diag(1 / ceiling), lower=True)

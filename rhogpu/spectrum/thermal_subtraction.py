@@ -14,7 +14,7 @@ from rhogpu.arrays import ComplexArray
 from rhogpu.errors import RhoError
 from rhogpu.spectrum.correlator import Correlator, positions
 from rhogpu.spectrum.pruning import variances
-from rhogpu.spectrum.thermal_size import Pair, PairCorrelator, mirrored
+from rhogpu.spectrum.thermal_size import ROUNDING, Pair, PairCorrelator, mirrored
 from rhogpu.spectrum.tower import FEWEST_POINTS
 from rhogpu.spectrum.variational import diagonalise
 from rhogpu.statistics.covariance import FEWEST_BINS
@@ -22,6 +22,8 @@ from rhogpu.statistics.resampling import Resampling
 
 # A term that all times together show by this many errors moves no energy by more.
 _INVISIBLE = 0.1
+# A term this many e-folds below the correlator's start has a square that no float holds.
+_BEYOND_FLOATS = 350
 
 
 def subtract_terms(
@@ -30,10 +32,12 @@ def subtract_terms(
     """The largest goes first. The samples carry the whole uncertainty of what is taken off."""
     if resampling.effective_bins < FEWEST_BINS or len(correlator.times) < FEWEST_POINTS:
         return correlator  # no level is fitted either
+    assert correlator.decay.period is not None
     visible = [
         pair
         for pair in sorted(pairs)
-        if PairCorrelator.of(correlator, pair, resampling).significance(pair) > _INVISIBLE
+        if pair.lighter * correlator.decay.period < _BEYOND_FLOATS
+        and PairCorrelator.of(correlator, pair, resampling).significance(pair) > _INVISIBLE
     ]
     if not visible:
         return correlator
@@ -104,7 +108,8 @@ def _completed(
     is small, but a GEVP would find it as a state. The samples follow to first order.
     """
     block = (columns[:, mine] + columns[:, mine].conj().mT) / 2
-    noise = np.diag(variances(block, resampling).diagonal() ** -0.5)
+    errors = np.sqrt(variances(block, resampling).diagonal())
+    noise = np.diag(1 / np.hypot(errors, ROUNDING * np.abs(block[0].diagonal())))
     values, vectors = np.linalg.eigh(noise @ block[0] @ noise)
     # Directions within their errors of zero are damped, not inverted.
     inverse = noise @ (vectors * values / (values**2 + 1)) @ vectors.conj().T @ noise

@@ -83,3 +83,48 @@ def test_a_term_that_passes_for_a_level_casts_doubt_on_all():
     levels = analyse_ensemble(study, settings).channels[name].levels
     assert levels[0].energy.value == pytest.approx(0.1, abs=0.01)
     assert all("below one kaon" in level.energy.doubt for level in levels)
+
+
+def with_operators(study, name, rows, names):
+    matrix = study.channels[name]
+    contents = {
+        new: matrix.contents[matrix.operators[row]] for new, row in zip(names, rows, strict=True)
+    }
+    data = matrix.data[:, :, rows][..., rows]
+    changed = replace(matrix, data=data, operators=tuple(names), contents=contents)
+    return replace(study, channels=study.channels | {name: changed})
+
+
+def test_two_operators_of_one_pair_both_lose_its_term():
+    name = "kpi3/000_A1g"
+    study = synthetic_kpi(0, 100, (*MASSES, name), THERMAL)
+    once, twice = (
+        analyse_ensemble(with_operators(study, name, [0] * len(names), names), AnalysisSettings())
+        .channels[name]
+        .correlator.matrices[0]
+        for names in ("a", "ab")
+    )
+    np.testing.assert_allclose(twice, np.broadcast_to(once, twice.shape), rtol=1e-9)
+
+
+def test_a_note_names_the_term_of_a_lowest_pair_without_an_operator():
+    name = "kpi3/001_A1"
+    study = synthetic_kpi(0, 100, (*MASSES, name), THERMAL)
+    lowest, higher = (
+        analyse_ensemble(with_operators(study, name, [row], "a"), AnalysisSettings()).channels[name]
+        for row in (1, 0)  # the kaon moves, or the pion
+    )
+    assert not any("is left" in note for note in lowest.correlator.notes)
+    assert (
+        f"its term exp(-{lowest.correlator.thermal:.4f} t) is left" in higher.correlator.notes[-1]
+    )
+
+
+@pytest.mark.parametrize("name", ["kpi3/000_A1g", "kpi3/001_A1"])
+def test_configurations_that_are_all_the_same_give_a_reason(name):
+    study = synthetic_kpi(0, 60, (*MASSES, name), THERMAL)
+    same = replace(study.channels[name], data=study.channels[name].data[[0] * 60])
+    study = replace(study, channels=study.channels | {name: same})
+    for level in analyse_ensemble(study, AnalysisSettings()).channels[name].levels:
+        assert level.energy is None
+        assert level.reason

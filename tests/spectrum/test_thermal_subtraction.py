@@ -1,5 +1,7 @@
 """Fitted thermal terms, against the states that were put in."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -139,3 +141,28 @@ def test_a_term_that_is_invisible_or_cannot_be_fitted_is_left(configs, slices, l
     whole, _, _, resampling = measure([(0.7, [1.0])], [(PAIR, [1.0])], 0, 0.02, 1, configs, slices)
     whole = whole.until(last)
     assert subtract_terms(whole, [PAIR], resampling) is whole
+
+
+@pytest.mark.parametrize("order", [("0", "1"), ("1", "0")])
+@pytest.mark.parametrize("growth", [0.0, 0.7])
+def test_a_noisy_operator_of_the_pair_does_not_spoil_a_good_one(order, growth):
+    pair = PAIR._replace(operators=order)
+    before, _, truth, resampling = measure([(0.7, [1.0, 1e-3])], [(PAIR, [1.0, 1e-3])])
+    noise = np.random.default_rng(1).normal(size=(100, len(before.times), 2, 2))
+    noise *= np.exp(-growth * before.times)[:, None, None] * [[0, 0.01], [0.01, 1]]
+    noisy = replace(before, matrices=before.matrices + resampling.means(noise + noise.mT))
+    good = subtract_terms(noisy, [pair], resampling).subset(["0"])
+    assert worst_pull(good, truth[:, :1, :1], resampling) < 4
+    assert resampling.error(good.matrices.real)[-1, 0, 0] < truth[-1, 0, 0] / 2
+
+
+def test_a_bound_state_is_not_taken_for_the_term():
+    states = [(0.45, [0.3, 1]), (0.72, [1, -0.3]), (1.4, [0.5, 0.5])]
+    before, after, truth, resampling = measure(states, [(PAIR, [1, 0])], noise=0.003)
+    assert worst_pull(before, truth, resampling) > 20
+    assert worst_pull(after, truth, resampling) < 4
+
+
+def test_a_term_too_small_for_a_float_is_left():
+    whole, _, _, resampling = measure([(0.7, [1.0])], [(PAIR, [1.0])], period=128)
+    assert subtract_terms(whole, [Pair(6.0, 6.5, ("0",))], resampling) is whole
