@@ -1,6 +1,7 @@
 """The run file, and what it turns into. docs/run-file.md describes each key."""
 
 import re
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -224,6 +225,20 @@ class Run(Table):
             "as stored."
         )
 
+    def doubts_about_strange_quarks(self) -> Iterator[str]:
+        """Both would otherwise show only after the solves."""
+        if self.operators.basis == "kpi" and self.analysis.dispersion == "lattice":
+            yield (
+                'analysis.dispersion = "lattice" has no convention for unequal masses, so there '
+                'will be no K-pi phase shifts. Use "continuum".'
+            )
+        unused = "strange" in self.quark.flavours and "strange" not in self.operators.flavours
+        if unused and not self.output.keep_perambulators:
+            yield (
+                "no operator holds a strange quark, and output.keep_perambulators is false, so "
+                "`rho contract` deletes the strange perambulators of `rho perambulate` unused."
+            )
+
     @cached_property
     def out_dir(self) -> Path:
         return output_folder(self.output.directory, self.path)
@@ -249,6 +264,7 @@ def load_run(path: str | Path) -> Run:
     analysis = run.analysis.with_files(lambda name: str(find_file(name, "analysis.weights", path)))
     run = run.model_copy(update={"analysis": analysis})
     run._path = path
-    for doubt in filter(None, [*run.quark.doubts_about_masses(), run.doubt_about_smearing()]):
+    doubts = *run.quark.doubts_about_masses(), *run.doubts_about_strange_quarks()
+    for doubt in filter(None, [*doubts, run.doubt_about_smearing()]):
         warn(f"{path}: {doubt}")
     return run

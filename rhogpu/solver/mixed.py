@@ -80,7 +80,7 @@ class Solver:
     ) -> None:
         self._split = split = split or whole(len(links))
         self.backend, self.plan, self.monitor = backend, plan, monitor
-        self.description = plan.description
+        self.description, self._flavour = plan.description, action.flavour
         boundary_for(is_open_field(links, split), plan.box.boundary, plan.box.boundary)
         action.check_in(plan.box)
         self.ordering = block_ordering(plan.dims, plan.block or plan.dims, split.slices)
@@ -230,7 +230,8 @@ class Solver:
     @property
     def _hint(self) -> str:
         other = ', or try solver.method = "bicgstab"' if self.plan.block else ""
-        return f"Check that kappa is below its critical value for these links and this csw{other}"
+        key = "strange_kappa" if self._flavour == "strange" else "kappa"
+        return f"Check that {key} is below its critical value for these links and this csw{other}"
 
     def _true_residual(
         self,

@@ -168,6 +168,22 @@ def test_unlikely_masses(load, quark, words):
         load(f'[gauge]\nfiles = "a"\nsmearing = "none"\n[quark]\n{quark}')
 
 
+@pytest.mark.parametrize(
+    ("basis", "setting", "words"),
+    [
+        ("kpi", 'analysis.dispersion = "lattice"', "there will be no K-pi phase shifts"),
+        ("paper", 'analysis.dispersion = "lattice"', None),
+        ("paper", "output.keep_perambulators = false", "deletes the strange perambulators"),
+        ("kpi", "output.keep_perambulators = false", None),
+    ],
+)
+def test_strange_solves_that_would_be_in_vain(load, basis, setting, words):
+    expected = pytest.warns(RhoWarning, match=words) if words else contextlib.nullcontext()
+    quark = "[quark]\nkappa = 0.125\nstrange_kappa = 0.12"
+    with warnings.catch_warnings(action="error"), expected:
+        load(f'gauge.files = "a"\noperators.basis = "{basis}"\n{setting}\n{quark}')
+
+
 @pytest.mark.parametrize("key", ['clover = "exponential"', "xi0 = 4.3", 'boundary = "open"'])
 def test_the_papers_smearing_is_not_applied_to_another_action_in_silence(load, key):
     with pytest.warns(RhoWarning, match="gauge.smearing is not given"):

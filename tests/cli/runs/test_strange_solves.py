@@ -109,3 +109,9 @@ def test_a_bad_strange_mass_is_refused(fresh, quark, words):
 
 def test_exchanged_flavours_get_a_warning(fresh):
     assert "lighter than the light" in rho("status", with_strange(fresh, strange_kappa=0.12)).stderr
+
+
+def test_a_solve_that_fails_names_the_strange_mass(reference, tmp_path):
+    folder = shutil.copytree(reference, tmp_path / "run")
+    run = write_run(folder, gauge=ONE, quark={"strange_kappa": 0.1}, solver={"max_iterations": 1})
+    assert "Check that strange_kappa is below" in rho("perambulate", run, status=1).stderr
