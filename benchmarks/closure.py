@@ -18,13 +18,12 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 from rhogpu.errors import RhoError
 from rhogpu.storage.correlator_file import write_correlators
-from support import synthetic_kpi as kpi
-from support.closure import draw, recover, recover_kpi
+from support.closure import KPI_FAMILIES, draw, draw_kpi, level_summary, recover, recover_family
 from support.synthetic_correlators import PAPER_FRAMES, STUDIES, TEN_FRAMES
 
 
-def summary(family, irreps, trials, seeds):
-    row = {"family": family, "irreps": irreps, "seeds": seeds, "fits": len(trials)}
+def summary(family, trials, seeds, **kind):
+    row = {"family": family, **kind, "seeds": seeds, "fits": len(trials)}
     for name in [key.removesuffix(" pull") for key in trials[0] if key.endswith(" pull")]:
         pulls = [trial[f"{name} pull"] for trial in trials]
         row[f"{name} pull mean"] = float(np.mean(pulls))
@@ -47,31 +46,21 @@ def family_rows(family, seeds, configs, bases):
                 trials[len(frames)].append(recover(replace(ensemble, channels=channels), study))
             except RhoError as fault:
                 click.echo(f"{family}, seed {seed}, {len(frames)} irreps: {fault}", err=True)
-    return [summary(family, irreps, found, len(seeds)) for irreps, found in trials.items()]
-
-
-def draw_kpi(family, seed, configs):
-    return kpi.synthetic_kpi(seed, configs, kpi.KSTAR + kpi.REPULSIVE, kpi.STUDIES[family])
+    return [summary(family, found, len(seeds), irreps=count) for count, found in trials.items()]
 
 
 def kpi_row(family, seeds, configs):
     trials = []
     for seed in seeds:
         try:
-            trials.append(recover_kpi(draw_kpi(family, seed, configs), kpi.STUDIES[family]))
+            trials.append(recover_family(family, seed, configs))
         except RhoError as fault:
             click.echo(f"{family}, seed {seed}: {fault}", err=True)
-    pulls = np.concatenate([trial["two lowest"] for trial in trials])
-    trusted = pulls[np.isfinite(pulls)]
-    return summary(family, len(kpi.KSTAR) - len(kpi.MASSES), trials, len(seeds)) | {
-        "two lowest levels found": len(trusted) / len(pulls),
-        "their pull mean": float(np.mean(trusted)),
-        "their share beyond 3 errors": float(np.mean(np.abs(trusted) > 3)),
-    }
+    return summary(family, trials, len(seeds)) | level_summary(trials)
 
 
 @click.command(help=__doc__.splitlines()[0])
-@click.argument("families", nargs=-1, type=click.Choice([*STUDIES, *kpi.STUDIES]))
+@click.argument("families", nargs=-1, type=click.Choice([*STUDIES, *KPI_FAMILIES]))
 @click.option("--seeds", type=click.IntRange(2), default=200)
 @click.option("--first-seed", type=click.IntRange(0), default=0)
 @click.option("--configs", type=click.IntRange(5), default=280)
@@ -80,15 +69,15 @@ def kpi_row(family, seeds, configs):
 @output_option
 def main(families, seeds, first_seed, configs, extended, save, output):
     bases = [PAPER_FRAMES, TEN_FRAMES] if extended else [PAPER_FRAMES]
-    families, rows = families or [*STUDIES, *kpi.STUDIES], []
+    families, rows = families or [*STUDIES, *KPI_FAMILIES], []
     if save:
         family = families[0]
-        if family in kpi.STUDIES:
+        if family in KPI_FAMILIES:
             return write_correlators(save, draw_kpi(family, first_seed, configs))
         return write_correlators(save, draw(STUDIES[family], first_seed, configs, bases[-1]))
     numbers = range(first_seed, first_seed + seeds)
     for family in families:
-        if family in kpi.STUDIES:
+        if family in KPI_FAMILIES:
             rows.append(kpi_row(family, numbers, configs))
         else:
             rows += family_rows(family, numbers, configs, bases)

@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rhogpu.analysis import physics
+from rhogpu.analysis.missing_pair import missing_pair
 from rhogpu.analysis.physics import Kind
 from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.analysis.thermal import doubting_remains, without_thermal_terms
 from rhogpu.lattice.box import Box
 from rhogpu.spectrum.correlator import Correlator, prepare
-from rhogpu.spectrum.levels import Choice, Level, extract_levels
+from rhogpu.spectrum.levels import Choice, Level, MissingState, extract_levels
 from rhogpu.statistics.resampling import Resampling
 from rhogpu.storage.correlator_file import CorrelatorMatrix, CorrelatorSet
 
@@ -32,6 +33,7 @@ class Channel:
     levels: list[Level]
     #: The parts of the basis whose levels are worth comparing, by their labels.
     operator_sets: dict[str, tuple[str, ...]]
+    missing: MissingState
 
     @property
     def pairs(self) -> tuple[str, ...]:
@@ -76,10 +78,17 @@ def analyse_channel(
     sets = {}
     if physics.has_resonance(kind, matrix):
         sets = physics.operator_sets(matrix, correlator.operators, _width_names(correlators))
-    levels = extract_levels(correlator, resampling, choices)
-    if kind in physics.KAON_PION and masses and box.wraps:
-        levels = doubting_remains(levels, math.hypot(masses[0], *box.momentum(matrix.momentum)))
-    return Channel(name, kind, matrix, correlator, levels, sets)
+    kaon_pion = masses if kind in physics.KAON_PION else None
+
+    def missing(operators: Sequence[str]) -> float:
+        return (
+            missing_pair(operators, kind, matrix, kaon_pion, box).energy if kaon_pion else math.inf
+        )
+
+    levels = extract_levels(correlator, resampling, choices, missing)
+    if kaon_pion and box.wraps:
+        levels = doubting_remains(levels, math.hypot(kaon_pion[0], *box.momentum(matrix.momentum)))
+    return Channel(name, kind, matrix, correlator, levels, sets, missing)
 
 
 def _usual_levels(kind: Kind, matrix: CorrelatorMatrix, operators: Sequence[str]) -> int:

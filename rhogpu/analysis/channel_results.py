@@ -91,7 +91,8 @@ def _operator_sets(channel: Channel, resampling: Resampling) -> list[OperatorSet
     choices = {level.index: Choice(t0=t0) for level in channel.levels}
     found = []
     for label, operators in channel.operator_sets.items():
-        levels = extract_levels(channel.correlator.subset(operators), resampling, choices)
+        part = channel.correlator.subset(operators)
+        levels = extract_levels(part, resampling, choices, channel.missing)
         energies = [NumberedEnergy(one.index + 1, energy_result(one.energy)) for one in levels]
         found.append(OperatorSet(label, operators, t0, energies))
     return found

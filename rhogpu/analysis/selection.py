@@ -9,6 +9,7 @@ import numpy as np
 from rhogpu.analysis import physics
 from rhogpu.analysis.channel import Channel
 from rhogpu.analysis.ensemble import Ensemble
+from rhogpu.analysis.missing_pair import missing_pair
 from rhogpu.analysis.physics import Kind
 from rhogpu.analysis.settings import AnalysisSettings
 from rhogpu.errors import Notice, RhoError, condense
@@ -17,7 +18,6 @@ from rhogpu.lattice.geometry import format_extents
 from rhogpu.notation import name_some
 from rhogpu.scattering.frame import Frame
 from rhogpu.scattering.levels import Levels, SecondMass
-from rhogpu.scattering.spectrum import MOST_LEVELS, free_energies
 from rhogpu.spectrum.averaging import Energy
 from rhogpu.spectrum.levels import Level
 
@@ -111,6 +111,7 @@ def select_levels(ensemble: Ensemble, kind: Kind, settings: AnalysisSettings) ->
         settings.max_energy,
         anisotropy=xi,
         m_other=SecondMass(m_kaon.samples, m_kaon.systematic) if is_strange and m_kaon else None,
+        lean_together=is_strange,
     )
     if kind == "rho" and m_kaon:
         doubts += _above_two_kaons(candidates, m_kaon.value, levels.cut, box)
@@ -144,7 +145,7 @@ def _missed_state(candidate: _Candidate, masses: Sequence[float], box: Box) -> s
     """A state that no operator resembles is missed, and pulls the levels near and above it."""
     assert candidate.level.gevp is not None
     channel, pair = candidate.channel, physics.PAIRS[candidate.channel.kind]
-    if not (states := candidate.states):
+    if not candidate.states:
         return f"its basis has no {pair.adjective} operator"
     resonant = physics.has_resonance(channel.kind, channel.matrix)
     if resonant and candidate.level.gevp.rank == 1:
@@ -152,20 +153,11 @@ def _missed_state(candidate: _Candidate, masses: Sequence[float], box: Box) -> s
             "its basis resolves one state only, and cannot tell the "
             f"{pair.names.resonance} from {pair.names.pair}"
         )
-    if len(states) >= MOST_LEVELS:
-        return None
-    length, m_other = (
-        box.spatial[0] * box.anisotropy,
-        masses[0] if channel.kind in physics.KAON_PION else None,
-    )
-    free = free_energies(candidate.frame, masses[1], length, len(states) + 1, m_other=m_other)
-    unit = box.momentum([1, 0, 0])[0]
-    covered = [np.sqrt(np.square(masses) + unit**2 * np.array(s)).sum() for s in states if s]
-    uncovered = [energy for energy in free if not np.isclose(energy, covered, 1e-9, 0).any()]
-    lowest = uncovered[states.count(None)]
+    operators = candidate.level.gevp.correlator.operators
+    missing = missing_pair(operators, channel.kind, channel.matrix, masses, box)
     # Without a resonance, a level stays near its own free one unless a lower one was skipped.
-    if candidate.energy.value > lowest and (resonant or lowest < max(covered, default=0)):
-        return f"it lies above the free level at aE = {lowest:#.4g}, which has no operator"
+    if candidate.energy.value > missing.energy and (resonant or missing.skipped):
+        return f"it lies above the free level at aE = {missing.energy:#.4g}, which has no operator"
     return None
 
 

@@ -77,12 +77,7 @@ def doubting_remains(levels: list[Level], kaon_energy: float) -> list[Level]:
     doubt = (
         f"its channel has a level at aE = {lightest:#.3g}, below one kaon: a thermal term is left"
     )
-    return [
-        replace(one, energy=replace(one.energy, doubt=doubt))
-        if one.energy and not one.energy.doubt
-        else one
-        for one in levels
-    ]
+    return [level.doubted(doubt) for level in levels]
 
 
 def lowest_pair(matrix: CorrelatorMatrix, masses: Sequence[float], box: Box) -> NDArray[np.intp]:

@@ -191,9 +191,8 @@ def _resampled(
         if doubt and use[index] is None:
             use[index] = False
             notes.append(f"level {index + 1} is kept out of the fit, unless use = 1: {doubt}")
-    return Levels(
-        frames, samples.energies, masses, extents, factor, bins, systematics, use=use, notes=notes
-    )
+    levels = Levels(frames, samples.energies, masses, extents, factor, bins, systematics)
+    return replace(levels, use=use, notes=notes, lean_together=samples.lean_together)
 
 
 def _with_anisotropy(levels: Levels, given: Estimate | None, samples: Samples) -> Levels:

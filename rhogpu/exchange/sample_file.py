@@ -118,6 +118,7 @@ def _own_samples(arrays: Arrays, rows: Sequence[Row], typed: Typed) -> Samples:
         anisotropy=found.anisotropy,
         effective_bins=found.effective_bins,
         m_other=None if other is None else SecondMass(data[:, other], systematics[other]),
+        lean_together=found.levels[columns[0]].partner is not None,
     )
 
 

@@ -45,6 +45,8 @@ class Samples:
     #: Fewer than `bins`, where the configurations were reweighted.
     effective_bins: int | None = None
     m_other: SecondMass | None = None
+    #: As in Levels.
+    lean_together: bool = False
 
     def __post_init__(self) -> None:
         check_size(self.source, len(self.energies), self.energies.shape[1])

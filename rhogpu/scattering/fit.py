@@ -113,7 +113,8 @@ def fit_amplitude(
     data, shifts = levels.data, levels.systematic_shifts
     shared = tuple(i for i in levels.shared if np.ptp(data[:, i]) > 0 or shifts[:, i].any())
     columns = [*fitted, *shared]
-    data, shifts = data[:, columns], shifts[np.ix_(columns, columns)]
+    data, shifts = data[:, columns], shifts[:, columns]
+    shifts = shifts[shifts.any(axis=1)]
     covariance, shrinkage = levels.covariance(data)
     covariance = covariance + shifts.T @ shifts
     frames = [levels.frames[index] for index in fitted.tolist()]

@@ -20,6 +20,9 @@ NUDGE = 0.01
 #: The places of the inputs that all levels share, in a row of data or of a fit's parameters.
 #: M_OTHER is there only with a second mass.
 M_OTHER, M_PI, XI = -3, -2, -1
+# The states that a fit leaves out raise every level. In the closure tests that is 0.3 errors on
+# average, which is this share of a level's systematic error.
+_COMMON_SHARE = 0.4
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class Levels:
 
     A variance is `variance_factor` times the summed squared deviations of the samples. `bins`
     counts the independent measurements behind them, and is None for exact errors. `systematics`
-    are further independent errors, of the energies and then m_pi.
+    are further errors, of the energies and then m_pi.
     """
 
     frames: Sequence[Frame]
@@ -61,6 +64,9 @@ class Levels:
     anisotropy: Anisotropy = ISOTROPIC
     #: None stands for two pions.
     m_other: SecondMass | None = None
+    #: The energies' systematic errors are those of our own fits, and have a part in common.
+    #: Otherwise they are independent.
+    lean_together: bool = False
 
     def __post_init__(self) -> None:
         if np.shape(self.energies) != (len(self.m_pi), len(self.frames)):
@@ -110,12 +116,16 @@ class Levels:
 
     @property
     def systematic_shifts(self) -> RealArray:
-        """(source, column): how far the systematic error of each column moves `data`."""
+        """(source, column): how far each independent systematic error moves `data`."""
         *energies, m_pi = self.extra_errors
         other = [self.m_other.systematic] if self.m_other else []
         shifts = np.diag([*energies, *other, m_pi, self.anisotropy.own_error])
         shifts[M_PI, XI] = self.anisotropy.m_pi_shift
-        return shifts
+        if not self.lean_together:
+            return shifts
+        own = shifts[: len(energies)]
+        common, rest = _COMMON_SHARE * own.sum(axis=0), np.sqrt(1 - _COMMON_SHARE**2) * own
+        return np.vstack([common, rest, shifts[len(energies) :]])
 
     @property
     def extra_errors(self) -> RealArray:

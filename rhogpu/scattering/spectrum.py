@@ -122,7 +122,7 @@ def amplitude_spectrum(frame: Frame, amplitude: Amplitude, count: int, first: in
     box, m_pi, numbers = amplitude.box, amplitude.m_pi.item(), np.arange(first, count)
     waves = amplitude.form.waves
     # A negative phase pushes a level up, but never past the next free one.
-    highest = _free_levels(frame, m_pi, box, count, waves)[-1] + box.momentum_unit / 4
+    highest = free_levels(frame, m_pi, box, count, waves)[-1] + box.momentum_unit / 4
     grid, shifts = tabulate(frame, m_pi, box, highest, waves)
     start = crossings(grid, shifts, amplitude, numbers)[:, 0]
     return solve_levels([frame] * len(numbers), numbers, start, amplitude).energies
@@ -158,14 +158,14 @@ def free_energies(
     they are the poles of its quantisation condition.
     """
     box = Kinematics(length, dispersion, m_other=m_other)
-    energies = _free_levels(frame, m_pi, box, count, (frame.wave,))[:-1]
+    energies = free_levels(frame, m_pi, box, count, (frame.wave,))[:-1]
     if dispersion == "continuum":
         return energies
     free = Amplitude.of(THRESHOLD_EXPANSION.in_wave(frame.wave), [0, 0, m_pi], box)
     return solve_levels([frame] * count, np.arange(count), energies, free).energies
 
 
-def _free_levels(
+def free_levels(
     frame: Frame, m_pi: float, box: Kinematics, count: int, waves: tuple[int, ...]
 ) -> RealArray:
     """`count` + 1 in the continuum, each once for every state that the waves can tell apart."""

@@ -61,7 +61,7 @@ def fit_energy(
     resampling: Resampling,
     window: Window | None = None,
     form: str | None = None,
-    basis_gap: float | None = None,
+    cleared_gap: float | None = None,
 ) -> Energy:
     """Averages over what `window` and `form` leave open, from the time `start` on.
 
@@ -88,7 +88,7 @@ def fit_energy(
         tower = None
         if end - earliest + 1 >= FEWEST_POINTS:
             points = make_points(correlator, times, (earliest, end), resampling, blocks=True)
-            tower = fit_tower(sum_of_states(points, decay, FEWEST_POINTS), decay, basis_gap)
+            tower = fit_tower(sum_of_states(points, decay, FEWEST_POINTS), decay, cleared_gap)
         span = window or (first, max(end, first + 3))
         points = make_points(correlator, times, span, resampling, blocks=not window)
         gap = tower.gap if tower else FEWEST_POINTS / last

@@ -62,6 +62,16 @@ def basis_doubt(gevp: Variational, state: int, tower: Tower) -> str | None:
     return None
 
 
+def missing_state_doubt(gap: float, tower: Tower) -> str | None:
+    """A state without an operator lies `gap` above. A mixture of the two has a plateau too."""
+    if gap * tower.last < _CLOSE:
+        return (
+            "it lies above a free level that has no operator, or too near to be told from it "
+            "(a higher operators.max_energy adds one)"
+        )
+    return None
+
+
 def order_doubt(energy: float, lower: float, tower: Tower) -> str | None:
     """`lower` is the energy of a state with a larger eigenvalue. Only a close one can lie above."""
     if (lower - energy) * tower.last > _CLOSE:

@@ -1,8 +1,10 @@
 """From a correlator matrix to its energy levels, with the choices behind each."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,12 +13,21 @@ from rhogpu.errors import RhoError
 from rhogpu.spectrum.averaging import Energy, LevelError, fit_energy, widened
 from rhogpu.spectrum.correlator import Correlator
 from rhogpu.spectrum.decay import EffectiveEnergy, effective_energy
-from rhogpu.spectrum.doubts import basis_doubt, hidden_state_error, mixing_error, order_doubt
+from rhogpu.spectrum.doubts import (
+    basis_doubt,
+    hidden_state_error,
+    missing_state_doubt,
+    mixing_error,
+    order_doubt,
+)
 from rhogpu.spectrum.gevp import match
 from rhogpu.spectrum.points import Window
 from rhogpu.spectrum.variational import Variational, diagonalise
 from rhogpu.statistics.covariance import FEWEST_BINS
 from rhogpu.statistics.resampling import Resampling
+
+#: For a basis of these operators, the energy of the lowest state that it is known to lack.
+MissingState: TypeAlias = Callable[[Sequence[str]], float]
 
 
 @dataclass(frozen=True)
@@ -48,9 +59,18 @@ class Level:
     #: Not even the automatic fits found an energy.
     lost: bool = False
 
+    def doubted(self, doubt: str | None) -> "Level":
+        """An earlier doubt stays."""
+        if self.energy is None or self.energy.doubt:
+            return self
+        return replace(self, energy=replace(self.energy, doubt=doubt))
+
 
 def extract_levels(
-    correlator: Correlator, resampling: Resampling, choices: Mapping[int, Choice]
+    correlator: Correlator,
+    resampling: Resampling,
+    choices: Mapping[int, Choice],
+    missing: MissingState = lambda operators: math.inf,
 ) -> list[Level]:
     """One level for each number in `choices`. A level that fails does not stop the others.
 
@@ -74,7 +94,8 @@ def extract_levels(
         try:
             gevp = solved(replace(choice, form=None))
             own = _same_state(numbering, state, gevp, correlator) if numbering else state
-            return replace(_level(gevp, own, choice, resampling), index=state)
+            level = _level(gevp, own, choice, resampling, missing(gevp.correlator.operators))
+            return replace(level, index=state)
         except RhoError as fault:
             return Level(state, reason=str(fault))
 
@@ -114,7 +135,9 @@ def _same_state(numbering: Variational, state: int, other: Variational, whole: C
     return int(match(overlaps[None])[0, state])
 
 
-def _level(gevp: Variational, index: int, choice: Choice, resampling: Resampling) -> Level:
+def _level(
+    gevp: Variational, index: int, choice: Choice, resampling: Resampling, missing: float
+) -> Level:
     if index >= gevp.rank:
         reason = f"the operators resolve only {gevp.rank} state{'s' * (gevp.rank > 1)}"
         return Level(index, reason=reason, gevp=gevp)
@@ -127,8 +150,7 @@ def _level(gevp: Variational, index: int, choice: Choice, resampling: Resampling
     try:
         if not gevp.stands_out(index, resampling):
             raise LevelError("lost in noise: its eigenvalue is no larger than those of noise alone")
-        start, rough = int(times[gevp.states.settled(index)]), gevp.states.energies()
-        gap = float(rough.max() - rough[index]) if gevp.rank > 1 else None
+        start, gap = int(times[gevp.states.settled(index)]), _cleared_gap(gevp, index, missing)
         energy = fit_energy(
             values, times, start, decay, resampling, choice.window, choice.form, gap
         )
@@ -136,10 +158,24 @@ def _level(gevp: Variational, index: int, choice: Choice, resampling: Resampling
             energy = widened(
                 energy, mixing_error(gevp, index), hidden_state_error(gevp, index, tower)
             )
-            energy = replace(energy, doubt=energy.doubt or basis_doubt(gevp, index, tower))
+            doubt = basis_doubt(gevp, index, tower) or missing_state_doubt(
+                missing - energy.value, tower
+            )
+            energy = replace(energy, doubt=energy.doubt or doubt)
     except LevelError as fault:
         return replace(level, reason=str(fault))
     return replace(level, energy=energy)
+
+
+def _cleared_gap(gevp: Variational, index: int, missing: float) -> float | None:
+    """How far above a level the GEVP has removed most states (arXiv:0902.1265).
+
+    That is halfway to its highest one, which is a mixture, and no further than a missing one.
+    """
+    if gevp.rank == 1:
+        return None
+    rough = gevp.states.energies()
+    return max(float(min((rough.max() - rough[index]) / 2, missing - rough[index])), 0.0)
 
 
 def _by_energy(levels: list[Level]) -> list[Level]:
@@ -158,10 +194,9 @@ def _by_energy(levels: list[Level]) -> list[Level]:
 
 def _in_its_place(level: Level, lower: list[Level]) -> Level:
     below = [other.energy.value for other in lower if other.energy and not other.energy.doubt]
-    if not (below and (energy := level.energy) and energy.tower) or energy.doubt:
+    if not (below and (energy := level.energy) and energy.tower):
         return level
-    doubt = order_doubt(energy.value, max(below), energy.tower)
-    return replace(level, energy=replace(energy, doubt=doubt))
+    return level.doubted(order_doubt(energy.value, max(below), energy.tower))
 
 
 def _is_below(energy: Energy, other: Energy) -> bool:
@@ -176,7 +211,8 @@ def _beside(level: Level, lower: list[Level]) -> Level:
         if other.energy and other.energy.value > energy.value:
             swap = f"it lies below level {other.index + 1}"
             level = replace(level, swap=f"{swap}, and both keep their numbers")
-        if other.lost and not energy.doubt:
-            doubt = f"level {other.index + 1} has no energy, so this may be that state"
-            level = replace(level, energy=replace(energy, doubt=doubt))
+        if other.lost:
+            level = level.doubted(
+                f"level {other.index + 1} has no energy, so this may be that state"
+            )
     return level

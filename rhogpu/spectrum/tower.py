@@ -48,11 +48,11 @@ class Tower:
     p: float
 
 
-def fit_tower(points: Points, decay: Decay, basis_gap: float | None = None) -> Tower:
-    """The correlator must be positive. `basis_gap` reaches the highest state of a GEVP, if any."""
+def fit_tower(points: Points, decay: Decay, cleared_gap: float | None = None) -> Tower:
+    """The correlator must be positive. Any GEVP has removed most states within `cleared_gap`."""
     guess, strong = points.rough_energy(decay), strong_state(points, decay)
     for _ in range(_MOST_LINEARISATIONS):
-        tower = _linearised(points, decay, guess, basis_gap, strong)
+        tower = _linearised(points, decay, guess, cleared_gap, strong)
         if decay.period is None or abs(tower.energy[0] - guess) < tower.error / 4:
             break
         guess = float(np.clip(tower.energy[0], LOWEST_ENERGY, HIGHEST_ENERGY))
@@ -60,7 +60,7 @@ def fit_tower(points: Points, decay: Decay, basis_gap: float | None = None) -> T
 
 
 def _linearised(
-    points: Points, decay: Decay, guess: float, basis_gap: float | None, strong: Fit | None
+    points: Points, decay: Decay, guess: float, cleared_gap: float | None, strong: Fit | None
 ) -> Tower:
     times, central, honesty = points.times, points.correlator[0], points.honesty
     whiten = points.whiten * central * np.sqrt(honesty)
@@ -71,7 +71,7 @@ def _linearised(
     misses, fits = misses @ whiten, fits @ whiten
     energies, missed = guess + fits @ logarithm, misses @ logarithm
 
-    towers = make_towers(times, decay, guess, 1 / np.abs(misses).max(), basis_gap, strong)
+    towers = make_towers(times, decay, guess, 1 / np.abs(misses).max(), cleared_gap, strong)
     # What each term adds to the misses and to the one-state energies: (tower, term, window).
     terms, biases = towers.spread @ misses.T, towers.spread @ fits.T
     # factor factor^T = 1 + terms^T terms is the covariance of the misses.

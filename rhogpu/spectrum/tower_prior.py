@@ -61,7 +61,7 @@ def make_towers(
     decay: Decay,
     energy: float,
     noticeable: float,
-    basis_gap: float | None,
+    cleared_gap: float | None,
     strong: Fit | None,
 ) -> Towers:
     """`noticeable` is the least change of ln C that the data show."""
@@ -72,7 +72,7 @@ def make_towers(
             np.exp(-gap * times) * decay.shape(energy + gap, times, times)[0] / lowest
         )
 
-    kinds = np.array([_DENSE, _EVEN, _SPARSE, *_FAINT * (basis_gap is not None)])
+    kinds = np.array([_DENSE, _EVEN, _SPARSE, *_FAINT * (cleared_gap is not None)])
     first = np.geomspace(1 / last, 3 / max(times[0], last / 16), _FIRST_GAPS)
     gaps = first[:, None, None] * (1 + np.outer(kinds[:, 0], _RUNGS))
     rungs = relative(gaps[..., None])
@@ -81,8 +81,8 @@ def make_towers(
     spread = np.multiply.outer(sizes, rungs).reshape(-1, len(_RUNGS), len(times))
     first_gap = np.tile(gaps[..., 0].ravel(), _SIZES)
     odds = np.minimum(first_gap * last / _USUAL_DECAY, 1) ** 1.5
-    if basis_gap:  # the GEVP has removed most of the states that it resolves (arXiv:0902.1265)
-        odds *= np.minimum(2 * first_gap / basis_gap, 1)
+    if cleared_gap:
+        odds *= np.minimum(first_gap / cleared_gap, 1)
     expected = _MEAN_AMPLITUDE * spread.sum(axis=1)[..., None] * [1, -1]
     towers = Towers(expected, spread, np.log(np.outer(odds, _SIGN_ODDS)), first_gap)
     if strong is None or strong.gap is None:

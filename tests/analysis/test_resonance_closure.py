@@ -7,7 +7,7 @@ import pytest
 import scipy.stats
 
 from support import synthetic_kpi as kpi
-from support.closure import draw, recover, recover_kpi
+from support.closure import draw, level_summary, recover, recover_family, recover_kpi
 from support.synthetic_correlators import PAPER_FRAMES, STUDIES, TEN_FRAMES, synthetic_ensemble
 
 SEEDS = 10
@@ -77,6 +77,26 @@ def test_pulls_of_the_kstar(family, seeds):
     assert_closes(trials, ("g", "m_K*", "pole", "a0 1/2"))
     assert min(trial["levels"] for trial in trials) >= 5
     assert max(trial["m_K* error"] for trial in trials) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("family", "seeds"),
+    [
+        ("kpi-32", 1),
+        pytest.param("kpi-32", 10, marks=pytest.mark.slow),
+        pytest.param("kpi-48", 4, marks=pytest.mark.slow),
+    ],
+)
+def test_the_whole_basis_in_a_large_box(family, seeds):
+    trials = [recover_family(family, seed) for seed in range(seeds)]
+    levels = level_summary(trials)
+    assert levels["two lowest levels found"] >= 0.85
+    assert abs(levels["levels' pull mean"]) <= 0.6
+    assert levels["levels beyond 3 errors"] <= 0.03
+    for trial in trials:
+        assert max(abs(trial[f"{name} pull"]) for name in ("g", "m_K*", "pole", "a0 3/2")) < 3
+        assert trial["levels"] >= 15
+        assert trial["m_K* error"] < 0.001
 
 
 @pytest.mark.slow

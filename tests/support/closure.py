@@ -18,9 +18,12 @@ from rhogpu.scattering.forms import (
     threshold_parameters,
 )
 from support import synthetic_kpi as kpi
+from support.complete_kpi import BOXES
 from support.sampling import biased_ensemble, tilted
 from support.synthetic_correlators import M_RHO, PAPER, PAPER_FRAMES, G, synthetic_ensemble
 from support.weight_files import write_table
+
+KPI_FAMILIES = (*kpi.STUDIES, *BOXES)
 
 
 def draw(study, seed, configs=280, frames=PAPER_FRAMES):
@@ -64,36 +67,63 @@ def recover(correlators, study=PAPER):
     return found
 
 
-def recover_kpi(correlators, study=PAPER, **chosen):
+def recover_kpi(correlators, study=PAPER, physics=kpi.PHYSICS, **chosen):
     """The K* with the s wave beside it, and isospin 3/2 if that was measured."""
     settings, xi = AnalysisSettings(**chosen), study.anisotropy
     ensemble = analyse_ensemble(correlators, settings)
     fit = fit_amplitude(select_levels(ensemble, "K-pi 1/2", settings).levels, RESONANCE_AND_S_WAVE)
     g, mass = (measure(fit, value) for value in fit.amplitude.values[:2])
     results = {
-        "g": (g, kpi.G),
-        "m_K*": (mass, kpi.M_KSTAR / xi),
-        "pole": (nearest_pole(fit, fit.amplitude).mass, kpi.true_pole().real / xi),
-        "a0 1/2": (_length(fit, fit.amplitude.beside), kpi.LENGTHS[0.5]),
+        "g": (g, physics.g),
+        "m_K*": (mass, physics.m_kstar / xi),
+        "pole": (nearest_pole(fit, fit.amplitude).mass, physics.pole().real / xi),
+        "a0 1/2": (_length(fit, fit.amplitude.beside), physics.lengths[0]),
     }
     if any(channel.kind == "K-pi 3/2" for channel in ensemble.channels.values()):
         levels = select_levels(ensemble, "K-pi 3/2", settings).levels
         repulsive = fit_amplitude(levels, THRESHOLD_EXPANSION)
-        results["a0 3/2"] = _length(repulsive, repulsive.amplitude), kpi.LENGTHS[1.5]
+        results["a0 3/2"] = _length(repulsive, repulsive.amplitude), physics.lengths[1]
     found = {"levels": len(fit.fitted), "chi2/dof": fit.chi2 / max(fit.dof, 1)}
     for name, (estimate, truth) in results.items():
         found[f"{name} pull"] = (estimate.value - truth) / estimate.error
         found[f"{name} error"] = estimate.error
-    return found | {"two lowest": list(_level_pulls(ensemble, xi))}
+    pairs = [channel for channel in ensemble.channels.values() if channel.pairs]
+    return found | {"level pulls": [level_pulls(c, physics.levels(c.name) / xi) for c in pairs]}
 
 
-def _level_pulls(ensemble, xi):
-    """Of each K-pi channel's two lowest levels. It is NaN for a level with a doubt or no energy."""
-    for name, channel in ensemble.channels.items():
-        truths = kpi.true_levels(name)[:2] / xi if channel.pairs else ()
-        for level, truth in zip(channel.levels, truths, strict=False):
-            trusted = (energy := level.energy) and not energy.doubt
-            yield (energy.value - truth) / energy.error if trusted else np.nan
+def recover_family(family, seed, configs=280):
+    correlators = draw_kpi(family, seed, configs)
+    if box := BOXES.get(family):
+        return recover_kpi(correlators, physics=box, max_energy=box.cut)
+    return recover_kpi(correlators, kpi.STUDIES[family])
+
+
+def draw_kpi(family, seed, configs=280):
+    if family in BOXES:
+        return BOXES[family].draw(seed, configs)
+    return kpi.synthetic_kpi(seed, configs, kpi.KSTAR + kpi.REPULSIVE, kpi.STUDIES[family])
+
+
+def level_pulls(channel, truths):
+    """NaN for a level with a doubt or no energy."""
+    return [
+        (energy.value - truth) / energy.error
+        if (energy := level.energy) and not energy.doubt
+        else np.nan
+        for level, truth in zip(channel.levels, truths, strict=False)
+    ]
+
+
+def level_summary(trials):
+    """The three figures that the closure suite of the levels has targets for."""
+    channels = [pulls for trial in trials for pulls in trial["level pulls"]]
+    every = np.concatenate(channels)
+    trusted = every[np.isfinite(every)]
+    return {
+        "two lowest levels found": float(np.isfinite(np.hstack([c[:2] for c in channels])).mean()),
+        "levels' pull mean": float(np.mean(trusted)),
+        "levels beyond 3 errors": float(np.mean(np.abs(trusted) > 3)),
+    }
 
 
 def _length(fit, s_wave):
