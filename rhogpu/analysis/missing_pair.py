@@ -27,7 +27,7 @@ def missing_pair(
     masses: Sequence[float],
     box: Box,
 ) -> MissingPair:
-    """None is known where there is no quantisation condition."""
+    """Its energy is infinite where the frame or the box has no quantisation condition."""
     states = physics.pair_states(matrix, operators)
     if len(states) >= MOST_LEVELS or not box.is_cubic:
         return MissingPair()
@@ -38,7 +38,8 @@ def missing_pair(
     m_other = masses[0] if kind in physics.KAON_PION else None
     length, unit = box.spatial[0] * box.anisotropy, box.momentum([1, 0, 0])[0]
     free = free_energies(frame, masses[1], length, len(states) + 1, m_other=m_other)
-    covered = [np.sqrt(np.square(masses) + unit**2 * np.array(s)).sum() for s in states if s]
-    uncovered = [energy for energy in free if not np.isclose(energy, covered, 1e-9, 0).any()]
-    lowest = float(uncovered[states.count(None)])
+    covered = [np.sqrt(np.square(masses) + unit**2 * np.array(s)).sum() for s in set(states) if s]
+    for energy in covered:  # with equal masses, the exchanged momenta are as high, and stay
+        free = np.delete(free, np.flatnonzero(np.isclose(free, energy, 1e-9, 0))[:1])
+    lowest = float(free[states.count(None)])
     return MissingPair(lowest, lowest < max(covered, default=0))

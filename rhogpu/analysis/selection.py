@@ -156,6 +156,7 @@ def _missed_state(candidate: _Candidate, masses: Sequence[float], box: Box) -> s
     operators = candidate.level.gevp.correlator.operators
     missing = missing_pair(operators, channel.kind, channel.matrix, masses, box)
     # Without a resonance, a level stays near its own free one unless a lower one was skipped.
+    # K-pi levels lie denser, and the stricter rule of their own fits has already doubted these.
     if candidate.energy.value > missing.energy and (resonant or missing.skipped):
         return f"it lies above the free level at aE = {missing.energy:#.4g}, which has no operator"
     return None

@@ -65,10 +65,7 @@ def basis_doubt(gevp: Variational, state: int, tower: Tower) -> str | None:
 def missing_state_doubt(gap: float, tower: Tower) -> str | None:
     """A state without an operator lies `gap` above. A mixture of the two has a plateau too."""
     if gap * tower.last < _CLOSE:
-        return (
-            "it lies above a free level that has no operator, or too near to be told from it "
-            "(a higher operators.max_energy adds one)"
-        )
+        return "it lies above a free level that has no operator, or too near to be told from it"
     return None
 
 

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
@@ -30,10 +30,11 @@ BOX, DEFAULTS = BOXES["kpi-32"], AnalysisSettings()
 
 
 @settings(max_examples=25)
+@example(name="kpi3/001_A1", m_pi=0.2, ratio=1.0, extent=16, xi=1.0, count=1)
 @given(
     name=st.sampled_from(["kpi3/000_A1g", "kpi3/001_A1", "kpi3/110_A1", "kpi3/111_A1"]),
     m_pi=st.floats(0.05, 0.2),
-    ratio=st.floats(1.1, 4),
+    ratio=st.just(1.0) | st.floats(1.1, 4),
     extent=st.integers(12, 64),
     xi=st.sampled_from([1.0, 3.444]),
     count=st.integers(1, 2),
@@ -41,17 +42,18 @@ BOX, DEFAULTS = BOXES["kpi-32"], AnalysisSettings()
 def test_it_is_the_lowest_of_all_other_momenta(name, m_pi, ratio, extent, xi, count):
     matrix, masses = empty_matrix(name), (ratio * m_pi, m_pi)
 
-    def energy(of_kaon):
-        momenta = np.array([of_kaon, np.subtract(matrix.momentum, of_kaon)])
-        sizes = 2 * np.pi / (extent * xi) * np.linalg.norm(momenta, axis=1)
-        return np.hypot(masses, sizes).sum()
+    def shell(of_kaon):
+        return tuple(np.square([of_kaon, np.subtract(matrix.momentum, of_kaon)]).sum(axis=1))
+
+    def energy(squares):
+        return np.hypot(masses, 2 * np.pi / (extent * xi) * np.sqrt(squares)).sum()
 
     used = matrix.operators[:count]
-    own = [energy(matrix.contents[operator].products[0][0].momentum) for operator in used]
-    every = map(energy, itertools.product(range(-2, 3), repeat=3))
-    lowest = min(e for e in every if not np.isclose(e, own, 1e-10, 0).any())
+    own = {shell(matrix.contents[operator].products[0][0].momentum) for operator in used}
+    lowest = min(map(energy, set(map(shell, itertools.product(range(-2, 3), repeat=3))) - own))
     found = missing_pair(used, "K-pi 3/2", matrix, masses, Box((extent,) * 4, anisotropy=xi))
-    assert found == (pytest.approx(lowest), lowest < max(own))
+    assert found.energy == pytest.approx(lowest)
+    assert ratio == 1 or found.skipped == (lowest < max(map(energy, own)))
 
 
 def test_none_is_known_in_a_box_that_is_no_cube():
