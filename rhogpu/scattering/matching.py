@@ -15,6 +15,9 @@ from rhogpu.scattering.kinematics import Kinematics
 from rhogpu.scattering.phase_shift import PhaseShifts
 from rhogpu.scattering.spectrum import crossings, tabulate
 
+# A level may lie anywhere within this many errors.
+_ERRORS = 3
+
 
 @dataclass(frozen=True)
 class _Tower:
@@ -43,7 +46,7 @@ class Matcher:
         self._form, self._energies, self._m_pi = form, energies, np.array(m_pi)
         cm_energies = box.cm_energy([frame.d for frame in frames], energies)
         # The tabulated predictions are coarse, and must not be held to the data's precision.
-        self._errors = np.hypot(errors, cm_energies.max() / 200)
+        self._own_errors, self._errors = errors, np.hypot(errors, cm_energies.max() / 200)
         self._towers = []
         for (frame, extent), own in towers(frames, box.extent).items():
             own_box = replace(box, extent=extent)
@@ -63,14 +66,21 @@ class Matcher:
         for tower in self._towers:
             own = tower.members
             candidates, predicted, costs = self._costs(tower, values[:, None])
-            chosen = np.sort(linear_sum_assignment(costs[..., 0])[1])
+            chosen = linear_sum_assignment(costs[..., 0])[1]
             if len(chosen) < len(own) or np.isnan(predicted[chosen]).any():
                 raise RhoError(
                     f"{tower.frame.label} has {len(own)} measured level(s), but the "
                     f"{self._form.name} gives only {np.isfinite(predicted).sum()} near them"
                 )
+            if np.any(self._surely_below(own) & (chosen[:, None] > chosen)):
+                chosen = np.sort(chosen)
             numbers[own], energies[own] = candidates[chosen], predicted[chosen, 0]
         return numbers, energies
+
+    def _surely_below(self, members: NDArray[np.int64]) -> NDArray[np.bool_]:
+        """(a, b). A vague level has no order with the precise ones that its range holds."""
+        energies, errors = self._energies[members], self._own_errors[members]
+        return np.triu(energies - energies[:, None] >= _ERRORS * abs(errors - errors[:, None]), 1)
 
     def _costs(
         self, tower: _Tower, trials: RealArray

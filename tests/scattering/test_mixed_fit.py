@@ -49,6 +49,23 @@ def test_both_waves_are_recovered(truth):
     assert fit.dof == len(frames) - 4
 
 
+@pytest.mark.parametrize("vague", [0, -1], ids=["the lowest", "the highest"])
+def test_a_vague_level_does_not_renumber_the_precise_ones_that_it_has_passed(vague):
+    frames, energies = kaon_pion_levels(TRUTH, frames=FEW)
+    exact = fit_amplitude(levels_of(frames, energies), RESONANCE_AND_S_WAVE)
+    own = [i for i, frame in enumerate(frames) if frame == Frame.lowest((1, 1, 0), "A1")]
+    stray, errors = own[vague], np.full(len(frames), 1e-3)
+    moved = energies[own[-1 - vague]] + (-0.005 if vague else 0.005)
+    errors[stray], energies[stray] = abs(moved - energies[stray]), moved
+    levels = Levels.independent(frames, energies, errors, (M_PI, 0), 24)
+    levels = replace(levels, m_other=SecondMass(np.array([M_KAON])), max_energy=1.0)
+    fit = fit_amplitude(levels, RESONANCE_AND_S_WAVE)
+    assert len(own) >= 3
+    assert not np.delete(fit.numbers - exact.numbers, stray).any()
+    assert fit.chi2 <= 1
+    assert fit.parameters[0, :2] == pytest.approx(TRUTH[:2], rel=1e-3)
+
+
 def test_the_summary_has_the_pole_and_both_waves():
     wave = scattering_summary(levels_of(*kaon_pion_levels(TRUTH, frames=FEW)))
     (g, mass, c, angle), found = TRUTH, wave.resonance
