@@ -32,7 +32,7 @@ class _Tower:
 
 
 class Matcher:
-    """Pairs measured with predicted levels, one to one and in order, within each frame and box."""
+    """Pairs measured with predicted levels in each frame and box: one to one, in any sure order."""
 
     def __init__(
         self,
