@@ -10,12 +10,9 @@ from rhogpu.scattering.frame import Frame
 from rhogpu.scattering.harmonics import HIGHEST_WAVE
 from rhogpu.scattering.kinematics import Dispersion, Kinematics
 from rhogpu.scattering.levels import Levels
-from rhogpu.scattering.matching import towers
+from rhogpu.scattering.matching import RANGE_IN_ERRORS, towers
 from rhogpu.scattering.phase_shift import shifts_in
 from rhogpu.scattering.spectrum import lowest_energy
-
-# A level may lie anywhere within this many errors, of its own and of the free energies.
-_ERRORS = 3
 
 
 @dataclass(frozen=True)
@@ -52,7 +49,7 @@ def exclusions(
         return None
 
     found = [reason(index, frame) for index, frame in enumerate(levels.frames)]
-    margins = _ERRORS * np.outer([-1, 1], np.hypot(errors, _free_errors(levels)))
+    margins = RANGE_IN_ERRORS * np.outer([-1, 1], np.hypot(errors, _free_errors(levels)))
     ends = shifts_in(box, levels.frames, levels.energies[0] + margins, m_pi, waves)
     energies, (low, high) = levels.energies[0], ends.free_levels_below
     low = np.nan_to_num(low)

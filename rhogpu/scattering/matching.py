@@ -15,8 +15,8 @@ from rhogpu.scattering.kinematics import Kinematics
 from rhogpu.scattering.phase_shift import PhaseShifts
 from rhogpu.scattering.spectrum import crossings, tabulate
 
-# A level may lie anywhere within this many errors.
-_ERRORS = 3
+#: A level may lie anywhere within this many errors.
+RANGE_IN_ERRORS = 3
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,9 @@ class Matcher:
     def _surely_below(self, members: NDArray[np.int64]) -> NDArray[np.bool_]:
         """(a, b). A vague level has no order with the precise ones that its range holds."""
         energies, errors = self._energies[members], self._own_errors[members]
-        return np.triu(energies - energies[:, None] >= _ERRORS * abs(errors - errors[:, None]), 1)
+        return np.triu(
+            energies - energies[:, None] >= RANGE_IN_ERRORS * abs(errors - errors[:, None]), 1
+        )
 
     def _costs(
         self, tower: _Tower, trials: RealArray
